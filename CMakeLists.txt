@@ -1,0 +1,66 @@
+cmake_minimum_required(VERSION 3.22)
+project(keyway VERSION 0.1.0 DESCRIPTION "A memcached router and cache" LANGUAGES CXX)
+
+option(KEYWAY_TESTS "Build the tests and the benchmark's load generator" ON)
+option(KEYWAY_WERROR "Treat compiler warnings as errors" OFF)
+set(KEYWAY_SANITIZE "" CACHE STRING "Sanitizers to build with, as for -fsanitize=")
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+
+add_compile_options(-Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wno-sign-conversion
+                    -Wno-missing-field-initializers)
+if(KEYWAY_WERROR)
+  add_compile_options(-Werror)
+endif()
+if(KEYWAY_SANITIZE)
+  add_compile_options(-fsanitize=${KEYWAY_SANITIZE} -fno-sanitize-recover=all
+                      -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=${KEYWAY_SANITIZE})
+  add_compile_definitions(KEYWAY_SANITIZED _GLIBCXX_ASSERTIONS)
+endif()
+
+find_package(Threads REQUIRED)
+find_package(PkgConfig REQUIRED)
+find_package(nlohmann_json 3.11 REQUIRED)
+find_package(spdlog REQUIRED)
+find_package(CLI11 REQUIRED)
+find_package(OpenSSL 3 REQUIRED)
+find_path(ASIO_INCLUDE_DIR asio.hpp REQUIRED)
+pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
+
+# One library a layer. Each may use only those above it in this file.
+function(keyway_layer name)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${name}/*.cpp)
+  list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
+  add_library(keyway_${name} STATIC ${sources})
+  target_include_directories(keyway_${name} PUBLIC ${PROJECT_SOURCE_DIR})
+endfunction()
+
+keyway_layer(common)
+target_link_libraries(keyway_common PUBLIC Threads::Threads PkgConfig::xxhash)
+
+keyway_layer(routing)
+target_link_libraries(keyway_routing PUBLIC keyway_common
+                      PRIVATE nlohmann_json::nlohmann_json OpenSSL::Crypto)
+
+keyway_layer(proxy)
+target_include_directories(keyway_proxy SYSTEM PRIVATE ${ASIO_INCLUDE_DIR})
+target_compile_definitions(keyway_proxy PRIVATE ASIO_NO_DEPRECATED ASIO_SEPARATE_COMPILATION
+                           KEYWAY_VERSION="${PROJECT_VERSION}")
+target_link_libraries(keyway_proxy PUBLIC keyway_routing
+                      PRIVATE spdlog::spdlog CLI11::CLI11 nlohmann_json::nlohmann_json OpenSSL::SSL)
+
+add_executable(keyway proxy/main.cpp)
+target_link_libraries(keyway PRIVATE keyway_proxy)
+
+if(KEYWAY_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,51 @@
+#include "common/buffer/blob.hpp"
+
+#include <algorithm>
+#include <cstring>
+#include <new>
+
+#include "common/buffer/transit.hpp"
+
+namespace keyway {
+
+Blob::Blob(std::string_view bytes) {
+  if (!bytes.empty()) {
+    *this = with_capacity(bytes.size());
+    std::memcpy(begin(), bytes.data(), bytes.size());
+    commit(bytes.size());
+  }
+}
+
+Blob Blob::with_capacity(std::size_t capacity) {
+  const std::size_t total = transit::rounded(capacity + sizeof(Block));
+  Blob blob;
+  blob.block_ =
+      new (transit::allocate(total)) Block{1, static_cast<std::uint32_t>(total - sizeof(Block))};
+  return blob;
+}
+
+void Blob::reserve(std::size_t capacity) {
+  if (capacity <= size_ + spare().size()) {
+    return;
+  }
+  Blob larger = with_capacity(capacity);
+  std::ranges::copy(view(), larger.begin());
+  larger.commit(size_);
+  swap(larger);
+}
+
+void Blob::append(std::string_view bytes) {
+  if (bytes.size() > spare().size()) {
+    reserve(size() + std::max(bytes.size(), size() / 2));
+  }
+  std::ranges::copy(bytes, spare().data());
+  commit(bytes.size());
+}
+
+void Blob::leave() noexcept {
+  if (--block_->sharers == 0) {
+    transit::release(block_, block_->capacity + sizeof(Block));
+  }
+}
+
+}  // namespace keyway

@@ -1,0 +1,87 @@
+#include "common/buffer/output_queue.hpp"
+
+#include <algorithm>
+
+namespace keyway {
+namespace {
+
+constexpr std::size_t first_chunk_bytes = 2000;
+constexpr std::size_t chunk_bytes = 16000;
+/// Below this, a copy is cheaper than one more piece in a gather write.
+constexpr std::size_t smallest_shared_value = 2048;
+/// An idle connection keeps a list of this many pieces at most.
+constexpr std::size_t kept_pieces = 32;
+
+}  // namespace
+
+void OutputQueue::append_value(const Blob& value) {
+  if (value.size() < smallest_shared_value) {
+    append(value.view());
+    return;
+  }
+  seal_tail();
+  sealed_.push_back(value);
+  sealed_bytes_ += value.size();
+}
+
+std::span<std::string_view> OutputQueue::front(std::span<std::string_view> pieces) const {
+  std::size_t count = 0;
+  for (std::size_t i = first_; i < sealed_.size() && count < pieces.size(); ++i) {
+    pieces[count++] = sealed_[i].view();
+  }
+  if (count < pieces.size() && !tail_.empty()) {
+    pieces[count++] = tail_.view();
+  }
+  return pieces.first(count);
+}
+
+void OutputQueue::consume(std::size_t count) {
+  while (count > 0 && first_ < sealed_.size()) {
+    Blob& piece = sealed_[first_];
+    const std::size_t part = std::min(count, piece.size());
+    piece.remove_prefix(part);
+    sealed_bytes_ -= part;
+    count -= part;
+    if (piece.empty()) {
+      piece = {};
+      ++first_;
+    }
+  }
+  tail_.remove_prefix(count);
+  if (first_ * 2 >= sealed_.size()) {
+    sealed_.erase(sealed_.begin(), sealed_.begin() + static_cast<std::ptrdiff_t>(first_));
+    first_ = 0;
+  }
+  if (empty()) {
+    tail_ = {};
+    if (sealed_.capacity() > kept_pieces) {
+      sealed_.shrink_to_fit();
+    }
+  }
+}
+
+std::string OutputQueue::take() {
+  std::string bytes;
+  for (const Blob& piece : sealed_) {
+    bytes += piece.view();
+  }
+  bytes += tail_.view();
+  consume(bytes.size());
+  return bytes;
+}
+
+void OutputQueue::start_chunk(std::size_t count) {
+  const std::size_t usual = empty() ? first_chunk_bytes : chunk_bytes;
+  seal_tail();
+  tail_ = Blob::with_capacity(std::max(count, usual));
+}
+
+void OutputQueue::seal_tail() {
+  if (!tail_.empty()) {
+    sealed_.push_back(tail_);
+    sealed_bytes_ += tail_.size();
+    tail_.remove_prefix(tail_.size());
+  }
+}
+
+}  // namespace keyway

@@ -1,0 +1,113 @@
+#include "common/buffer/transit.hpp"
+
+#include <malloc.h>
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <bit>
+#include <cstdint>
+#include <cstdlib>
+#include <new>
+
+namespace keyway::transit {
+namespace {
+
+constexpr std::size_t smallest = 64;
+constexpr std::size_t largest_recycled = std::size_t{2} << 20;
+constexpr std::int64_t report_step = std::int64_t{128} << 10;
+#ifdef KEYWAY_SANITIZED
+constexpr std::size_t recycle_limit = 0;  // Recycling would hide a use after free.
+#else
+constexpr std::size_t recycle_limit = std::size_t{8} << 20;
+#endif
+
+struct SizeClass {
+  std::size_t index;
+  std::size_t size;
+};
+
+/// Four classes to each doubling, so that rounding wastes at most a fifth.
+constexpr SizeClass classify(std::size_t size) {
+  const std::size_t last = std::max(size, smallest) - 1;
+  const std::size_t shift = std::bit_width(last) - 3;
+  const std::size_t steps = last >> shift;
+  return {shift * 4 + steps - 19, (steps + 1) << shift};
+}
+
+struct FreeBlock {
+  FreeBlock* next;
+};
+
+/// Trivially destructible, so that reaching it costs no initialisation check.
+struct ThreadCache {
+  std::array<FreeBlock*, classify(largest_recycled).index + 1> lists{};
+  std::size_t recycled = 0;
+  std::int64_t unreported = 0;
+};
+
+std::atomic<std::int64_t> reported{0};
+constinit thread_local ThreadCache cache;
+
+void report() {
+  reported.fetch_add(cache.unreported, std::memory_order_relaxed);
+  cache.unreported = 0;
+}
+
+void account(std::int64_t change) {
+  cache.unreported += change;
+  if (std::abs(cache.unreported) >= report_step) {
+    report();
+  }
+}
+
+}  // namespace
+
+std::size_t rounded(std::size_t size) {
+  return classify(size).size;
+}
+
+void* allocate(std::size_t size) {
+  const SizeClass size_class = classify(size);
+  account(static_cast<std::int64_t>(size_class.size));
+  if (size <= largest_recycled) {
+    if (FreeBlock* block = cache.lists[size_class.index]) {
+      cache.lists[size_class.index] = block->next;
+      cache.recycled -= size_class.size;
+      return block;
+    }
+  }
+  return ::operator new(size_class.size);
+}
+
+void release(void* memory, std::size_t size) noexcept {
+  const SizeClass size_class = classify(size);
+  account(-static_cast<std::int64_t>(size_class.size));
+  if (size > largest_recycled || cache.recycled + size_class.size > recycle_limit) {
+    ::operator delete(memory);
+    return;
+  }
+  cache.lists[size_class.index] = new (memory) FreeBlock{cache.lists[size_class.index]};
+  cache.recycled += size_class.size;
+}
+
+std::size_t in_use() {
+  const std::int64_t total = reported.load(std::memory_order_relaxed) + cache.unreported;
+  return static_cast<std::size_t>(std::max<std::int64_t>(total, 0));
+}
+
+void trim() {
+  for (FreeBlock*& list : cache.lists) {
+    while (FreeBlock* block = list) {
+      list = block->next;
+      ::operator delete(block);
+    }
+  }
+  cache.recycled = 0;
+  report();
+#ifdef __GLIBC__
+  malloc_trim(0);
+#endif
+}
+
+}  // namespace keyway::transit

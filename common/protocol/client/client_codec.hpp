@@ -1,0 +1,51 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <span>
+#include <string_view>
+
+#include "common/buffer/output_queue.hpp"
+#include "common/protocol/client/envelope.hpp"
+#include "common/protocol/reply.hpp"
+#include "common/protocol/request.hpp"
+
+namespace keyway {
+
+struct ClientRules {
+  std::size_t max_value_bytes = std::size_t{1} << 20;
+  /// The longest line of a get, gets, gat or gats. Other lines may have 16 KiB.
+  std::size_t max_get_line_bytes = std::size_t{16} << 20;
+  /// Whether a delete may carry a hold time.
+  bool delete_hold = false;
+  /// Whether the listener offers authentication, and whether this client still has to pass it.
+  bool offers_authentication = false;
+  bool must_authenticate = false;
+};
+
+/// One client's protocol: bytes to requests, and replies to bytes. It does no I/O, and the frames
+/// that it yields do not depend on how the bytes were split.
+class ClientCodec {
+ public:
+  virtual ~ClientCodec() = default;
+
+  /// Decodes the next frame from the front of `input`, which it advances. The three outputs start
+  /// out default-constructed. False means that more bytes are needed: call again with the same
+  /// outputs, and with whatever was left of `input` followed by the new bytes. That also holds
+  /// after true: no view of the input is kept, so the caller may move the bytes that are left.
+  virtual bool decode(std::string_view& input, const ClientRules& rules, Request& request,
+                      Reply& reply, Envelope& envelope) = 0;
+
+  /// Appends the answer to a frame, or nothing if it is quiet. Called once a frame, in order.
+  virtual void encode(const Request& request, const Reply& reply, const Envelope& envelope,
+                      OutputQueue& output) = 0;
+
+  /// See ValueReader::space and ValueReader::footprint.
+  virtual std::span<char> value_space() = 0;
+  virtual std::size_t footprint() const = 0;
+};
+
+/// The first byte of a connection picks binary or text.
+std::unique_ptr<ClientCodec> make_client_codec(char first_byte);
+
+}  // namespace keyway

@@ -1,0 +1,77 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <optional>
+#include <string_view>
+
+#include "common/buffer/blob.hpp"
+
+namespace keyway {
+
+enum class Status : std::uint8_t {
+  ok,           ///< A hit, or the command was carried out.
+  not_found,    ///< A miss; no item to delete, to count on or to compare a CAS with.
+  not_stored,   ///< The condition of add, replace, append or prepend did not hold.
+  exists,       ///< The CAS differs.
+  non_numeric,  ///< Arithmetic on a value that is no number.
+  too_large,
+  out_of_memory,
+  invalid,  ///< The client's fault: CLIENT_ERROR, with the cause in `value`.
+  failed,   ///< Not the client's fault: SERVER_ERROR, with the cause in `value` and in `fault`.
+};
+
+enum class Fault : std::uint8_t {
+  none,
+  timeout,
+  down,         ///< The server is known to be away, so nothing was sent.
+  connection,   ///< It could not be opened, or it broke.
+  protocol,     ///< The server's bytes did not fit the request.
+  server,       ///< The server answered with an error.
+  overloaded,   ///< A queue or buffer was full.
+  unsupported,  ///< The pool's protocol cannot express the request.
+  refused,      ///< A route refused it.
+};
+
+/// The outcome of one request, free of any wire format. Failures are replies too.
+struct Reply {
+  /// The `ttl` of an item that does not expire.
+  static constexpr std::chrono::seconds forever{-1};
+
+  Status status = Status::ok;
+  Fault fault = Fault::none;
+  /// After a failure: the server may have run the request, or may yet.
+  bool maybe_executed : 1 = false;
+  bool won : 1 = false;          ///< Meta W: this reader has the recache token.
+  bool stale : 1 = false;        ///< Meta X.
+  bool token_taken : 1 = false;  ///< Meta Z: another reader has it.
+  bool fetched : 1 = false;      ///< Meta h.
+  std::uint32_t flags = 0;
+  /// The size of the item's value, also when the value was not wanted.
+  std::uint32_t size = 0;
+  std::chrono::duration<std::uint32_t> last_access{};
+  /// Zero when there is none.
+  std::uint64_t cas = 0;
+  /// The result of arithmetic.
+  std::uint64_t number = 0;
+  /// Empty when it was not wanted or the pool cannot tell it.
+  std::optional<std::chrono::seconds> ttl;
+  /// The item's value; the cause of an error; the version; what follows the key in the answer to
+  /// `me`; or statistics, as lines of a name, a space and a value, each ended by LF.
+  Blob value;
+  /// Returned meta flags of memcached after 1.6.18, each after a space.
+  Blob later_flags;
+
+  bool ok() const { return status == Status::ok; }
+  bool failed() const { return status == Status::failed; }
+
+  static Reply of(Status status) { return {.status = status}; }
+  static Reply invalid(std::string_view cause) {
+    return {.status = Status::invalid, .value = Blob(cause)};
+  }
+  static Reply failure(Fault fault, std::string_view cause) {
+    return {.status = Status::failed, .fault = fault, .value = Blob(cause)};
+  }
+};
+
+}  // namespace keyway

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+
+#include "common/clock.hpp"
+#include "common/protocol/reply.hpp"
+#include "common/protocol/request.hpp"
+
+namespace keyway {
+
+struct StoreOptions {
+  /// For items and index together.
+  std::size_t memory_bytes = std::size_t{64} << 20;
+  std::size_t max_value_bytes = std::size_t{1} << 20;
+  /// When false, a full store refuses new items instead.
+  bool evict = true;
+};
+
+/// Named as in memcached's `stats`.
+struct StoreStats {
+  std::uint64_t curr_items = 0;
+  std::uint64_t total_items = 0;
+  std::uint64_t bytes = 0;
+  std::uint64_t limit_maxbytes = 0;
+  std::uint64_t hash_bytes = 0;
+  std::uint64_t evictions = 0;
+  std::uint64_t evicted_unfetched = 0;
+  std::uint64_t reclaimed = 0;
+  std::uint64_t expired_unfetched = 0;
+  std::uint64_t get_expired = 0;
+  std::uint64_t get_flushed = 0;
+  std::uint64_t outofmemory = 0;
+};
+
+/// The cache, and the one place where each command's meaning is written down. Any thread may call
+/// it at any time.
+class Store {
+ public:
+  explicit Store(const StoreOptions& options);
+  ~Store();
+
+  /// Runs any request that has a key, or a `flush_all`. `reply` starts out default-constructed. A
+  /// value is copied out, so a slow reader pins nothing.
+  void execute(const Request& request, Reply& reply, Time now);
+
+  /// Does a bounded share of the work of reclaiming expired and flushed items. Call it about once
+  /// a second, and again at once while it returns true.
+  bool maintain(Time now);
+
+  StoreStats stats(Time now) const;
+  /// Zeroes those statistics that count events.
+  void reset_stats();
+
+ private:
+  class Shards;
+  std::unique_ptr<Shards> shards_;
+};
+
+}  // namespace keyway

@@ -1,0 +1,192 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+#include <variant>
+#include <vector>
+
+#include "common/protocol/protocol.hpp"
+#include "common/protocol/request.hpp"
+#include "routing/config/address.hpp"
+
+/// A validated configuration, with every default filled in and every name known to exist. It never
+/// changes once loaded, so any thread may read it.
+namespace keyway::config {
+
+using std::chrono::milliseconds;
+using std::chrono::seconds;
+
+inline constexpr std::size_t mebibyte = std::size_t{1} << 20;
+
+struct Route;
+/// Null only where a key is optional and has no default. A named route is one shared object.
+using RoutePtr = std::shared_ptr<const Route>;
+
+struct PoolRoute {
+  std::string pool;
+};
+struct LocalRoute {};
+struct PrefixRoute {
+  std::map<std::string, RoutePtr> routes;
+  RoutePtr fallback;  ///< `default`. Without it, a key that matches no prefix is refused.
+};
+struct OperationRoute {
+  RoutePtr read;
+  RoutePtr write;
+  RoutePtr remove;  ///< `delete`
+  std::map<Command, RoutePtr> commands;
+  RoutePtr fallback;  ///< `default`. Without it, a command that matches nothing is refused.
+};
+struct FailoverRoute {
+  std::vector<RoutePtr> to;
+  seconds max_ttl{60};  ///< Zero is no cap.
+};
+struct ReplicateRoute {
+  std::vector<RoutePtr> to;
+  std::size_t min_acks = 1;
+  std::size_t prefer = 0;  ///< An index into `to`.
+  bool repair = true;
+  seconds fill_ttl{60};
+};
+struct HotRoute {
+  RoutePtr to;
+  std::uint32_t threshold = 100;
+  milliseconds ttl{1000};
+  std::size_t memory_bytes = 32 * mebibyte;
+};
+struct WarmupRoute {
+  RoutePtr to;
+  RoutePtr from;
+  seconds fill_ttl{60};
+};
+struct ShadowRoute {
+  RoutePtr to;
+  RoutePtr copy_to;
+  double fraction = 1.0;
+};
+struct RewriteRoute {
+  RoutePtr to;
+  std::string add_prefix;
+  std::string strip_prefix;  ///< Taken off first, from keys that have it.
+  seconds max_ttl{0};        ///< Zero is no cap.
+};
+struct RateLimitRoute {
+  RoutePtr to;
+  double per_second = 0;
+  double burst = 0;
+  RoutePtr otherwise;  ///< Without it, requests over the limit are refused.
+};
+struct NullRoute {};
+struct ErrorRoute {
+  std::string message;  ///< One line of printable text.
+};
+
+struct Route {
+  /// Where it is written, which is also its identity across reloads: `routes.carts`, `route.to[1]`.
+  std::string path;
+  std::variant<PoolRoute, LocalRoute, PrefixRoute, OperationRoute, FailoverRoute, ReplicateRoute,
+               HotRoute, WarmupRoute, ShadowRoute, RewriteRoute, RateLimitRoute, NullRoute,
+               ErrorRoute>
+      kind;
+};
+
+struct Server {
+  Address address;
+  /// The identity that placement uses.
+  std::string name;
+  std::uint32_t weight = 1;
+
+  bool operator==(const Server&) const = default;
+};
+
+enum class Distribution : std::uint8_t { rendezvous };
+enum class OnFailure : std::uint8_t { error, rehash };
+
+struct Discover {
+  Address address;
+  seconds refresh{10};
+  seconds forget{600};
+
+  bool operator==(const Discover&) const = default;
+};
+
+struct Health {
+  std::uint32_t failures = 3;
+  milliseconds probe{250};
+  /// How long a connection may owe the answer to a write that timed out, before it is reset.
+  milliseconds drain{5000};
+  /// After such a reset: how long the server must have been answering before those keys are used.
+  milliseconds grace{250};
+
+  bool operator==(const Health&) const = default;
+};
+
+/// How a worker talks to each server of a pool.
+struct Upstream {
+  Protocol protocol = Protocol::meta;
+  milliseconds timeout{500};
+  milliseconds connect_timeout{500};
+  std::size_t connections = 1;
+  Health health;
+
+  bool operator==(const Upstream&) const = default;
+};
+
+struct Pool {
+  /// Empty under `discover`, until the name has been looked up.
+  std::vector<Server> servers;
+  std::optional<Discover> discover;
+  Distribution distribution = Distribution::rendezvous;
+  std::string hash_tag;  ///< Empty, or two characters.
+  std::string hash_stop;
+  OnFailure on_failure = OnFailure::error;
+  Upstream upstream;
+};
+
+struct Listener {
+  Address address;
+  RoutePtr route;  ///< Its own, or else the root.
+  /// Permissions of a Unix socket.
+  std::uint32_t mode = 0700;
+};
+
+struct Local {
+  std::size_t memory_bytes = 64 * mebibyte;
+  bool delete_hold = false;
+  bool evict = true;
+};
+
+struct Limits {
+  std::size_t max_value_bytes = mebibyte;
+  std::size_t max_connections = 65536;
+  std::size_t buffer_bytes = 256 * mebibyte;
+  seconds idle_timeout{0};  ///< Zero is off.
+};
+
+enum class OnOverflow : std::uint8_t { hold, flush, serve };
+
+struct Journal {
+  std::size_t memory_bytes = 32 * mebibyte;
+  OnOverflow on_overflow = OnOverflow::hold;
+  std::string dir;  ///< Empty keeps it in memory only.
+};
+
+struct Config {
+  std::vector<Listener> listeners;
+  /// Empty leaves it to the cores that the process may use.
+  std::optional<std::size_t> threads;
+  std::map<std::string, Pool> pools;
+  std::map<std::string, RoutePtr> routes;
+  RoutePtr route;
+  Local local;
+  Limits limits;
+  bool flush_all = true;
+  Journal journal;
+};
+
+}  // namespace keyway::config
