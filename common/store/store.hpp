@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <optional>
 
 #include "common/clock.hpp"
 #include "common/protocol/reply.hpp"
@@ -16,6 +17,8 @@ struct StoreOptions {
   std::size_t max_value_bytes = std::size_t{1} << 20;
   /// When false, a full store refuses new items instead.
   bool evict = true;
+  /// Makes eviction repeatable, for tests. Without it, clients cannot predict which keys collide.
+  std::optional<std::uint64_t> hash_seed;
 };
 
 /// Named as in memcached's `stats`.
@@ -32,12 +35,15 @@ struct StoreStats {
   std::uint64_t get_expired = 0;
   std::uint64_t get_flushed = 0;
   std::uint64_t outofmemory = 0;
+  /// The pages that hold items and index, with the dead space in them.
+  std::uint64_t total_malloced = 0;
 };
 
 /// The cache, and the one place where each command's meaning is written down. Any thread may call
 /// it at any time.
 class Store {
  public:
+  /// Throws std::system_error if the address space for `memory_bytes` cannot be had.
   explicit Store(const StoreOptions& options);
   ~Store();
 

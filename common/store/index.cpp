@@ -1,0 +1,83 @@
+#include "common/store/index.hpp"
+
+#include <bit>
+#include <memory>
+
+namespace keyway::store {
+
+void Index::insert(Item& item, Hash hash) {
+  push(bucket_for(hash), item);
+  if (++items_ > buckets_) {
+    split();
+  }
+}
+
+void Index::erase(const Item& item, Hash hash) {
+  link_to(item, hash) = item.next;
+  --items_;
+  while (buckets_ > fewest_buckets && buckets_ > 2 * items_) {
+    merge();
+  }
+}
+
+void Index::replace(const Item& old, Item& item, Hash hash) {
+  item.next = old.next;
+  link_to(old, hash).set(item.address(pool_));
+}
+
+Link& Index::link_to(const Item& item, Hash hash) const {
+  Link* link = &bucket_for(hash).first;
+  while (link->get() != item.address(pool_)) {
+    link = &Item::at(pool_, link->get()).next;
+  }
+  return *link;
+}
+
+void Index::push(Bucket& bucket, Item& item) const {
+  item.next = bucket.first;
+  bucket.first.set(item.address(pool_));
+}
+
+void Index::rehash(Address chain) {
+  while (chain != no_address) {
+    Item& item = Item::at(pool_, chain);
+    chain = item.next.get();
+    push(bucket_for(hasher_(item.key())), item);
+  }
+}
+
+bool Index::add_page() {
+  Reservation reservation{.wanted = 1, .on_credit = true};
+  if (!pool_.fill(reservation)) {
+    return false;
+  }
+  pages_.push_back(reservation.pages.first);
+  auto* buckets = reinterpret_cast<Bucket*>(pool_.at(start_of(pages_.back())));
+  std::uninitialized_value_construct_n(buckets, buckets_per_page);
+  return true;
+}
+
+void Index::split() {
+  if (buckets_ == pages_.size() * buckets_per_page && !add_page()) {
+    return;
+  }
+  Bucket& source = bucket(buckets_ - round_);
+  const Address chain = source.first.get();
+  source.first = {};
+  bucket(buckets_) = source;  // The evicted key may belong to either.
+  round_ = std::bit_floor(++buckets_);
+  rehash(chain);
+}
+
+void Index::merge() {
+  round_ = std::bit_floor(--buckets_);
+  rehash(bucket(buckets_).first.get());
+  if (buckets_ % buckets_per_page == 0) {
+    PageList page;
+    pool_.push_back(page, pages_.back());
+    pool_.release(page);
+    pages_.pop_back();
+  }
+}
+
+}  // namespace keyway::store

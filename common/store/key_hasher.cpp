@@ -1,0 +1,28 @@
+#include "common/store/key_hasher.hpp"
+
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
+#include <algorithm>
+#include <random>
+
+namespace keyway::store {
+namespace {
+
+std::uint64_t random_seed() {
+  std::random_device device;
+  return std::uniform_int_distribution<std::uint64_t>()(device);
+}
+
+}  // namespace
+
+KeyHasher::KeyHasher(std::optional<std::uint64_t> seed) {
+  static_assert(sizeof(secret_) >= XXH3_SECRET_SIZE_MIN);
+  std::ranges::generate(secret_, std::mt19937_64(seed ? *seed : random_seed()));
+}
+
+Hash KeyHasher::operator()(std::string_view key) const {
+  return XXH3_64bits_withSecret(key.data(), key.size(), secret_.data(), sizeof(secret_));
+}
+
+}  // namespace keyway::store

@@ -1,0 +1,113 @@
+#include "common/store/page_pool.hpp"
+
+#include <sys/mman.h>
+
+#include <cerrno>
+#include <cstring>
+#include <string>
+#include <system_error>
+
+namespace keyway::store {
+namespace {
+
+constexpr std::size_t huge_page_size = std::size_t{2} << 20;
+constexpr std::size_t least_credit = pages_for(std::size_t{4} << 20);
+/// With its credit, this is what 40 bits can address.
+constexpr std::size_t most_pages = pages_for(std::size_t{768} << 30);
+/// A page's links and its share of the segment tables, which count against the limit too.
+constexpr std::size_t bookkeeping_per_page = 12;
+
+std::span<char> map_lazily(std::size_t size) {
+  void* memory = mmap(nullptr, size, PROT_READ | PROT_WRITE,
+                      MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  if (memory == MAP_FAILED) {
+    throw std::system_error(errno, std::generic_category(),
+                            "cannot map " + std::to_string(size >> 20) + " MiB for the store");
+  }
+  return {static_cast<char*>(memory), size};
+}
+
+}  // namespace
+
+PagePool::PagePool(std::size_t memory_bytes)
+    : limit_(std::min(memory_bytes / (page_size + bookkeeping_per_page), most_pages)),
+      capacity_(limit_ + std::max(limit_ / 4, least_credit)),
+      mapping_(map_lazily((capacity_ + 1) * (page_size + sizeof(Links)))),
+      base_(mapping_.data()),
+      links_(reinterpret_cast<Links*>(base_ + (capacity_ + 1) * page_size)) {
+  // Huge pages spare most look-ups two TLB misses. Both ends stay on small pages, so that a nearly
+  // empty store is small and a full one ends at its limit. Refused advice does no harm.
+  madvise(base_, mapping_.size(), MADV_NOHUGEPAGE);
+  if (limit_ * page_size > huge_page_size) {
+    madvise(base_ + huge_page_size, limit_ * page_size - huge_page_size, MADV_HUGEPAGE);
+  }
+}
+
+PagePool::~PagePool() {
+  munmap(mapping_.data(), mapping_.size());
+}
+
+std::size_t PagePool::used() const {
+  const std::lock_guard lock(mutex_);
+  return used_;
+}
+
+bool PagePool::fill(Reservation& reservation) {
+  if (reservation.pages.count >= reservation.wanted) {
+    return true;
+  }
+  const std::size_t allowed = reservation.on_credit ? capacity_ : limit_;
+  const std::lock_guard lock(mutex_);
+  for (; reservation.pages.count < reservation.wanted && used_ < allowed; ++used_) {
+    push_back(reservation.pages, free_.count > 0 ? pop_front(free_) : untouched_++);
+  }
+  return reservation.pages.count == reservation.wanted;
+}
+
+void PagePool::release(PageList& pages) {
+  if (pages.count == 0) {
+    return;
+  }
+  const std::lock_guard lock(mutex_);
+  links_[pages.last].next = free_.first;
+  free_.first = pages.first;
+  free_.count += pages.count;
+  used_ -= pages.count;
+  pages = {};
+}
+
+void PagePool::push_back(PageList& pages, Page page) {
+  (pages.count == 0 ? pages.first : links_[pages.last].next) = page;
+  pages.last = page;
+  ++pages.count;
+}
+
+Page PagePool::pop_front(PageList& pages) {
+  const Page page = pages.first;
+  pages.first = links_[page].next;
+  --pages.count;
+  return page;
+}
+
+// These use memmove because GCC turns a memcpy of at most a page into `rep movs`, which is slow to
+// start.
+
+void Cursor::read(std::span<char> out) {
+  advance(out.size(), [&](std::span<char> run) {
+    std::memmove(out.data(), run.data(), run.size());
+    out = out.subspan(run.size());
+  });
+}
+
+void Cursor::write(std::span<const char> bytes) {
+  advance(bytes.size(), [&](std::span<char> run) {
+    std::memmove(run.data(), bytes.data(), run.size());
+    bytes = bytes.subspan(run.size());
+  });
+}
+
+void Cursor::copy_from(Cursor source, std::size_t size) {
+  advance(size, [&](std::span<char> run) { source.read(run); });
+}
+
+}  // namespace keyway::store

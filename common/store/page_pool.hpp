@@ -1,0 +1,135 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <mutex>
+#include <span>
+
+namespace keyway::store {
+
+constexpr std::size_t page_size = 4096;
+
+/// Page 0 is never handed out, so neither a page nor an address is ever zero.
+using Page = std::uint32_t;
+/// A byte's offset in the pool. It fits 40 bits.
+using Address = std::uint64_t;
+constexpr Address no_address = 0;
+
+constexpr Page page_of(Address address) {
+  return static_cast<Page>(address / page_size);
+}
+constexpr Address start_of(Page page) {
+  return Address{page} * page_size;
+}
+constexpr std::size_t pages_for(std::size_t bytes) {
+  return (bytes + page_size - 1) / page_size;
+}
+
+/// Pages chained through `PagePool::next`.
+struct PageList {
+  Page first = 0;
+  Page last = 0;
+  std::uint32_t count = 0;
+};
+
+/// Pages gathered for one write. Other threads cannot take them, so a large write does not starve.
+struct Reservation {
+  PageList pages;
+  std::size_t wanted = 0;
+  /// May go past the limit. This is for work that is about to give pages back, or that cannot
+  /// wait: the next ordinary write pays the debt.
+  bool on_credit = false;
+};
+
+/// All the memory of a store, for items and index alike, in pages of one size. It is mapped at
+/// once and becomes resident as pages are first used. Any thread may `fill` and `release`; a page
+/// and its links belong to whoever holds it.
+class PagePool {
+ public:
+  /// Throws std::system_error if the address space cannot be had.
+  explicit PagePool(std::size_t memory_bytes);
+  PagePool(const PagePool&) = delete;
+  PagePool& operator=(const PagePool&) = delete;
+  ~PagePool();
+
+  /// The pages that may be in use, credit aside.
+  std::size_t limit() const { return limit_; }
+  std::size_t used() const;
+
+  /// Adds as many of the wanted pages as are free. True if the reservation has them all.
+  bool fill(Reservation& reservation);
+  /// Leaves `pages` empty.
+  void release(PageList& pages);
+
+  void push_back(PageList& pages, Page page);
+  Page pop_front(PageList& pages);
+
+  char* at(Address address) const { return base_ + address; }
+  Page next(Page page) const { return links_[page].next; }
+  /// The number that a shard gave to the segment that the page is part of.
+  std::uint32_t& segment_of(Page page) { return links_[page].segment; }
+
+ private:
+  struct Links {
+    Page next;
+    std::uint32_t segment;
+  };
+
+  std::size_t limit_;
+  std::size_t capacity_;  ///< With credit.
+  std::span<char> mapping_;
+  char* base_ = nullptr;
+  Links* links_ = nullptr;
+
+  alignas(64) mutable std::mutex mutex_;
+  PageList free_;  ///< The last released comes first: it is resident, and may be cached.
+  Page untouched_ = 1;
+  std::size_t used_ = 0;
+};
+
+/// A position in a chain of pages, for bytes that run from one page into the next.
+class Cursor {
+ public:
+  /// `skipped` bytes after `address`, which may reach the end of its page but not pass it.
+  Cursor(const PagePool& pool, Address address, std::size_t skipped = 0)
+      : pool_(&pool), address_(address + skipped), room_(room_at(address) - skipped) {}
+
+  /// Where the next byte is. There must be one.
+  Address address() {
+    if (room_ == 0) {
+      address_ = start_of(pool_->next(page_of(address_ - 1)));
+      room_ = page_size;
+    }
+    return address_;
+  }
+
+  /// Passes `size` bytes, and shows `visit` each contiguous run of them.
+  template <typename Visit>
+  void advance(std::size_t size, Visit visit) {
+    while (size > 0) {
+      char* bytes = pool_->at(address());
+      const std::size_t run = std::min(size, room_);
+      visit(std::span<char>(bytes, run));
+      address_ += run;
+      room_ -= run;
+      size -= run;
+    }
+  }
+
+  void skip(std::size_t size) {
+    advance(size, [](std::span<char>) {});
+  }
+  void read(std::span<char> out);
+  void write(std::span<const char> bytes);
+  void copy_from(Cursor source, std::size_t size);
+
+  static constexpr std::size_t room_at(Address address) { return page_size - address % page_size; }
+
+ private:
+  const PagePool* pool_;
+  Address address_;
+  std::size_t room_;
+};
+
+}  // namespace keyway::store

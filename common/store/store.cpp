@@ -1,0 +1,153 @@
+#include "common/store/store.hpp"
+
+#include <algorithm>
+#include <bit>
+#include <vector>
+
+#include "common/store/execution.hpp"
+#include "common/store/reclaimer.hpp"
+#include "common/store/shard.hpp"
+
+namespace keyway {
+namespace {
+
+using store::Second;
+using store::Shard;
+
+constexpr std::size_t kib = 1024;
+
+std::size_t shard_count(std::size_t memory_bytes) {
+  return std::bit_floor(std::clamp<std::size_t>(memory_bytes / (2048 * kib), 1, 256));
+}
+
+/// Small enough to be reclaimed in a moment, yet large enough that a shard has few to search.
+std::size_t segment_bytes(std::size_t memory_bytes) {
+  return std::max(std::clamp(memory_bytes / 512, 8 * kib, 64 * kib),
+                  memory_bytes / shard_count(memory_bytes) / 1024);
+}
+
+Second second_of(Time now) {
+  return static_cast<Second>(unix_seconds(now));
+}
+
+/// memcached 1.6.18's words for a meta flag that it does not know.
+std::string_view unknown_flag_error(Command command) {
+  const bool is_terse = command == Command::meta_get || command == Command::meta_set;
+  return is_terse ? "invalid flag" : "invalid or duplicate flag";
+}
+
+}  // namespace
+
+class Store::Shards {
+ public:
+  explicit Shards(const StoreOptions& options)
+      : options_(options),
+        hasher_(options.hash_seed),
+        pool_(options.memory_bytes),
+        context_{.pool = pool_, .segment_bytes = segment_bytes(options.memory_bytes)},
+        shards_(make_shards()),
+        reclaimer_(pool_, shards_, options.evict) {}
+
+  Status execute(const Request& request, Reply& reply, Second now) {
+    const store::Hash hash = hasher_(request.key.view());
+    Shard& shard = *shards_[(hash >> 56) & (shards_.size() - 1)];
+    store::Reservation reservation;
+    const auto attempt = [&](auto step) {
+      const auto entered = shard.enter(now);
+      store::Execution execution(shard, request, hash, reply, reservation,
+                                 options_.max_value_bytes);
+      return (execution.*step)();
+    };
+
+    // Room is made with the shard unlocked, as it may come from any shard. The request then starts
+    // afresh, since its item may have changed meanwhile.
+    Status status = attempt(&store::Execution::run);
+    while (status == Status::out_of_memory && reclaimer_.fill(reservation, now)) {
+      status = attempt(&store::Execution::run);
+    }
+    if (status == Status::out_of_memory) {
+      status = attempt(&store::Execution::give_up);
+    }
+    if (reservation.pages.count > 0) {
+      pool_.release(reservation.pages);
+    }
+    return status;
+  }
+
+  void flush(Expiry delay, Second now) {
+    const Second deadline = delay.never() ? 0 : store::deadline_of(delay, now);
+    for (const auto& shard : shards_) {
+      const auto entered = shard->enter(now);
+      if (deadline <= now) {
+        shard->flush();
+      } else {
+        shard->flush_at(deadline - 1);  // As in memcached, it starts a second early.
+      }
+    }
+  }
+
+  bool maintain(Second now) { return reclaimer_.sweep(now); }
+
+  StoreStats stats(Second now) const {
+    StoreStats total{.limit_maxbytes = options_.memory_bytes,
+                     .total_malloced = pool_.used() * store::page_size};
+    for (const auto& shard : shards_) {
+      const auto entered = shard->enter(now);
+      shard->add_stats_to(total);
+    }
+    return total;
+  }
+
+  void reset_stats() {
+    for (const auto& shard : shards_) {
+      const auto entered = shard->enter(0);  // The time plays no part.
+      shard->reset_stats();
+    }
+  }
+
+ private:
+  std::vector<std::unique_ptr<Shard>> make_shards() {
+    std::vector<std::unique_ptr<Shard>> shards(shard_count(options_.memory_bytes));
+    for (std::size_t number = 0; number < shards.size(); ++number) {
+      shards[number] = std::make_unique<Shard>(context_, hasher_, number, shards.size());
+    }
+    return shards;
+  }
+
+  StoreOptions options_;
+  store::KeyHasher hasher_;
+  store::PagePool pool_;
+  store::LogContext context_;
+  std::vector<std::unique_ptr<Shard>> shards_;
+  store::Reclaimer reclaimer_;
+};
+
+Store::Store(const StoreOptions& options) : shards_(std::make_unique<Shards>(options)) {}
+
+Store::~Store() = default;
+
+void Store::execute(const Request& request, Reply& reply, Time now) {
+  if (!request.later_flags.empty()) {
+    reply = Reply::invalid(unknown_flag_error(request.command));
+  } else if (request.operation() != Operation::keyless) {
+    reply.status = shards_->execute(request, reply, second_of(now));
+  } else if (request.command == Command::flush_all) {
+    shards_->flush(request.expiry.value_or(Expiry{}), second_of(now));
+  } else {
+    reply = Reply::failure(Fault::unsupported, "the store does not answer this command");
+  }
+}
+
+bool Store::maintain(Time now) {
+  return shards_->maintain(second_of(now));
+}
+
+StoreStats Store::stats(Time now) const {
+  return shards_->stats(second_of(now));
+}
+
+void Store::reset_stats() {
+  shards_->reset_stats();
+}
+
+}  // namespace keyway
