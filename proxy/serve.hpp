@@ -3,19 +3,10 @@
 #include <functional>
 #include <memory>
 #include <string>
-#include <vector>
 
-#include "routing/config/config.hpp"
+#include "routing/config/load.hpp"
 
 namespace keyway {
-
-/// The outcome of reading the configuration, with the command line's flags applied.
-struct LoadedConfig {
-  /// Null when there are errors.
-  std::shared_ptr<const config::Config> config;
-  std::vector<std::string> errors;
-  std::vector<std::string> warnings;
-};
 
 struct ServeOptions {
   std::shared_ptr<const config::Config> config;

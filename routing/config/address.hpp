@@ -3,6 +3,7 @@
 #include <compare>
 #include <cstdint>
 #include <string>
+#include <string_view>
 
 namespace keyway::config {
 
@@ -20,5 +21,17 @@ struct Address {
 
   bool operator==(const Address&) const = default;
 };
+
+inline constexpr std::uint16_t default_port = 11211;
+
+struct ParsedAddress {
+  Address address;
+  /// Empty on success.
+  std::string error;
+};
+
+/// Reads `host`, `host:port`, `[IPv6]:port`, a bare IPv6 address, `unix:path` or `/path`, with any
+/// spaces round it. It resolves nothing.
+ParsedAddress parse_address(std::string_view text, std::uint16_t port_if_missing = default_port);
 
 }  // namespace keyway::config

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace keyway::config {
+
+class Problems;
+struct Node;
+
+/// The command line's flags, as typed.
+struct Overrides {
+  std::vector<std::string> servers;            ///< --server
+  std::vector<std::string> listen;             ///< -l
+  std::optional<std::string> port;             ///< -p
+  std::optional<std::string> unix_socket;      ///< -s
+  std::optional<std::string> unix_mode;        ///< -a
+  std::optional<std::string> memory_mb;        ///< -m
+  std::optional<std::string> max_value_size;   ///< -I
+  std::optional<std::string> max_connections;  ///< -c
+  std::optional<std::string> threads;          ///< -t
+  bool disable_evictions = false;              ///< -M
+  bool disable_flush_all = false;              ///< -F
+};
+
+/// Writes the flags into a document before it is read, so that they get the same checks as the
+/// file, with messages that name the flag. They never replace its listeners or pools.
+void apply_overrides(Node& root, const Overrides& flags, Problems& errors, Problems& warnings);
+
+}  // namespace keyway::config

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <cstddef>
+#include <string>
+#include <string_view>
+
+/// Text as people save and type it.
+namespace keyway::config {
+
+inline constexpr std::size_t max_file_bytes = std::size_t{4} << 20;
+
+struct Text {
+  std::string content;
+  /// Why there is no content, to follow the file's name. Empty on success.
+  std::string error;
+};
+
+/// Gives UTF-8 with LF line ends and no byte-order mark, from that or from UTF-16 or UTF-32, with
+/// any line ends. Bytes of a legacy code page stay as they are, because nothing says which page it
+/// is: a comment may hold them, and a parser refuses them elsewhere. A NUL is an error.
+Text decode_text(std::string_view bytes);
+
+/// Reads and decodes a file of at most `max_file_bytes`.
+Text read_text_file(const std::string& path);
+
+/// Without the white space, no-break spaces included, at either end.
+std::string_view trim(std::string_view text);
+
+std::string lower_case(std::string_view text);
+
+/// In double quotes, printable and cut short, for a message.
+std::string quote(std::string_view text);
+
+}  // namespace keyway::config

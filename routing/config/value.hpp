@@ -1,0 +1,114 @@
+#pragma once
+
+#include <chrono>
+#include <concepts>
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "routing/config/address.hpp"
+#include "routing/config/document.hpp"
+
+/// Typed reading of a document. A wrong value is reported and reading goes on, so that one pass
+/// finds every problem. Each `read` leaves its target, the default, alone unless the value is
+/// right.
+namespace keyway::config {
+
+/// Both ends are included.
+struct Range {
+  std::int64_t least = 0;
+  std::int64_t most = 0;
+};
+
+/// A value, or the absence of one. It must not outlive the document or the problems.
+class Value {
+ public:
+  Value(const Node& root, Problems& problems);
+
+  /// Whether it was written.
+  explicit operator bool() const { return node_ != nullptr; }
+  bool is(Node::Kind kind) const { return node_ != nullptr && node_->kind == kind; }
+  const std::string& path() const { return path_; }
+  Origin origin() const { return origin_; }
+  /// Its key in an object, and its text if it is a string, number or boolean. Empty when absent.
+  std::string_view key() const;
+  std::string_view text() const;
+
+  void fail(std::string_view cause) const;
+  /// Reports "must be `expected`, not" what it is.
+  void reject(std::string_view expected) const;
+  /// Reports that `name` is no `what`, with the nearest of `valid`.
+  void unknown(std::string_view what, std::string_view name,
+               std::span<const std::string_view> valid) const;
+  /// Reports it if it is absent.
+  Value required() const;
+
+  std::optional<std::string> string() const;
+  std::optional<std::int64_t> integer(Range range) const;
+  std::optional<Address> address(std::uint16_t port_if_missing = default_port) const;
+  /// Its index in `names`, in any letter case.
+  std::optional<std::size_t> choice(std::string_view what,
+                                    std::span<const std::string_view> names) const;
+  /// The items of a list, which must not be empty.
+  std::vector<Value> items() const;
+  /// The members of an object whose keys the user chooses.
+  std::vector<Value> members() const;
+
+  void read(bool& target) const;
+  void read(std::string& target) const;
+  void read(double& target, double least, double most) const;
+  void read_mebibytes(std::size_t& bytes) const;
+
+  template <std::integral Integer>
+  void read(Integer& target, Range range) const {
+    if (const auto number = integer(range)) {
+      target = static_cast<Integer>(*number);
+    }
+  }
+
+  template <typename Count, typename Unit>
+  void read(std::chrono::duration<Count, Unit>& target, Range range) const {
+    target = std::chrono::duration<Count, Unit>(integer(range).value_or(target.count()));
+  }
+
+  /// `names` are in the order of the enumerators.
+  template <typename Enum>
+  void read(Enum& target, std::string_view what, std::span<const std::string_view> names) const {
+    if (const auto index = choice(what, names)) {
+      target = static_cast<Enum>(*index);
+    }
+  }
+
+ private:
+  friend class Object;
+
+  Value child(const Node* node, std::string path) const;
+
+  const Node* node_;
+  /// For an absent value, that of the object that lacks it.
+  Origin origin_;
+  std::string path_;
+  Problems* problems_;
+};
+
+/// An object with fixed keys. Asking for a key is what makes it valid.
+class Object {
+ public:
+  explicit Object(const Value& value);
+
+  /// `key` is a literal.
+  Value operator[](std::string_view key);
+
+  /// Reports each key that was never asked for.
+  void finish() const;
+
+ private:
+  Value value_;
+  std::vector<Value> members_;
+  std::vector<std::string_view> asked_;
+};
+
+}  // namespace keyway::config
