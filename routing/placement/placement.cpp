@@ -1,0 +1,61 @@
+#include "routing/placement/placement.hpp"
+
+#include <string>
+#include <string_view>
+
+#include "routing/placement/rendezvous.hpp"
+
+namespace keyway {
+namespace {
+
+/// twemproxy's rule: what lies between the first opening character and the next closing one. If
+/// either is missing or nothing lies between them, the whole key.
+std::string_view within_tag(std::string_view key, std::string_view tag) {
+  const std::size_t open = key.find(tag.front());
+  if (open == std::string_view::npos) {
+    return key;
+  }
+  const std::size_t close = key.find(tag.back(), open + 1);
+  if (close == std::string_view::npos || close == open + 1) {
+    return key;
+  }
+  return key.substr(open + 1, close - open - 1);
+}
+
+}  // namespace
+
+struct Placement::Parts {
+  std::string hash_tag;
+  std::string hash_stop;
+  Rendezvous rendezvous;
+
+  std::string_view hashed_part(std::string_view key) const {
+    if (!hash_stop.empty()) {
+      key = key.substr(0, key.find(hash_stop));
+    }
+    return hash_tag.empty() ? key : within_tag(key, hash_tag);
+  }
+
+  std::uint64_t hash_of(const Key& key) const {
+    const std::string_view part = hashed_part(key.view());
+    return part.size() == key.size() ? key.hash() : hash_bytes(part);
+  }
+};
+
+Placement::Placement(const config::Pool& pool)
+    : parts_(std::make_unique<const Parts>(Parts{.hash_tag = pool.hash_tag,
+                                                 .hash_stop = pool.hash_stop,
+                                                 .rendezvous = Rendezvous(pool.servers)})) {}
+
+Placement::~Placement() = default;
+
+std::size_t Placement::owner(const Key& key) const {
+  return parts_->rendezvous.owner(parts_->hash_of(key));
+}
+
+std::optional<std::size_t> Placement::stand_in(const Key& key,
+                                               std::span<const std::size_t> passed) const {
+  return parts_->rendezvous.best_except(parts_->hash_of(key), passed);
+}
+
+}  // namespace keyway
