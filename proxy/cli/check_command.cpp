@@ -1,0 +1,56 @@
+#include <iostream>
+
+#include "common/log.hpp"
+#include "proxy/cli/commands.hpp"
+#include "routing/config/load.hpp"
+
+namespace keyway::cli {
+namespace {
+
+class Check final : public Command {
+ public:
+  std::string_view name() const override { return "check"; }
+  std::string_view summary() const override {
+    return "Validate a configuration: exit 0, or 1 with every problem listed";
+  }
+
+  std::vector<Option> options() override {
+    return {{.names = "--config",
+             .value_name = "FILE",
+             .help = "The configuration file",
+             .target = &path_,
+             .is_required = true}};
+  }
+
+  int run() override {
+    const std::string path = path_.value_or("");
+    const LoadedConfig loaded = config::load_file(path);
+    for (const std::string& error : loaded.errors) {
+      std::cerr << "error: " << error << '\n';
+    }
+    for (const std::string& warning : loaded.warnings) {
+      std::cerr << "warning: " << warning << '\n';
+    }
+    if (!loaded.config) {
+      return 1;
+    }
+    std::size_t servers = 0;
+    for (const auto& [pool_name, pool] : loaded.config->pools) {
+      servers += pool.servers.size();
+    }
+    std::cout << log::printable(path) << ": ok (listeners: " << loaded.config->listeners.size()
+              << ", pools: " << loaded.config->pools.size() << ", servers: " << servers << ")\n";
+    return 0;
+  }
+
+ private:
+  std::optional<std::string> path_;
+};
+
+}  // namespace
+
+std::unique_ptr<Command> check_command() {
+  return std::make_unique<Check>();
+}
+
+}  // namespace keyway::cli

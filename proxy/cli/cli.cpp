@@ -1,0 +1,121 @@
+#include "proxy/cli/cli.hpp"
+
+#include <CLI/CLI.hpp>
+#include <array>
+#include <iostream>
+
+#include "common/log.hpp"
+#include "proxy/cli/commands.hpp"
+#include "routing/config/problems.hpp"
+#include "routing/config/text.hpp"
+
+namespace keyway::cli {
+namespace {
+
+constexpr int usage_error = 2;
+
+CLI::Option* bind(CLI::App& app, const Option& option, bool* target) {
+  return app.add_flag_callback(option.names, [target] { *target = true; });
+}
+
+CLI::Option* bind(CLI::App& app, const Option& option, std::optional<std::string>* target) {
+  return app
+      .add_option_function<std::string>(option.names,
+                                        [target](const std::string& text) { *target = text; })
+      ->take_last();
+}
+
+CLI::Option* bind(CLI::App& app, const Option& option, std::vector<std::string>* target) {
+  // Taking each value as it is keeps CLI11 from reading `[::1]` as a list.
+  CLI::Option* added = app.add_option(option.names, [target](const CLI::results_t& values) {
+    *target = values;
+    return true;
+  });
+  return added->get_positional() ? added->expected(1, -1)->allow_extra_args() : added->take_all();
+}
+
+void add_options(CLI::App& app, Command& command) {
+  for (const Option& option : command.options()) {
+    CLI::Option* added =
+        std::visit([&](auto* target) { return bind(app, option, target); }, option.target);
+    added->description(option.help)->type_name(option.value_name)->required(option.is_required);
+    if (option.help.empty()) {
+      added->group("");
+    }
+    if (!option.choices.empty()) {
+      added->transform(CLI::IsMember(option.choices, CLI::ignore_case));
+    }
+  }
+}
+
+/// Names the first argument that nothing took, with the nearest flag or subcommand.
+std::string describe_extra(const CLI::App& root) {
+  const std::vector<CLI::App*> chosen = root.get_subcommands();
+  const CLI::App& app = chosen.empty() ? root : *chosen.front();
+  const std::string extra = root.remaining(true).front();
+  const bool is_flag = extra.starts_with('-');
+  std::vector<std::string> names;
+  if (is_flag) {
+    for (const CLI::Option* option : app.get_options()) {
+      names.push_back(option->get_name());
+    }
+    std::erase(names, "");
+  } else {
+    for (const CLI::App* subcommand : app.get_subcommands({})) {
+      names.push_back(subcommand->get_name());
+    }
+  }
+  const std::vector<std::string_view> views(names.begin(), names.end());
+  return (is_flag ? "unknown flag " : "unexpected argument ") + config::quote(extra) +
+         config::suggestion(extra.substr(0, extra.find('=')), views);
+}
+
+int refuse(const std::string& cause) {
+  std::cerr << "keyway: " << cause << "\nRun keyway --help for the flags.\n";
+  return usage_error;
+}
+
+int parse_and_run(int argc, const char* const* argv) {
+  const std::unique_ptr<Command> serve = serve_command();
+  const std::array subcommands{check_command()};
+
+  CLI::App app(std::string(serve->summary()), std::string(serve->name()));
+  app.get_formatter()->column_width(36);
+  app.set_version_flag("-V,--version", "keyway " KEYWAY_VERSION, "Print the version and exit");
+  app.require_subcommand(0, 1);
+  add_options(app, *serve);
+  for (const auto& command : subcommands) {
+    add_options(*app.add_subcommand(std::string(command->name()), std::string(command->summary())),
+                *command);
+  }
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::Success& request) {
+    return app.exit(request);
+  } catch (const CLI::ExtrasError& error) {
+    return refuse(app.remaining_size(true) != 0 ? describe_extra(app) : error.what());
+  } catch (const CLI::ParseError& error) {
+    return refuse(log::printable(error.what()));
+  }
+  for (const auto& command : subcommands) {
+    const std::string name(command->name());
+    if (app.got_subcommand(name)) {
+      return app.parse_order().empty() ? command->run()
+                                       : refuse("flags go after the subcommand " + name);
+    }
+  }
+  return serve->run();
+}
+
+}  // namespace
+
+int run(int argc, const char* const* argv) {
+  try {
+    return parse_and_run(argc, argv);
+  } catch (const std::exception& error) {
+    std::cerr << "keyway: " << error.what() << '\n';
+    return 1;
+  }
+}
+
+}  // namespace keyway::cli

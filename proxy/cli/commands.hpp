@@ -1,0 +1,14 @@
+#pragma once
+
+#include <memory>
+
+#include "proxy/cli/command.hpp"
+
+/// Each is in a file of its own, and listed in cli.cpp.
+namespace keyway::cli {
+
+/// What runs when no subcommand is named.
+std::unique_ptr<Command> serve_command();
+std::unique_ptr<Command> check_command();
+
+}  // namespace keyway::cli

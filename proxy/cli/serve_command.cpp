@@ -1,0 +1,131 @@
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+
+#include "common/log.hpp"
+#include "proxy/cli/commands.hpp"
+#include "proxy/cli/foreign_flags.hpp"
+#include "proxy/cli/process.hpp"
+#include "proxy/logging.hpp"
+#include "proxy/serve.hpp"
+
+namespace keyway::cli {
+namespace {
+
+/// In the order of `log::Level`.
+constexpr auto level_names = std::to_array<std::string_view>({"debug", "info", "warning", "error"});
+
+class Serve final : public Command {
+ public:
+  std::string_view name() const override { return "keyway"; }
+  std::string_view summary() const override {
+    return "A memcached router and cache. With no flags, a 64 MiB cache on 127.0.0.1:11211.";
+  }
+
+  std::vector<Option> options() override {
+    config::Overrides& flags = load_options_.overrides;
+    std::vector<Option> all;
+    const auto add = [&](const char* names, const char* value_name, auto& target,
+                         const char* help) {
+      all.push_back({.names = names, .value_name = value_name, .help = help, .target = &target});
+    };
+    add("--config", "FILE", path_, "The routing table, reloaded when it changes");
+    add("--server", "HOST:PORT", flags.servers, "A server of the one pool; repeat for each");
+    add("--log-level", "", level_, "The least that is logged (info)");
+    all.back().choices.assign(level_names.begin(), level_names.end());
+    add("--log-format", "", format_, "The form of log lines (text)");
+    all.back().choices = {"text", "json"};
+    add("-p,--port", "PORT", flags.port, "TCP port (11211)");
+    add("-l,--listen", "HOST[:PORT]", flags.listen, "Where to listen (127.0.0.1); may be repeated");
+    add("-s,--unix-socket", "PATH", flags.unix_socket, "Listen on a Unix socket, and not on TCP");
+    add("-a,--unix-mask", "OCTAL", flags.unix_mode, "Permissions of that socket (700)");
+    add("-m,--memory-limit", "MIB", flags.memory_mb, "Memory of the local store (64)");
+    add("-M,--disable-evictions", "", flags.disable_evictions,
+        "When full, refuse and do not evict");
+    add("-I,--max-item-size", "SIZE", flags.max_value_size, "Largest value: bytes, k or m (1m)");
+    add("-c,--conn-limit", "COUNT", flags.max_connections, "Most clients at a time (65536)");
+    add("-t,--threads", "COUNT", flags.threads, "Workers (the usable cores, at most 4)");
+    add("-F,--disable-flush-all", "", flags.disable_flush_all, "Refuse flush_all");
+    add("-u,--user", "NAME", user_name_, "When run as root, become this user once listening");
+    add("-d,--daemon", "", is_daemon_, "Go into the background once ready");
+    add("-P,--pidfile", "FILE", pid_path_, "Keep the process id in this file");
+    add("-v,--verbose", "", is_verbose_, "Log at debug level, and keep stderr under -d");
+    foreign_.add_to(all);
+    return all;
+  }
+
+  int run() override {
+    logging::start(level(), format_ == "json" ? logging::Format::json : logging::Format::text);
+    int status = 1;
+    try {
+      status = start();
+    } catch (const std::exception& error) {
+      log::error(error.what());
+    }
+    logging::finish();
+    return status;
+  }
+
+ private:
+  log::Level level() const {
+    const std::string chosen = level_.value_or(is_verbose_ ? "debug" : "info");
+    return static_cast<log::Level>(std::ranges::find(level_names, chosen) - level_names.begin());
+  }
+
+  LoadedConfig load() const {
+    return path_ ? config::load_file(*path_, load_options_)
+                 : config::load_text("{}", load_options_);
+  }
+
+  int start() {
+    const bool flags_are_usable = foreign_.report();
+    const LoadedConfig loaded = load();
+    std::ranges::for_each(loaded.errors, log::error);
+    std::ranges::for_each(loaded.warnings, log::warning);
+    if (!flags_are_usable || !loaded.config) {
+      return 1;
+    }
+    // Service files pass -u whoever starts them, and memcached heeds it only as root.
+    std::optional<User> user;
+    if (user_name_ && geteuid() == 0) {
+      user.emplace(*user_name_);
+    }
+    Daemon daemon;
+    if (const std::optional<int> status = is_daemon_ ? daemon.detach() : std::nullopt) {
+      return *status;
+    }
+    std::optional<PidFile> pid_file;
+    const auto after_bind = [&] {
+      if (user) {
+        user->assume(loaded.config->listeners);
+      }
+      if (pid_path_) {
+        pid_file.emplace(*pid_path_);
+      }
+    };
+    return serve({.config = loaded.config,
+                  .config_path = path_.value_or(""),
+                  .reload = [this] { return load(); },
+                  .after_bind = after_bind,
+                  .when_ready = [&] { daemon.ready(is_verbose_); }});
+  }
+
+  std::optional<std::string> path_;
+  config::LoadOptions load_options_;
+  std::optional<std::string> level_;
+  std::optional<std::string> format_;
+  std::optional<std::string> user_name_;
+  std::optional<std::string> pid_path_;
+  bool is_daemon_ = false;
+  bool is_verbose_ = false;
+  ForeignFlags foreign_;
+};
+
+}  // namespace
+
+std::unique_ptr<Command> serve_command() {
+  return std::make_unique<Serve>();
+}
+
+}  // namespace keyway::cli
