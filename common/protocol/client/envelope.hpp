@@ -1,6 +1,11 @@
 #pragma once
 
+#include <array>
+#include <cstddef>
 #include <cstdint>
+#include <string_view>
+
+#include "common/protocol/binary_format.hpp"
 
 namespace keyway {
 
@@ -24,11 +29,40 @@ enum class Action : std::uint8_t {
   close,
 };
 
+/// Where a key stands in a classic get.
+enum class GetPart : std::uint8_t { only, inner, last };
+
 /// What only the client's protocol cares about: it stays in the session while the request is away.
+/// All but the first two members are the codec's own.
 struct Envelope {
+  /// The longest token of the meta flag O, without the O.
+  static constexpr std::size_t max_token_size = 31;
+
   Action action = Action::route;
   /// The frame is bad input, which the session counts.
   bool malformed = false;
+
+  /// `noreply`, the meta flag q, or a quiet opcode.
+  bool quiet = false;
+  GetPart part = GetPart::only;
+  binary::Opcode opcode = binary::Opcode::get;
+  bool base64_key = false;
+  /// The status that goes with `text` in binary.
+  binary::Code code = binary::Code::ok;
+  std::uint32_t opaque = 0;
+  /// The meta flags that the answer is to carry, in the client's order.
+  std::uint8_t returned_count = 0;
+  std::array<char, 8> returned{};
+  std::uint8_t token_size = 0;
+  std::array<char, max_token_size> token{};
+  /// An answer that was settled in decoding. It refers to a constant.
+  std::string_view text;
+
+  /// Whether the answer is `text`, whatever the reply says.
+  bool settled() const {
+    return action == Action::answer || action == Action::discard_old_value ||
+           action == Action::close;
+  }
 };
 
 }  // namespace keyway

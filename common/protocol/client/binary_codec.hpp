@@ -1,0 +1,41 @@
+#pragma once
+
+#include <cstddef>
+#include <string_view>
+
+#include "common/protocol/binary_format.hpp"
+#include "common/protocol/client/client_codec.hpp"
+#include "common/protocol/client/frame.hpp"
+#include "common/protocol/value_reader.hpp"
+
+namespace keyway::client {
+
+/// The binary protocol. A frame is judged by its header, so the caller never has to hold more than
+/// a header, extras, a key and credentials.
+class BinaryCodec final : public ClientCodec {
+ public:
+  bool decode(std::string_view& input, const ClientRules& rules, Request& request, Reply& reply,
+              Envelope& envelope) override;
+  void encode(const Request& request, const Reply& reply, const Envelope& envelope,
+              OutputQueue& output) override;
+  std::span<char> value_space() override { return value_.space(); }
+  std::size_t footprint() const override { return value_.footprint(); }
+
+ private:
+  bool decode_command(const binary::Header& header, std::string_view& input,
+                      const ClientRules& rules, const Frame& frame);
+  bool decode_sasl(const binary::Header& header, std::string_view& input, const ClientRules& rules,
+                   const Frame& frame);
+  bool decode_value(std::string_view& input, Request& request);
+  /// Refuses a frame and reads past its body. Always true.
+  bool pass_over(const binary::Header& header, binary::Code code, std::string_view& input,
+                 const Frame& frame);
+
+  bool in_value_ = false;
+  /// The client has chosen PLAIN, and its credentials are to come in a step.
+  bool awaits_sasl_step_ = false;
+  ValueReader value_;
+  Skipper skipper_;
+};
+
+}  // namespace keyway::client

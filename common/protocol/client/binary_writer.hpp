@@ -1,0 +1,14 @@
+#pragma once
+
+#include "common/buffer/output_queue.hpp"
+#include "common/protocol/client/envelope.hpp"
+#include "common/protocol/reply.hpp"
+#include "common/protocol/request.hpp"
+
+namespace keyway::client {
+
+/// Appends the answer to a binary frame, unless its quiet opcode hides it.
+void write_binary(const Request& request, const Reply& reply, const Envelope& envelope,
+                  OutputQueue& output);
+
+}  // namespace keyway::client
