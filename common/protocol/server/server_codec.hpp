@@ -14,19 +14,22 @@
 namespace keyway {
 
 enum class Decoded : std::uint8_t {
-  /// Call again with what is left of the input, followed by new bytes, and the same reply.
+  /// Call again with what is left of the input, followed by new bytes, and the same reply. Less
+  /// than 2 KiB is left.
   need_more,
   /// The reply is whole. For merged reads this is their end: ok, or the error of all that are left.
   reply,
   /// One hit among merged reads.
   item,
-  /// These bytes cannot be the answer. The connection is of no further use.
+  /// These bytes cannot be the answer. The connection is of no further use, and the reply is a
+  /// failure that says why.
   mismatch,
 };
 
 /// Why `protocol` cannot carry `request` with its meaning intact, or nothing if it can.
 ///
-/// Text carries classic arithmetic with `create` only in steps, which are the caller's to take.
+/// Text carries classic arithmetic with `create` only in steps, which are the caller's to take:
+/// the request as a whole has an obstacle.
 std::optional<std::string_view> obstacle(Protocol protocol, const Request& request);
 
 /// One upstream connection's protocol: requests to bytes, and bytes to replies. It does no I/O,

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string_view>
+
+#include "common/buffer/output_queue.hpp"
+#include "common/protocol/request.hpp"
+#include "common/protocol/server/translation.hpp"
+
+/// Requests as the classic and the meta commands of the text protocol.
+namespace keyway::server_wire {
+
+/// Whether a read goes as classic `touch`, which tells nothing about the item.
+inline bool is_bare_touch(const Request& request) {
+  const Wanted want = asked_of(request);
+  return request.expiry && !want.value && !want.flags && !want.cas && !want.size;
+}
+
+void write_classic(const Request& request, OutputQueue& output);
+void write_merged(std::span<const Request* const> reads, OutputQueue& output);
+void write_login(std::string_view user, std::string_view password, OutputQueue& output);
+
+/// `request` has a key.
+void write_meta(const Request& request, std::uint32_t opaque, OutputQueue& output);
+
+}  // namespace keyway::server_wire

@@ -1,0 +1,50 @@
+#include "common/protocol/server/reply_parts.hpp"
+
+#include <utility>
+
+namespace keyway::server_wire {
+namespace {
+
+constexpr std::size_t longest_text = 512;
+/// Some thirty times what memcached sends.
+constexpr std::size_t most_statistics_bytes = std::size_t{64} * 1024;
+
+/// Bytes below `lowest`, and those outside ASCII, become question marks.
+void append_printable(Blob& blob, std::string_view text, char lowest) {
+  blob.append(text);
+  std::ranges::replace_if(
+      std::span{blob.spare().data() - text.size(), text.size()},
+      [lowest](char byte) { return byte < lowest || byte > '~'; }, '?');
+}
+
+}  // namespace
+
+Blob printable(std::string_view text, std::string_view lead) {
+  Blob line(lead);
+  append_printable(line, text.substr(0, longest_text), ' ');
+  return line;
+}
+
+void fail(Reply& reply, Fault fault, Blob cause) {
+  reply.status = Status::failed;
+  reply.fault = fault;
+  reply.value = std::move(cause);
+}
+
+Decoded mismatch(Reply& reply, std::string_view cause) {
+  reply = Reply::failure(Fault::protocol, cause);
+  return Decoded::mismatch;
+}
+
+Decoded add_statistic(Reply& reply, std::string_view name, std::string_view value) {
+  if (reply.value.size() + name.size() + value.size() + 2 > most_statistics_bytes) {
+    return mismatch(reply, "the server's statistics are too long");
+  }
+  append_printable(reply.value, name, '!');
+  reply.value.append(" ");
+  append_printable(reply.value, value, ' ');
+  reply.value.append("\n");
+  return Decoded::need_more;
+}
+
+}  // namespace keyway::server_wire
