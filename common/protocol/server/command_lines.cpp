@@ -6,6 +6,7 @@
 #include <concepts>
 
 #include "common/protocol/base64.hpp"
+#include "common/protocol/tokens.hpp"
 
 namespace keyway::server_wire {
 namespace {
@@ -160,6 +161,17 @@ void meta_arithmetic(const Request& request, Line& line) {
   meta_expiry_steps(request, line);
 }
 
+/// All but C, with which later servers leave an unchanged value out of a hit. A `Reply` cannot say
+/// that, so the reader gets the value, as from 1.6.18.
+void meta_later_flags(const Request& request, Line& line) {
+  for (Tokens flags(request.later_flags.view()); !flags.done();) {
+    if (const std::string_view flag = flags.next(); !flag.starts_with('C')) {
+      line.put(" ");
+      line.put(flag);
+    }
+  }
+}
+
 }  // namespace
 
 void write_classic(const Request& request, OutputQueue& output) {
@@ -234,7 +246,7 @@ void write_meta(const Request& request, std::uint32_t opaque, OutputQueue& outpu
     if (operation != Operation::read && compares(request)) {
       line.put(" C", request.cas.value_or(0));
     }
-    line.put(request.later_flags.view());
+    meta_later_flags(request, line);
     line.put(" O", opaque);
   }
   line.finish(request);

@@ -20,7 +20,7 @@ constexpr std::size_t largest_value = std::numeric_limits<std::int32_t>::max() -
 constexpr std::size_t most_later_flags = 4;
 constexpr std::size_t longest_later_flags = 160;
 /// Flags that change whether or in what form a reply comes.
-constexpr std::string_view framing_flags = "bkqvCO";
+constexpr std::string_view framing_flags = "bkqvO";
 
 Obstacle later_flags_obstacle(std::string_view flags) {
   if (flags.size() > longest_later_flags) {

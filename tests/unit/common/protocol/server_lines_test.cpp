@@ -76,6 +76,8 @@ std::vector<Exchange> meta_exchanges() {
        "mg k s t T9 O7\r\n", "HD s2 t-1 O7\r\n", "ok size=2 ttl=-1"},
       {keyed({.command = get, .want = {.ttl = true}}), "mg k v f t O7\r\n",
        "VA 2 f5 t-1 O7\r\nhi\r\n", "ok flags=5 size=2 ttl=-1 [hi]"},
+      {keyed({.command = meta_get, .want = {.value = true}, .later_flags = Blob(" C1")}),
+       "mg k v O7\r\n", "VA 2 O7\r\nhi\r\n", "ok size=2 [hi]"},
       {keyed({.command = get}, "a b"), "mg YSBi v f b O7\r\n", "EN O7\r\n", "not_found"},
       {storing({.command = set}), "ms k 1 O7\r\nx\r\n", "HD O7\r\n", "ok"},
       {storing({.command = set, .flags = 0xffffffff, .expiry = Expiry{-1}}, "\r\n"),
