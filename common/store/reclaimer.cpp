@@ -9,6 +9,9 @@ constexpr auto relaxed = std::memory_order_relaxed;
 
 /// The share of memory, in percent, above which probation is evicted from before the main queue.
 constexpr std::size_t probation_percent = 10;
+/// The main queue moves at least once while the store's size is written this many times, so that
+/// items that were once popular do not stay for ever.
+constexpr std::size_t longest_stay = 4;
 
 /// Work is counted in items looked at, plus this much for finding a segment.
 constexpr std::size_t work_per_job = 64;
@@ -19,17 +22,23 @@ constexpr std::size_t work_per_sweep = std::size_t{1} << 12;
 
 }  // namespace
 
-bool Reclaimer::fill(Reservation& reservation, Second now) {
+bool Reclaimer::fill(Reservation& reservation, Precedence& precedence, Second now) {
   // Each shard keeps a page of index. Nothing is evicted for an item that can never fit.
   if (reservation.wanted + shards_.size() > pool_.limit()) {
     return false;
   }
-  std::unique_lock lock(large_write_, std::defer_lock);
-  if (reservation.wanted > pool_.limit() / 64) {
+  if (!precedence) {
+    const bool is_small = reservation.wanted <= pool_.limit() / 64;
+    if (is_small && gather(reservation, now)) {
+      return true;
+    }
     pool_.release(reservation.pages);
-    lock.lock();
+    precedence = Precedence(precedence_);
   }
+  return gather(reservation, now);
+}
 
+bool Reclaimer::gather(Reservation& reservation, Second now) {
   const std::size_t first = next_first_.fetch_add(1, relaxed);
   std::size_t work_in_vain = 0;
   std::size_t gathered = reservation.pages.count;
@@ -106,7 +115,10 @@ std::optional<Reclaimer::Job> Reclaimer::eviction() const {
   }
 
   const bool is_long = probation_pages * 100 >= pool_.limit() * probation_percent;
-  Queue queue = is_long ? Queue::probation : Queue::main;
+  const Turn latest = turns_.load(relaxed);
+  const bool is_overdue =
+      latest - std::min(latest, oldest.of(Queue::main)) > longest_stay * pool_.limit();
+  Queue queue = is_long && !is_overdue ? Queue::probation : Queue::main;
   if (oldest.of(queue) >= last_turn) {
     queue = oldest.of(Queue::main) < oldest.of(Queue::probation) ? Queue::main : Queue::probation;
   }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <memory>
 #include <mutex>
@@ -16,11 +17,16 @@ namespace keyway::store {
 /// a time, for one segment.
 class Reclaimer {
  public:
-  Reclaimer(PagePool& pool, std::span<const std::unique_ptr<Shard>> shards, bool evict)
-      : pool_(pool), shards_(shards), evict_(evict) {}
+  Reclaimer(const LogContext& context, std::span<const std::unique_ptr<Shard>> shards, bool evict)
+      : pool_(context.pool), turns_(context.turns), shards_(shards), evict_(evict) {}
 
-  /// Frees pages until the reservation is full. False if that cannot be done.
-  bool fill(Reservation& reservation, Second now);
+  /// The sole right to gather a large share of the pages. Two writes that each held a part of
+  /// what either needs would both fail.
+  using Precedence = std::unique_lock<std::mutex>;
+
+  /// Frees pages until the reservation is full. False if that cannot be done. `precedence` starts
+  /// out empty, and the caller keeps it until the pages are used or released.
+  bool fill(Reservation& reservation, Precedence& precedence, Second now);
 
   /// Drops a bounded number of expired and flushed items. True if more may be due.
   bool sweep(Second now);
@@ -31,16 +37,17 @@ class Reclaimer {
     Chore chore;
   };
 
+  bool gather(Reservation& reservation, Second now);
   /// The search starts at shard `first`, so that threads spread out.
   std::optional<Job> cheapest_job(Second now, std::size_t first, bool may_sweep) const;
   std::optional<Job> eviction() const;
 
   PagePool& pool_;
+  const std::atomic<Turn>& turns_;
   std::span<const std::unique_ptr<Shard>> shards_;
   bool evict_;
   std::atomic<std::size_t> next_first_ = 0;
-  /// Large writes gather pages one at a time, lest each hold a part of what either needs.
-  std::mutex large_write_;
+  std::mutex precedence_;
 };
 
 }  // namespace keyway::store

@@ -138,10 +138,12 @@ void SegmentLog::attach(Id id) {
 
 void SegmentLog::close(Id id) {
   Segment& segment = segments_[id];
+  Turn step = 1;
   if (segment.turn == last_turn) {
     open_.of(segment.queue).reset();
+    step = segment.pages.count;
   }
-  segment.turn = context_.turns.fetch_add(1, std::memory_order_relaxed);
+  segment.turn = context_.turns.fetch_add(step, std::memory_order_relaxed);
 }
 
 void SegmentLog::move_to_end_of_main(Id id) {
@@ -161,7 +163,9 @@ SegmentLog::Id SegmentLog::open_segment(Queue queue) {
 }
 
 void SegmentLog::release(Id id) {
-  close(id);
+  if (segments_[id].turn == last_turn) {
+    open_.of(segments_[id].queue).reset();
+  }
   pool_.release(segments_[id].pages);
   segments_[id] = {};
 }

@@ -22,7 +22,8 @@ struct PerQueue : std::array<Value, 2> {
   const Value& of(Queue queue) const { return (*this)[static_cast<std::size_t>(queue)]; }
 };
 
-/// A segment's place in its queue, across all shards: the lowest is the oldest.
+/// A segment's place in its queue, across all shards: the lowest is the oldest. Turns advance by
+/// the pages written, so a difference of two says how much has passed through the store.
 using Turn = std::uint64_t;
 constexpr Turn no_turn = std::numeric_limits<Turn>::max();
 /// The turn of a segment that is still being written.

@@ -46,12 +46,13 @@ class Store::Shards {
         pool_(options.memory_bytes),
         context_{.pool = pool_, .segment_bytes = segment_bytes(options.memory_bytes)},
         shards_(make_shards()),
-        reclaimer_(pool_, shards_, options.evict) {}
+        reclaimer_(context_, shards_, options.evict) {}
 
   Status execute(const Request& request, Reply& reply, Second now) {
     const store::Hash hash = hasher_(request.key.view());
     Shard& shard = *shards_[(hash >> 56) & (shards_.size() - 1)];
     store::Reservation reservation;
+    store::Reclaimer::Precedence precedence;
     const auto attempt = [&](auto step) {
       const auto entered = shard.enter(now);
       store::Execution execution(shard, request, hash, reply, reservation,
@@ -62,7 +63,7 @@ class Store::Shards {
     // Room is made with the shard unlocked, as it may come from any shard. The request then starts
     // afresh, since its item may have changed meanwhile.
     Status status = attempt(&store::Execution::run);
-    while (status == Status::out_of_memory && reclaimer_.fill(reservation, now)) {
+    while (status == Status::out_of_memory && reclaimer_.fill(reservation, precedence, now)) {
       status = attempt(&store::Execution::run);
     }
     if (status == Status::out_of_memory) {
