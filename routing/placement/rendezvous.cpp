@@ -45,6 +45,10 @@ std::uint32_t cost_of(std::uint16_t draw) {
   return ((17 - exponent) << 24) - (low * 256) - ((high - low) * (fraction % 256));
 }
 
+std::uint16_t unsigned_draw(std::int16_t draw) {
+  return static_cast<std::uint16_t>(draw ^ top_bit);
+}
+
 /// Orders by draw and then by position, without a branch.
 std::int32_t pack(std::int16_t draw, std::size_t position) {
   return (draw * 65536) + static_cast<std::int32_t>(position);
@@ -111,8 +115,8 @@ inline std::int16_t Rendezvous::draw(Point point, std::size_t at) const {
 }
 
 inline std::size_t Rendezvous::lowest_of_few(Point point, const Group& group) const {
-  std::int32_t best = std::numeric_limits<std::int32_t>::max();
-  for (std::size_t position = 0; position < std::min(group.size, few); ++position) {
+  std::int32_t best = pack(draw(point, group.first), 0);
+  for (std::size_t position = 1; position < std::min(group.size, few); ++position) {
     best = std::min(best, pack(draw(point, group.first + position), position));
   }
   return group.first + position_in(best);
@@ -145,7 +149,7 @@ inline std::size_t Rendezvous::lowest(Point point, const Group& group) const {
 }
 
 inline Rendezvous::Bid Rendezvous::bid(Point point, const Group& group, std::size_t at) const {
-  return {.cost = cost_of(static_cast<std::uint16_t>(draw(point, at) ^ top_bit)),
+  return {.cost = cost_of(unsigned_draw(draw(point, at))),
           .weight = group.weight,
           .member = members_[at]};
 }
@@ -158,8 +162,13 @@ std::size_t Rendezvous::owner(std::uint64_t hash) const {
   }
   Bid best = bid(point, groups_.front(), first);
   for (const Group& group : std::span(groups_).subspan(1)) {
-    const Bid next = bid(point, group, lowest(point, group));
-    best = next.beats(best) ? next : best;
+    const std::size_t at = lowest(point, group);
+    // A cost is at least 256 times its draw, which rules out most groups without a logarithm.
+    const std::uint64_t least_cost = 256 * std::uint64_t{unsigned_draw(draw(point, at))};
+    if (least_cost * best.weight <= best.cost * group.weight) {
+      const Bid next = bid(point, group, at);
+      best = next.beats(best) ? next : best;
+    }
   }
   return best.member.server;
 }
