@@ -32,9 +32,9 @@ class Serve final : public Command {
     };
     add("--config", "FILE", path_, "The routing table, reloaded when it changes");
     add("--server", "HOST:PORT", flags.servers, "A server of the one pool; repeat for each");
-    add("--log-level", "", level_, "The least that is logged (info)");
+    add("--log-level", "LEVEL", level_, "The least that is logged (info)");
     all.back().choices.assign(level_names.begin(), level_names.end());
-    add("--log-format", "", format_, "The form of log lines (text)");
+    add("--log-format", "FORM", format_, "The form of log lines (text)");
     all.back().choices = {"text", "json"};
     add("-p,--port", "PORT", flags.port, "TCP port (11211)");
     add("-l,--listen", "HOST[:PORT]", flags.listen, "Where to listen (127.0.0.1); may be repeated");
