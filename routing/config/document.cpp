@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "common/log.hpp"
+#include "routing/config/text.hpp"
 
 namespace keyway::config {
 namespace {
@@ -15,6 +16,7 @@ using Json = nlohmann::json;
 
 constexpr std::size_t max_nesting = 100;
 constexpr std::size_t max_key_size = 250;
+constexpr std::size_t excerpt_size = 20;
 
 /// The offset just past the string or comment that starts at `at`, or else past that byte.
 std::size_t end_of_token(std::string_view text, std::size_t at) {
@@ -34,13 +36,17 @@ std::size_t end_of_token(std::string_view text, std::size_t at) {
   return std::min(at + 1, text.size());
 }
 
-/// The JSON library takes comments, but not trailing commas. They become spaces.
-std::string without_trailing_commas(std::string_view text) {
+/// The JSON library takes comments, but neither trailing commas nor the no-break spaces that come
+/// with text copied from a web page. Both become spaces.
+std::string strict_json(std::string_view text) {
   std::string result(text);
   std::size_t comma = std::string::npos;
   char previous = '[';
   for (std::size_t at = 0; at < text.size(); at = end_of_token(text, at)) {
-    const char byte = text[at];
+    if (text.substr(at).starts_with("\xc2\xa0")) {
+      result.replace(at, 2, "  ");
+    }
+    const char byte = result[at];
     if (byte == ' ' || byte == '\t' || byte == '\n' || byte == '/') {
       continue;
     }
@@ -53,8 +59,9 @@ std::string without_trailing_commas(std::string_view text) {
   return result;
 }
 
-/// The library's account of a syntax error, without its position and its copy of the input.
-std::string syntax_cause(std::string_view what) {
+/// The library's account of a syntax error, without its position and its copy of the input. `rest`
+/// starts at the byte that it stopped at.
+std::string syntax_cause(std::string_view what, std::string_view rest) {
   if (what.find("ill-formed UTF-8") != std::string_view::npos) {
     return "a string holds bytes that are not UTF-8; save the file as UTF-8";
   }
@@ -66,7 +73,9 @@ std::string syntax_cause(std::string_view what) {
   }
   what = what.substr(0, what.find("; last read"));
   if (what == "invalid literal") {
-    return "not valid JSON: keys and strings need plain double quotes, and comments start with //";
+    return "not valid JSON at " +
+           quote(rest.substr(0, std::min(rest.find('\n', 1), excerpt_size))) +
+           ": keys and strings need plain double quotes, and comments start with //";
   }
   return "not valid JSON: " + std::string(what);
 }
@@ -75,7 +84,7 @@ std::string syntax_cause(std::string_view what) {
 class Builder {
  public:
   Builder(std::string_view text, Problems& problems)
-      : text_(text), input_(without_trailing_commas(text)), problems_(&problems) {}
+      : text_(text), input_(strict_json(text)), problems_(&problems) {}
 
   std::optional<Node> build() {
     if (!Json::sax_parse(input_, this, Json::input_format_t::json, true, true)) {
@@ -109,7 +118,7 @@ class Builder {
   bool parse_error(std::size_t position, const std::string& /*token*/,
                    const std::exception& error) {
     if (position <= text_.size()) {
-      return fail(syntax_cause(error.what()));
+      return fail(syntax_cause(error.what(), text_.substr(position - 1)));
     }
     if (open_.size() == 1 && open_.front().children.empty()) {
       return fail("the file is empty or holds only comments; the least that it needs is {}");

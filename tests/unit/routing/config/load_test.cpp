@@ -192,6 +192,8 @@ TEST_CASE("files are taken as editors save them") {
     CHECK(decode_text(bytes_of(u"a\n\u00e9\U0001f511\n"sv, is_big_endian)).content == plain);
     CHECK(decode_text(bytes_of(U"\ufeffa\n\u00e9\U0001f511\n"sv, is_big_endian)).content == plain);
   }
+  const auto pasted = valid("{\xc2\xa0\"journal\": {\"dir\": \"\xc2\xa0\",\xc2\xa0}}");
+  CHECK(pasted->journal.dir == "\xc2\xa0");
   CHECK(valid("// caf\xe9\r{/* \x93x\x94 */\"threads\": 2}")->threads == 2);
 }
 

@@ -48,7 +48,7 @@ TEST_CASE("a mistake in the file gives one error that names the cause") {
            {"{,}", "not valid JSON"},
            {"{\"listen\": [\"a\",,]}", "not valid JSON"},
            {"{\r\n\"threads\": 1\r\n\"flush_all\": true}", "f:3: not valid JSON"},
-           {"{'threads': 1}", "double quotes"},
+           {"{'threads': 1}", R"(at "'threads': 1}": keys and strings need plain double quotes)"},
            {"{\"route\": \"caf\xe9\"}", "save the file as UTF-8"},
            {"[]", "must be an object, not an empty list"},
            {"{\"threads\": 1,\n\"threads\": 1}",
