@@ -1,15 +1,65 @@
 find_package(doctest REQUIRED)
 
+option(KEYWAY_PRECOMPILE "Precompile library headers: quicker, but of no use to clang-tidy" OFF)
+set(KEYWAY_TEST_SUITE "" CACHE STRING "Build and run only this doctest suite")
+
 add_library(keyway_test_main OBJECT unit/main.cpp)
 target_link_libraries(keyway_test_main PUBLIC doctest::doctest)
 target_compile_definitions(keyway_test_main PUBLIC DOCTEST_CONFIG_SUPER_FAST_ASSERTS
                            KEYWAY_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+target_compile_options(keyway_test_main PRIVATE -O0)
+
+function(precompile target)
+  if(KEYWAY_PRECOMPILE)
+    target_precompile_headers(${target} PRIVATE <algorithm> <atomic> <charconv> <chrono>
+                              <functional> <map> <memory> <mutex> <optional> <span> <string>
+                              <unordered_map> <variant> <vector> ${ARGN})
+  endif()
+endfunction()
+
+# Keeps the files of KEYWAY_TEST_SUITE and those without test cases, which support them. The list
+# ends up empty if the suite has no file in it.
+function(keep_suite list)
+  foreach(file IN LISTS ${list})
+    file(READ ${file} text)
+    if(text MATCHES "(TEST_SUITE|TEST_SUITE_BEGIN|test_suite)\\(\"${KEYWAY_TEST_SUITE}\"")
+      list(APPEND members ${file})
+    elseif(NOT text MATCHES "TEST_CASE")
+      list(APPEND support ${file})
+    endif()
+  endforeach()
+  if(members)
+    list(APPEND members ${support})
+  endif()
+  set(${list} ${members} PARENT_SCOPE)
+endfunction()
+
+precompile(keyway_common)
+precompile(keyway_routing)
+precompile(keyway_proxy)
 
 foreach(layer common routing proxy)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS unit/${layer}/*.cpp)
+  if(KEYWAY_TEST_SUITE)
+    keep_suite(sources)
+    set(filter --test-suite=${KEYWAY_TEST_SUITE})
+  endif()
+  if(NOT sources)
+    continue()
+  endif()
   add_executable(${layer}_tests ${sources})
   target_link_libraries(${layer}_tests PRIVATE keyway_test_main keyway_${layer})
   # Test bodies are long and run once: optimising them costs more time than it saves.
   target_compile_options(${layer}_tests PRIVATE -O0)
-  add_test(NAME ${layer} COMMAND ${layer}_tests)
+  precompile(${layer}_tests <random> <doctest/doctest.h>)
+  add_test(NAME ${layer} COMMAND ${layer}_tests ${filter})
+  set_tests_properties(${layer} PROPERTIES FAIL_REGULAR_EXPRESSION "test cases: +0 ")
 endforeach()
+
+if(NOT KEYWAY_TEST_SUITE)
+  file(GLOB sources CONFIGURE_DEPENDS bench/keyway_load/*.cpp)
+  add_executable(keyway_load ${sources})
+  target_include_directories(keyway_load PRIVATE ${PROJECT_SOURCE_DIR})
+  target_link_libraries(keyway_load PRIVATE CLI11::CLI11 OpenSSL::SSL)
+  set_source_files_properties(bench/keyway_load/main.cpp PROPERTIES COMPILE_OPTIONS -O0)
+endif()

@@ -1,0 +1,96 @@
+"""Runs the benchmark's sections, and prints each result beside its target."""
+
+import argparse
+import json
+import os
+import platform
+import re
+import resource
+import sys
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+
+from bench import memory, speed
+from bench.chart import chart
+from bench.crosscheck import crosscheck
+from bench.load import LoadError
+from bench.report import Report
+from bench.rig import Settings
+
+SECTIONS: dict[str, Callable[[Settings], Report]] = {
+    "proxy": speed.proxy,
+    "standalone": speed.standalone,
+    "latency": speed.latency,
+    "protocols": speed.protocols,
+    "scaling": speed.scaling,
+    "costs": speed.costs,
+    "footprint": memory.footprint,
+    "density": memory.density,
+    "traces": memory.traces,
+    "crosscheck": crosscheck,
+}
+CHARTED = "proxy", "standalone"
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="tests/bench/run", description=__doc__)
+    add = parser.add_argument
+    add("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)} (all)")
+    add("--seconds", type=float, default=2.0, help="the length of a round (2)")
+    add("--rounds", type=int, default=3, help="rounds for each contender (3, which is the least)")
+    add("--traces", type=Path, metavar="DIR", help="holds web12.trace.xz and orm-busy.trace.xz")
+    add("--json", type=Path, metavar="FILE", help="write every result here")
+    add("--svg", type=Path, metavar="FILE", help="write a chart of proxy and standalone here")
+    arguments = parser.parse_intermixed_args()
+    if not arguments.sections:
+        arguments.sections = [name for name in SECTIONS if name != "traces" or arguments.traces]
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no section {', '.join(sorted(unknown))}: choose from {', '.join(SECTIONS)}")
+    if "traces" in arguments.sections and not (arguments.traces and arguments.traces.is_dir()):
+        parser.error("the traces section needs --traces with a directory")
+    if arguments.svg and not set(CHARTED) & set(arguments.sections):
+        parser.error("--svg needs the proxy or the standalone section")
+    if arguments.rounds < 3 or arguments.seconds <= 0:
+        parser.error("a median needs at least three rounds, each of some length")
+    if len(os.sched_getaffinity(0)) < 2:
+        parser.error("the benchmark needs two cores")
+    return arguments
+
+
+def machine() -> str:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    processor = model[1] if model else platform.machine()
+    return f"{processor}, {os.cpu_count()} cores, Linux {platform.release()}"
+
+
+def main() -> int:
+    """A missed target is a result. Only a section that could not be measured is a failure."""
+    arguments = parse_arguments()
+    cores = sorted(os.sched_getaffinity(0))
+    settings = Settings(arguments.seconds, arguments.rounds, arguments.traces, cores[0], cores[1])
+    os.sched_setaffinity(0, [settings.load_core])
+    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+
+    method = f"medians of {settings.rounds} rounds of {settings.seconds:g} s"
+    print(f"{machine()}; {method}\n", flush=True)
+    reports: dict[str, Report] = {}
+    for name in arguments.sections:
+        try:
+            reports[name] = SECTIONS[name](settings)
+            print(reports[name], end="", flush=True)
+        except (LoadError, OSError, AssertionError) as error:
+            print(f"The {name} section failed: {error}\n", file=sys.stderr)
+
+    if arguments.json:
+        sections = {name: asdict(report) for name, report in reports.items()}
+        results = {"machine": machine(), "method": method, "sections": sections}
+        arguments.json.write_text(json.dumps(results, indent=2) + "\n")
+    if arguments.svg:
+        arguments.svg.write_text(chart([reports[name] for name in CHARTED if name in reports]))
+    return 0 if set(reports) == set(arguments.sections) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,144 @@
+"""Starts the contenders on their cores, and measures them in turn."""
+
+import contextlib
+import json
+import os
+import statistics
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import astuple, dataclass
+from pathlib import Path
+from typing import Any
+
+from bench import load
+from bench.load import Workload
+from support.fleet import Fleet, pool
+from support.memcached import Memcached
+from support.network import LOOPBACK
+from support.process import ServerProcess
+
+ROOMY_MEMORY = ("-m", "512")
+
+
+@dataclass(frozen=True)
+class Settings:
+    seconds: float
+    rounds: int
+    traces: Path | None
+    subject_core: int  # For the program under test.
+    load_core: int  # For the load, the backends and this driver.
+
+
+@dataclass(frozen=True)
+class Sample:
+    keys_per_second: float
+    cpu_ns_per_key: float
+    backend_cpu_ns_per_key: float
+    p50_us: float
+    p99_us: float
+    backend_reads_per_key: float
+
+
+def cpu_ns(process: ServerProcess) -> int:
+    threads = Path(f"/proc/{process.pid}/task").glob("*/schedstat")
+    return sum(int(thread.read_text().split()[0]) for thread in threads)
+
+
+@contextlib.contextmanager
+def pinned(*cores: int) -> Iterator[None]:
+    """Processes that start inside it inherit these cores."""
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, cores)
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, before)
+
+
+class Rig:
+    """The processes of one comparison. Its routers share three backends."""
+
+    def __init__(self, settings: Settings, fleet: Fleet) -> None:
+        self.settings = settings
+        self.fleet = fleet
+        self.backends: list[Memcached] = []
+
+    def start_backends(self, hosts: Sequence[str] = ()) -> list[Memcached]:
+        """The first call decides which further loopback `hosts` they share out and listen on."""
+        for number in range(len(self.backends), 3):
+            aliases = ["-l", ",".join(hosts[number::3])] if hosts else []
+            self.backends.append(self.fleet.memcached(*ROOMY_MEMORY, "-c", "4096", *aliases))
+        return self.backends
+
+    def router(self, threads: int = 1, **config: Any) -> ServerProcess:
+        """keyway before the pool `main`. A second worker has to share the load's core."""
+        config.setdefault("pools", {"main": pool(self.start_backends())})
+        with pinned(*[self.settings.subject_core, self.settings.load_core][:threads]):
+            return self.fleet.keyway(config={"threads": threads, **config})
+
+    def hot_router(self) -> ServerProcess:
+        return self.router(route={"type": "hot", "to": "main"})
+
+    def standalone(self, flags: Sequence[str] = ROOMY_MEMORY) -> ServerProcess:
+        with pinned(self.settings.subject_core):
+            return self.fleet.keyway("-t", "1", *flags)
+
+    def memcached(self, flags: Sequence[str] = ROOMY_MEMORY) -> ServerProcess:
+        with pinned(self.settings.subject_core):
+            return self.fleet.memcached(*flags)
+
+    def twemproxy(self) -> ServerProcess:
+        address = self.fleet.ports.address()
+        log = self.fleet.log_path("twemproxy")
+        servers = [f"{each.address}:1 s{n}" for n, each in enumerate(self.start_backends())]
+        config = log.with_suffix(".yml")
+        config.write_text(
+            f"main:\n  listen: {address}\n  hash: fnv1a_64\n  distribution: ketama\n  servers:\n"
+            + "".join(f"    - {json.dumps(server)}\n" for server in servers)
+        )
+        stats = ["-a", LOOPBACK, "-s", str(self.fleet.ports.take())]
+        command = ["/usr/sbin/nutcracker", "-c", str(config), *stats]
+        with pinned(self.settings.subject_core):
+            return self.fleet.start(ServerProcess(command, address, log))
+
+    def measure(self, subject: ServerProcess, workload: Workload) -> Sample:
+        readings: list[tuple[int, int, int]] = []
+
+        def read() -> None:
+            reads = sum(backend.stat("cmd_get") for backend in self.backends)
+            readings.append((cpu_ns(subject), sum(map(cpu_ns, self.backends)), reads))
+
+        result = load.run(subject.port, workload, self.settings.seconds, read)
+        own, backends, reads = ((end - start) / result.keys for start, end in zip(*readings))
+        rate = result.keys / result.elapsed_ns * 1e9
+        return Sample(rate, own, backends, result.p50_ns / 1e3, result.p99_ns / 1e3, reads)
+
+
+@contextlib.contextmanager
+def new_rig(settings: Settings) -> Iterator[Rig]:
+    with tempfile.TemporaryDirectory(prefix="keyway-bench-") as directory:
+        with Fleet(Path(directory)) as fleet:
+            yield Rig(settings, fleet)
+
+
+Start = Callable[[Rig], ServerProcess]
+
+
+def compare(
+    settings: Settings, contenders: Mapping[str, tuple[Start, Workload]]
+) -> dict[str, Sample]:
+    """The medians of each contender. They take turns, and the order reverses with each round."""
+    samples: dict[str, list[Sample]] = {name: [] for name in contenders}
+    with new_rig(settings) as rig:
+        entries = [(name, start(rig), workload) for name, (start, workload) in contenders.items()]
+        for _, subject, workload in entries:
+            load.fill(subject.port, workload)
+        for _ in range(settings.rounds):
+            for name, subject, workload in entries:
+                samples[name].append(rig.measure(subject, workload))
+            entries.reverse()
+    return {name: _medians(rounds) for name, rounds in samples.items()}
+
+
+def _medians(rounds: list[Sample]) -> Sample:
+    return Sample(*(statistics.median(column) for column in zip(*map(astuple, rounds))))

@@ -1,0 +1,148 @@
+"""The sections that measure CPU, throughput and latency."""
+
+from dataclasses import replace
+from functools import partial
+
+from bench.load import WORKLOADS, Workload, key_prefix
+from bench.report import Report
+from bench.rig import Rig, Settings, Start, compare
+from support.fleet import pool
+from support.process import ServerProcess
+
+# The most CPU per key and the least throughput, as multiples of the peer's.
+PROXY_TARGETS = {
+    "single": (0.85, 1.1),
+    "pipelined": (0.25, 3.5),
+    "multiget": (0.7, 1.15),
+    "large": (0.95, 1.0),
+    "skewed": (0.12, 8.0),
+}
+STANDALONE_TARGETS = {
+    "single": (1.0, 1.0),
+    "pipelined": (0.12, 7.0),
+    "multiget": (0.75, 1.2),
+    "large": (1.05, 0.95),
+}
+UNIFORM = "single", "pipelined", "multiget", "large"
+
+
+def proxy(settings: Settings) -> Report:
+    report = Report("Router beside twemproxy")
+    for case, targets in PROXY_TARGETS.items():
+        ours: dict[str, Start] = {"keyway": Rig.router}
+        if case == "skewed":
+            ours = {"keyway with hot": Rig.hot_router}
+        _beside_peer(settings, report, case, {**ours, "twemproxy": Rig.twemproxy}, targets)
+    return report
+
+
+def standalone(settings: Settings) -> Report:
+    report = Report("Standalone beside memcached")
+    for case, targets in STANDALONE_TARGETS.items():
+        starts: dict[str, Start] = {"keyway": Rig.standalone, "memcached": Rig.memcached}
+        _beside_peer(settings, report, case, starts, targets)
+    return report
+
+
+def latency(settings: Settings) -> Report:
+    report = Report("One connection with one request in flight, beside twemproxy")
+    alone = Workload(connections=1)
+    contenders = {"keyway": (Rig.router, alone), "twemproxy": (Rig.twemproxy, alone)}
+    samples = report.samples["alone"] = compare(settings, contenders)
+    ours, peer = samples.values()
+    report.add("alone", "p50 ratio", ours.p50_us / peer.p50_us, at_most=1)
+    report.add("alone", "p99 ratio", ours.p99_us / peer.p99_us, at_most=1)
+    return report
+
+
+def protocols(settings: Settings) -> Report:
+    report = Report("Meta and binary clients beside text clients, through a pool")
+    for case in "single", "pipelined", "multiget":
+        contenders = {
+            protocol: (Rig.router, replace(WORKLOADS[case], protocol=protocol))
+            for protocol in ("text", "meta", "binary")
+        }
+        samples = report.samples[case] = compare(settings, contenders)
+        for protocol in "meta", "binary":
+            report.add_ratios(f"{case}, {protocol}", samples[protocol], samples["text"], cpu=1.2)
+    return report
+
+
+def scaling(settings: Settings) -> Report:
+    report = Report("The larger case beside the smaller")
+    single, pipelined, multiget = (WORKLOADS[name] for name in ("single", "pipelined", "multiget"))
+    cases: dict[str, dict[str, tuple[Start, Workload]]] = {
+        "connections": {str(n): (Rig.router, replace(single, connections=n)) for n in (640, 64)},
+        "keys per get": {
+            str(n): (Rig.router, replace(multiget, keys_per_get=n)) for n in (500, 50)
+        },
+        "prefixes": {
+            str(n): (partial(_prefix_router, n), replace(pipelined, prefixes=n)) for n in (100, 10)
+        },
+        # Unbatched, so that the cost of placement is not mixed with that of smaller batches.
+        "servers": {"1000": (_thousand_server_router, single), "3": (Rig.router, single)},
+    }
+    for case, contenders in cases.items():
+        samples = report.samples[case] = compare(settings, contenders)
+        larger, smaller = samples.values()
+        report.add_ratios(case, larger, smaller)
+    return report
+
+
+def costs(settings: Settings) -> Report:
+    report = Report("Each feature beside a plain pool on one worker")
+    for case in UNIFORM:
+        features: dict[str, Start] = {"plain": Rig.router, "hot": Rig.hot_router}
+        if case in ("single", "pipelined"):
+            features |= {"replicate": _replicating_router, "two workers": _two_worker_router}
+        contenders = {name: (start, WORKLOADS[case]) for name, start in features.items()}
+        samples = report.samples[case] = compare(settings, contenders)
+        for name in list(features)[1:]:
+            target = 1.05 if name == "hot" else None
+            report.add_ratios(f"{case}, {name}", samples[name], samples["plain"], cpu=target)
+
+    skewed = WORKLOADS["skewed"]
+    samples = compare(settings, {"plain": (Rig.router, skewed), "hot": (Rig.hot_router, skewed)})
+    report.samples["skewed"] = samples
+    for name, target in ("plain", None), ("hot", 0.3):
+        share = samples[name].backend_reads_per_key
+        report.add(f"skewed, {name}", "share of reads that reach the pool", share, at_most=target)
+    return report
+
+
+def _beside_peer(
+    settings: Settings,
+    report: Report,
+    case: str,
+    starts: dict[str, Start],
+    targets: tuple[float, float],
+) -> None:
+    contenders = {name: (start, WORKLOADS[case]) for name, start in starts.items()}
+    samples = report.samples[case] = compare(settings, contenders)
+    ours, peer = samples.values()
+    report.add_ratios(case, ours, peer, *targets)
+    report.add(case, "p99 ratio", ours.p99_us / peer.p99_us, at_most=1)
+
+
+def _prefix_router(prefixes: int, rig: Rig) -> ServerProcess:
+    routes = {key_prefix(number): "main" for number in range(prefixes)}
+    return rig.router(route={"type": "prefix", "routes": routes})
+
+
+def _thousand_server_router(rig: Rig) -> ServerProcess:
+    """The three backends, under a thousand loopback addresses. It must be the first to start."""
+    hosts = [f"127.0.{1 + number // 250}.{1 + number % 250}" for number in range(1000)]
+    backends = rig.start_backends(hosts)
+    servers = [f"{host}:{backends[number % 3].port}" for number, host in enumerate(hosts)]
+    return rig.router(pools={"main": {"servers": servers}})
+
+
+def _replicating_router(rig: Rig) -> ServerProcess:
+    """Reads are spread over two of the backends, and the third is their replica."""
+    backends = rig.start_backends()
+    pools = {"east": pool(backends[:2]), "west": pool(backends[2:])}
+    return rig.router(pools=pools, route={"type": "replicate", "to": ["east", "west"]})
+
+
+def _two_worker_router(rig: Rig) -> ServerProcess:
+    return rig.router(threads=2)
