@@ -47,7 +47,8 @@ def standalone(settings: Settings) -> Report:
 def latency(settings: Settings) -> Report:
     report = Report("One connection with one request in flight, beside twemproxy")
     alone = Workload(connections=1)
-    contenders = {"keyway": (Rig.router, alone), "twemproxy": (Rig.twemproxy, alone)}
+    starts: dict[str, Start] = {"keyway": Rig.router, "twemproxy": Rig.twemproxy}
+    contenders = {name: (start, alone) for name, start in starts.items()}
     samples = report.samples["alone"] = compare(settings, contenders)
     ours, peer = samples.values()
     report.add("alone", "p50 ratio", ours.p50_us / peer.p50_us, at_most=1)
