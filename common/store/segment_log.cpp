@@ -57,8 +57,8 @@ Address SegmentLog::append(Queue queue, std::size_t head_size, std::size_t size,
   ++segment.items;
 
   // A segment runs on until it ends near the end of a page, as the rest of that page is lost.
-  const bool is_full =
-      segment.bytes >= context_.segment_bytes && std::size_t{segment.room} * 64 <= segment.bytes;
+  const bool ends_well = std::size_t{segment.room} * 64 <= segment.bytes;
+  const bool is_full = segment.bytes >= context_.segment_bytes * (ends_well ? 1 : 8);
   if (is_full) {
     close(id);
   }
