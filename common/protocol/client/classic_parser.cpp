@@ -23,11 +23,7 @@ struct Line {
 /// The arguments of a command that takes a fixed number, and perhaps `noreply`.
 class Arguments {
  public:
-  explicit Arguments(std::string_view rest) {
-    for (Tokens tokens(rest); count_ < words_.size() && !tokens.done();) {
-      words_[count_++] = tokens.next();
-    }
-  }
+  explicit Arguments(std::string_view rest) : Arguments(Tokens(rest)) {}
 
   std::string_view operator[](std::size_t index) const { return words_[index]; }
   std::size_t size() const { return count_; }
@@ -53,9 +49,15 @@ class Arguments {
   }
 
  private:
+  // Filling the words in a loop would clear them first, which costs more than reading them.
+  explicit Arguments(Tokens tokens)
+      : words_{tokens.next(), tokens.next(), tokens.next(), tokens.next(),
+               tokens.next(), tokens.next(), tokens.next()},
+        count_(std::ranges::find(words_, std::string_view{}) - words_.begin()) {}
+
   /// One more than any command takes.
   std::array<std::string_view, 7> words_;
-  std::size_t count_ = 0;
+  std::size_t count_;
 };
 
 /// Looks only for the last space in each stretch that a key could fill.

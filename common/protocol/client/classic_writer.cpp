@@ -10,7 +10,7 @@ namespace {
 void write_item(const Request& request, const Reply& reply, OutputQueue& output) {
   constexpr std::string_view start = "VALUE ";
   LineWriter line(output, start.size() + request.key.size() + 3 * LineWriter::number_room);
-  line << start << request.key.view() << ' ';
+  (line << start).bytes(request.key.view()) << ' ';
   line.number(reply.flags) << ' ';
   line.number(static_cast<std::uint32_t>(reply.value.size()));
   if (request.want.cas) {

@@ -1,8 +1,10 @@
 #pragma once
 
+#include <algorithm>
 #include <charconv>
 #include <concepts>
 #include <cstddef>
+#include <cstdint>
 #include <cstring>
 #include <string_view>
 
@@ -26,13 +28,21 @@ class LineWriter {
     *next_++ = character;
     return *this;
   }
-  /// `text` is not empty.
+  /// `text` is a constant.
   LineWriter& operator<<(std::string_view text) {
     std::memcpy(next_, text.data(), text.size());
     next_ += text.size();
     return *this;
   }
+  /// Not memcpy, which compilers turn into a slow string instruction when they know a size's bound.
+  LineWriter& bytes(std::string_view bytes) {
+    next_ = std::copy(bytes.begin(), bytes.end(), next_);
+    return *this;
+  }
   LineWriter& number(std::integral auto number) {
+    if (static_cast<std::uint64_t>(number) < 10) {
+      return *this << static_cast<char>('0' + number);
+    }
     next_ = std::to_chars(next_, next_ + number_room - 2, number).ptr;
     return *this;
   }

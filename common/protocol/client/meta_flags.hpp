@@ -44,7 +44,8 @@ struct MetaFlags {
   static constexpr std::size_t max_count = 17;
 
   Letters present;
-  std::array<char, max_count> letters{};
+  /// Only `count` are set. Clearing them all would cost every request.
+  std::array<char, max_count> letters;
   std::uint8_t count = 0;
   char mode = 0;                   ///< M
   std::uint32_t client_flags = 0;  ///< F

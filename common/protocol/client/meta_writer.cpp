@@ -25,7 +25,7 @@ void write_key(const Request& request, const Envelope& envelope, LineWriter& lin
   if (envelope.base64_key) {
     line.base64(request.key.view());
   } else {
-    line << request.key.view();
+    line.bytes(request.key.view());
   }
 }
 
@@ -62,7 +62,7 @@ void write_flags(const Request& request, const Reply& reply, const Envelope& env
         line << " b"sv;
       }
     } else if (letter == 'O') {
-      line << " O"sv << std::string_view{envelope.token.data(), envelope.token_size};
+      (line << " O"sv).bytes({envelope.token.data(), envelope.token_size});
     } else if (reply.ok()) {
       write_item_flag(letter, reply, line);
     } else if (request.command == Command::meta_set) {
@@ -116,7 +116,7 @@ void write_counter(const Request& request, const Reply& reply, const Envelope& e
   LineWriter line = start_line(request, reply, envelope, output);
   write_flags(request, reply, envelope, (line << "VA "sv).number(digits.size()));
   line.end_line();
-  write_line(digits, output);
+  LineWriter(output, digits.size()).bytes(digits).end_line();
 }
 
 void write_description(const Request& request, const Reply& reply, const Envelope& envelope,
