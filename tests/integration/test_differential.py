@@ -1,0 +1,60 @@
+"""keyway answers random pipelines as memcached does, apart from what docs/protocols.md lists.
+
+KEYWAY_DIFFERENTIAL_SEED picks another run, and KEYWAY_DIFFERENTIAL_LENGTH the steps in each case.
+"""
+
+import contextlib
+import os
+
+import pytest
+
+from differential import dialects
+from differential.binary import Binary
+from differential.classic import Classic
+from differential.comparison import Comparison, Difference
+from differential.meta import Meta
+from differential.step import Source, Step
+from support.fleet import POOL_PROTOCOLS
+
+SEED = os.environ.get("KEYWAY_DIFFERENTIAL_SEED", "1")
+LENGTH = int(os.environ.get("KEYWAY_DIFFERENTIAL_LENGTH", "5000"))
+
+
+def pipeline(generator, source):
+    """Some runs of steps become one, so that commands also follow each other with no fence."""
+    steps = []
+    for _ in range(source.pick([1, 3, 10, 10, 40])):
+        step = generator.step()
+        if steps and steps[-1].joinable and step.joinable and source.chance(0.5):
+            step = Step(steps.pop().data + step.data, joinable=True)
+        steps.append(step)
+    return steps
+
+
+@pytest.mark.timeout(120 + LENGTH // 100)
+@pytest.mark.parametrize("pool", [None, *POOL_PROTOCOLS], ids=lambda pool: f"{pool or 'no'}_pool")
+@pytest.mark.parametrize("client", ["text", "meta", "binary"])
+def test_same_answers_as_memcached(fleet, client, pool):
+    if pool:
+        keyway = fleet.router(fleet.memcacheds(3), protocol=pool, timeout_ms=10_000)
+    else:
+        keyway = fleet.keyway()
+    source = Source(f"{SEED} {client} {pool}")
+    if client == "binary":
+        generator, dialect = Binary(source), dialects.Binary(writes_return_cas=pool != "text")
+    else:
+        generator = Meta(source, pool) if client == "meta" else Classic(source)
+        dialect = dialects.Text()
+
+    comparison = Comparison(fleet.memcached().address, keyway.address, dialect, pool, source)
+    with contextlib.closing(comparison):
+        try:
+            comparison.run([generator.opening()])
+            while comparison.steps < LENGTH:
+                comparison.run(pipeline(generator, source))
+                if source.chance(0.1):
+                    comparison.finish(generator.closing())
+        except Difference as difference:
+            report = f"KEYWAY_DIFFERENTIAL_SEED={SEED}, {difference}"
+            raise pytest.fail.Exception(report, pytrace=False) from None
+    assert len(source.tokens) > 5 or LENGTH < 1000, "too few items were read to compare anything"
