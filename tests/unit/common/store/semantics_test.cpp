@@ -107,6 +107,7 @@ constexpr auto scripts = std::to_array<Script>({
      "set =a|mg E v > invalid =invalid flag|ms =b E v > invalid =invalid flag|"
      "md E v > invalid =invalid or duplicate flag|"
      "ma E v > invalid =invalid or duplicate flag|get v > ok =a"},
+    {"later flags that 1.6.18 ignores", "ms =b Ls|mg LC1 v > ok =b"},
 });
 
 void add_step(Request& request, ExpiryStep step) {
@@ -155,6 +156,9 @@ void apply_flag(Request& request, const std::string& flag, std::uint64_t last_ca
       break;
     case 'u':
       request.no_bump = true;
+      break;
+    case 'L':
+      request.later_flags = Blob(" " + text);
       break;
     case 'E':
       request.later_flags = Blob(" E1");
