@@ -9,6 +9,7 @@
 #include <cstdint>
 #include <cstdlib>
 #include <new>
+#include <utility>
 
 namespace keyway::transit {
 namespace {
@@ -44,6 +45,9 @@ struct ThreadCache {
   std::array<FreeBlock*, classify(largest_recycled).index + 1> lists{};
   std::size_t recycled = 0;
   std::int64_t unreported = 0;
+  /// Since the last `tidy`.
+  std::size_t allocated = 0;
+  std::size_t freed_to_heap = 0;
 };
 
 std::atomic<std::int64_t> reported{0};
@@ -54,14 +58,24 @@ void report() {
   cache.unreported = 0;
 }
 
-void account(std::int64_t change) {
-  cache.unreported += change;
+void empty_cache() {
+  for (FreeBlock*& list : cache.lists) {
+    while (FreeBlock* block = list) {
+      list = block->next;
+      ::operator delete(block);
+    }
+  }
+  cache.freed_to_heap += std::exchange(cache.recycled, 0);
+}
+
+}  // namespace
+
+void expect(std::int64_t bytes) {
+  cache.unreported += bytes;
   if (std::abs(cache.unreported) >= report_step) {
     report();
   }
 }
-
-}  // namespace
 
 std::size_t rounded(std::size_t size) {
   return classify(size).size;
@@ -69,7 +83,8 @@ std::size_t rounded(std::size_t size) {
 
 void* allocate(std::size_t size) {
   const SizeClass size_class = classify(size);
-  account(static_cast<std::int64_t>(size_class.size));
+  expect(static_cast<std::int64_t>(size_class.size));
+  cache.allocated += size_class.size;
   if (size <= largest_recycled) {
     if (FreeBlock* block = cache.lists[size_class.index]) {
       cache.lists[size_class.index] = block->next;
@@ -82,9 +97,10 @@ void* allocate(std::size_t size) {
 
 void release(void* memory, std::size_t size) noexcept {
   const SizeClass size_class = classify(size);
-  account(-static_cast<std::int64_t>(size_class.size));
+  expect(-static_cast<std::int64_t>(size_class.size));
   if (size > largest_recycled || cache.recycled + size_class.size > recycle_limit) {
     ::operator delete(memory);
+    cache.freed_to_heap += size_class.size;
     return;
   }
   cache.lists[size_class.index] = new (memory) FreeBlock{cache.lists[size_class.index]};
@@ -96,18 +112,20 @@ std::size_t in_use() {
   return static_cast<std::size_t>(std::max<std::int64_t>(total, 0));
 }
 
-void trim() {
-  for (FreeBlock*& list : cache.lists) {
-    while (FreeBlock* block = list) {
-      list = block->next;
-      ::operator delete(block);
-    }
+void tidy() {
+  constexpr std::size_t worth_returning = std::size_t{1} << 20;
+  // A cache that is not turned over once in a period is larger than the load needs.
+  if (cache.recycled > worth_returning && cache.allocated < cache.recycled) {
+    empty_cache();
   }
-  cache.recycled = 0;
+  cache.allocated = 0;
   report();
+  if (cache.freed_to_heap > worth_returning) {
+    cache.freed_to_heap = 0;
 #ifdef __GLIBC__
-  malloc_trim(0);
+    malloc_trim(0);
 #endif
+  }
 }
 
 }  // namespace keyway::transit

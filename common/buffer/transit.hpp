@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 
 /// Memory for data in transit: values, socket buffers and requests under way. Each thread recycles
 /// a bounded amount of it, so a steady load does not reach the heap, and the total in use is what
@@ -19,8 +20,25 @@ void release(void* memory, std::size_t size) noexcept;
 /// for each request.
 std::size_t in_use();
 
-/// Hands this thread's recycled memory back to the system.
-void trim();
+/// Counts bytes that are on their way as in use (positive), or stops counting them (negative).
+void expect(std::int64_t bytes);
+
+/// Hands back to the system what a burst on this thread has left behind. Call it once a second.
+void tidy();
+
+/// For containers and handlers on the request path.
+template <typename T>
+struct Allocator {
+  using value_type = T;
+
+  Allocator() = default;
+  template <typename Other>
+  explicit Allocator(const Allocator<Other>& /*other*/) {}
+
+  T* allocate(std::size_t count) { return static_cast<T*>(transit::allocate(count * sizeof(T))); }
+  void deallocate(T* memory, std::size_t count) { release(memory, count * sizeof(T)); }
+  bool operator==(const Allocator&) const = default;
+};
 
 /// A base for objects that are made for each request.
 struct Allocated {

@@ -21,6 +21,7 @@ enum class Status : std::uint8_t {
   failed,   ///< Not the client's fault: SERVER_ERROR, with the cause in `value` and in `fault`.
 };
 
+/// Why a request failed.
 enum class Fault : std::uint8_t {
   none,
   timeout,
@@ -31,6 +32,15 @@ enum class Fault : std::uint8_t {
   overloaded,   ///< A queue or buffer was full.
   unsupported,  ///< The pool's protocol cannot express the request.
   refused,      ///< A route refused it.
+};
+
+/// A server or the local store, by a hash of its address: the same in every keyway process.
+enum class ServerId : std::uint64_t { none };
+
+/// How many writes a group of keys had seen at some moment. See WriteClock.
+struct WriteStamp {
+  std::uint32_t stripe = 0;
+  std::uint32_t writes = 0;
 };
 
 /// The outcome of one request, free of any wire format. Failures are replies too.
@@ -61,6 +71,10 @@ struct Reply {
   Blob value;
   /// Returned meta flags of memcached after 1.6.18, each after a space.
   Blob later_flags;
+  /// Who answered, or failed to.
+  ServerId server = ServerId::none;
+  /// Taken as the read went to that server, if a route asked for it.
+  WriteStamp stamp;
 
   bool ok() const { return status == Status::ok; }
   bool failed() const { return status == Status::failed; }

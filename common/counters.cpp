@@ -1,0 +1,65 @@
+#include "common/counters.hpp"
+
+#include <algorithm>
+
+namespace keyway {
+namespace {
+
+constexpr auto counts = std::to_array<CountInfo>({
+    {Count::total_connections, "total_connections", "Client connections accepted"},
+    {Count::rejected_connections, "rejected_connections", "Client connections refused at a limit"},
+    {Count::cmd_get, "cmd_get", "Keys that clients read"},
+    {Count::cmd_set, "cmd_set", "Storage commands"},
+    {Count::cmd_flush, "cmd_flush", "flush_all commands"},
+    {Count::cmd_touch, "cmd_touch", "Keys that clients touched"},
+    {Count::cmd_meta, "cmd_meta", "Meta debug commands"},
+    {Count::get_hits, "get_hits", "Reads that found the key"},
+    {Count::get_misses, "get_misses", "Reads that did not find the key"},
+    {Count::delete_misses, "delete_misses", "Deletes that did not find the key"},
+    {Count::delete_hits, "delete_hits", "Deletes that removed an item"},
+    {Count::incr_misses, "incr_misses", "Increments that did not find the key"},
+    {Count::incr_hits, "incr_hits", "Increments carried out"},
+    {Count::decr_misses, "decr_misses", "Decrements that did not find the key"},
+    {Count::decr_hits, "decr_hits", "Decrements carried out"},
+    {Count::cas_misses, "cas_misses", "Compare-and-swaps that did not find the key"},
+    {Count::cas_hits, "cas_hits", "Compare-and-swaps carried out"},
+    {Count::cas_badval, "cas_badval", "Compare-and-swaps whose token differed"},
+    {Count::touch_hits, "touch_hits", "Touches that found the key"},
+    {Count::touch_misses, "touch_misses", "Touches that did not find the key"},
+    {Count::store_too_large, "store_too_large", "Values refused for their size"},
+    {Count::store_no_memory, "store_no_memory", "Values refused for lack of memory"},
+    {Count::auth_cmds, "auth_cmds", "Attempts to authenticate"},
+    {Count::auth_errors, "auth_errors", "Attempts to authenticate that failed"},
+    {Count::idle_kicks, "idle_kicks", "Clients closed for being idle"},
+    {Count::bytes_read, "bytes_read", "Bytes read from clients"},
+    {Count::bytes_written, "bytes_written", "Bytes of replies to clients"},
+    {Count::listen_disabled_num, "listen_disabled_num",
+     "Times that accepting paused for lack of file descriptors or memory"},
+    {Count::client_errors, "client_errors", "Malformed commands"},
+    {Count::server_errors, "server_errors", "Requests that failed through no fault of the client"},
+    {Count::clients_dropped, "clients_dropped",
+     "Stuck clients closed to keep within the buffer budget"},
+    {Count::budget_waits, "budget_waits",
+     "Times that a client waited for room in the buffer budget"},
+    {Count::reads_repeated, "reads_repeated",
+     "Large reads let go for lack of room and fetched again"},
+    {Count::failovers, "failovers", "Requests passed to a later child of a failover route"},
+    {Count::rehashes, "rehashes", "Requests sent to a stand-in for a server that is down"},
+    {Count::repairs, "repairs", "Items copied by repair or warm-up"},
+    {Count::shadow_copies, "shadow_copies", "Requests mirrored by a shadow route"},
+    {Count::shadow_drops, "shadow_drops", "Requests not mirrored because the shadow was behind"},
+    {Count::rate_limited, "rate_limited", "Requests over the budget of a rate_limit route"},
+    {Count::hot_hits, "hot_hits", "Reads served from a hot copy"},
+    {Count::hot_fetches, "hot_fetches", "Fetches of hot keys from their pool"},
+    {Count::hot_shared_fetches, "hot_shared_fetches", "Reads that waited for another read's fetch"},
+    {Count::journal_replays, "journal_replays", "Deletes replayed from the journal"},
+});
+static_assert(std::ranges::is_sorted(counts, {}, &CountInfo::count));
+
+}  // namespace
+
+std::span<const CountInfo, count_kinds> describe_counts() {
+  return counts;
+}
+
+}  // namespace keyway
