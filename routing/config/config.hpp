@@ -100,6 +100,8 @@ struct Server {
   /// The identity that placement uses.
   std::string name;
   std::uint32_t weight = 1;
+  /// Under `discover`: it has left the answer, and is not yet forgotten.
+  bool departed = false;
 
   bool operator==(const Server&) const = default;
 };

@@ -1,0 +1,80 @@
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+
+#include "routing/core/call.hpp"
+#include "routing/core/write_clock.hpp"
+
+namespace keyway {
+
+/// Why a place must not serve what it holds under a key.
+enum class Forget : std::uint8_t {
+  /// It missed a write that is being acknowledged elsewhere.
+  missed_write,
+  /// The key's owner took a write, so a stand-in copy, if there is one, is old.
+  stand_in,
+};
+
+ServerId server_id(std::string_view address);
+
+/// Where routes end: one server as one worker sees it, or the local store.
+class Backend {
+ public:
+  Backend(ServerId id, WriteClock& clock) : id_(id), clock_(clock) {}
+  virtual ~Backend() = default;
+
+  void send(Call& call) {
+    if (call.lineage.tag_cas && call.request.cas) {
+      *call.request.cas ^= cas_tag();
+    }
+    if (call.lineage.stamped) {
+      call.stamp = clock_.stamp(call.request.key);
+    }
+    submit(call);
+  }
+
+  /// From now on no worker gets the present value of `key` from here. It does not wait for I/O.
+  void forget(const Key& key, Forget why) {
+    drop(key, why);
+    clock_.tick(key);
+  }
+
+  /// False while requests would fail at once.
+  virtual bool available() const = 0;
+  /// False when no server of the process is known to hold a stand-in copy.
+  virtual bool stand_ins_anywhere() const { return false; }
+  ServerId id() const { return id_; }
+
+ protected:
+  /// Ends in `complete`, once the call's reply is in place.
+  virtual void submit(Call& call) = 0;
+  virtual void drop(const Key& key, Forget why) = 0;
+
+  void complete(Call& call) {
+    if (call.lineage.tag_cas) {
+      if (call.request.cas) {
+        *call.request.cas ^= cas_tag();
+      }
+      if (call.reply.cas != 0) {
+        call.reply.cas ^= cas_tag();
+      }
+    }
+    if (call.request.is_write()) {
+      clock_.tick(call.request.key);
+    }
+    call.reply.server = id_;
+    call.reply.stamp = call.stamp;
+    call.finish();
+  }
+
+ private:
+  /// A tagged token is the server's, exclusive-or this. At any other server it turns into a number
+  /// that no item has. It has 52 bits, because some clients keep tokens in doubles.
+  std::uint64_t cas_tag() const { return static_cast<std::uint64_t>(id_) >> 12; }
+
+  ServerId id_;
+  WriteClock& clock_;
+};
+
+}  // namespace keyway

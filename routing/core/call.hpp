@@ -1,0 +1,65 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <utility>
+
+#include "common/protocol/reply.hpp"
+#include "common/protocol/request.hpp"
+
+namespace keyway {
+
+/// What the routes above have decided about a request. Every request made on its behalf inherits
+/// it.
+struct Lineage {
+  /// More than one server could answer, so CAS tokens must say which one did.
+  bool tag_cas : 1 = false;
+  /// A route above holds the key's lock, and those below must not wait for it.
+  bool holds_lock : 1 = false;
+  /// Whatever it writes is a stand-in copy, to be removed when the owner is back.
+  bool stand_in : 1 = false;
+  /// The reply is to carry a WriteStamp.
+  bool stamped : 1 = false;
+  /// With `stand_in`: the server that is away, if a server is the reason.
+  ServerId owner = ServerId::none;
+  /// The hash of the key as the topmost route over several places saw it. Locks go by this, so that
+  /// nested routes agree whatever is rewritten between them.
+  std::optional<std::uint64_t> lock;
+};
+
+/// A request on its way down the routes, and the place for its reply. It stays on one worker. Its
+/// maker keeps it alive until `finish`, and gets the request back unchanged.
+class Call {
+ public:
+  // A user-provided constructor keeps `Call{}` from clearing the key's bytes.
+  Call() {}  // NOLINT(*-use-equals-default)
+  Call(const Request& what, const Lineage& inherited) : lineage(inherited), request(what) {}
+  virtual ~Call() = default;
+
+  /// Called exactly once, when the reply is in place, and possibly before `send` returns.
+  virtual void finish() = 0;
+
+  void answer(Reply outcome) {
+    reply = std::move(outcome);
+    finish();
+  }
+
+  /// After a failure: whether the request may go to another server without running twice.
+  bool may_resend() const { return !(reply.maybe_executed && request.is_cumulative()); }
+
+  /// The lineage for the children of a route that keeps one key in several places.
+  Lineage spread() const {
+    Lineage below = lineage;
+    below.tag_cas = true;
+    below.lock = lineage.lock.value_or(request.key.hash());
+    return below;
+  }
+
+  Reply reply;
+  Lineage lineage;
+  /// The backend's, while the call is there.
+  WriteStamp stamp;
+  Request request;
+};
+
+}  // namespace keyway

@@ -1,0 +1,92 @@
+#pragma once
+
+#include <array>
+#include <chrono>
+#include <coroutine>
+#include <cstdint>
+#include <mutex>
+
+#include "common/intrusive_list.hpp"
+#include "common/scheduler.hpp"
+#include "routing/core/call.hpp"
+
+namespace keyway {
+
+class KeyLock;
+
+/// The locks of all keys, for all workers.
+class KeyLocks {
+ private:
+  friend class KeyLock;
+
+  struct alignas(64) Stripe {
+    std::mutex mutex;
+    /// Holders and waiters, in the order in which they came.
+    IntrusiveList<KeyLock> queue;
+  };
+
+  std::array<Stripe, 256> stripes_;
+};
+
+/// Orders the work on one key that spans several servers. Waiting suspends the coroutine, not the
+/// thread. Under a route that already holds the lock it does nothing.
+class KeyLock : public ListHook {
+ public:
+  enum class Mode : std::uint8_t {
+    /// For writes that do not depend on what is stored. They may overlap.
+    shared,
+    /// For work that reads one server to write another, and so must overlap no write.
+    exclusive,
+  };
+
+  /// `lineage` comes from Call::spread. It is marked as holding the lock once that is so.
+  KeyLock(KeyLocks& locks, Scheduler& scheduler, Lineage& lineage, Mode mode);
+
+  /// The mode that a write needs.
+  static Mode mode_for(const Request& write);
+  ~KeyLock();
+
+  /// Takes the lock if that needs no waiting.
+  bool try_acquire() {
+    lineage_.holds_lock = enqueue(nullptr);
+    return lineage_.holds_lock;
+  }
+
+  /// Awaiting it gives false when the wait was so long that the request should fail instead. That
+  /// empties the queue for a key whose servers are slow.
+  auto acquire() {
+    struct Awaiter {
+      bool await_ready() const { return false; }
+      bool await_suspend(std::coroutine_handle<> waiter) const { return !lock.enqueue(waiter); }
+      bool await_resume() const {
+        lock.lineage_.holds_lock = true;
+        return lock.scheduler_.now() - since < patience;
+      }
+
+      KeyLock& lock;
+      Time since;
+    };
+    return Awaiter{*this, scheduler_.now()};
+  }
+
+  /// What to answer then.
+  static Reply gave_up();
+
+ private:
+  static constexpr std::chrono::seconds patience{2};
+
+  /// True if the lock is now held. Otherwise it queues for `waiter`, if there is one.
+  bool enqueue(std::coroutine_handle<> waiter);
+  void wake_next();
+
+  KeyLocks::Stripe& stripe_;
+  Scheduler& scheduler_;
+  Lineage& lineage_;
+  std::uint64_t hash_;
+  Mode mode_;
+  /// Set while it waits. The stripe's mutex guards it.
+  std::coroutine_handle<> waiter_;
+  bool queued_ = false;
+};
+
+}  // namespace keyway

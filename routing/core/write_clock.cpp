@@ -1,0 +1,30 @@
+#include "routing/core/write_clock.hpp"
+
+#include <sys/mman.h>
+
+#include <new>
+
+namespace keyway {
+
+// Mapped rather than cleared, so that a clock that never runs takes no memory.
+WriteClock::WriteClock()
+    : stripes_(static_cast<std::uint32_t*>(mmap(nullptr, sizeof(std::uint32_t) << stripe_bits,
+                                                PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS,
+                                                -1, 0))) {
+  if (stripes_ == MAP_FAILED) {
+    throw std::bad_alloc();
+  }
+}
+
+WriteClock::~WriteClock() {
+  munmap(stripes_, sizeof(std::uint32_t) << stripe_bits);
+}
+
+void WriteClock::tick_flush(Time due) {
+  if (due != Time{}) {
+    flush_due_.store(due);
+  }
+  flushes_.fetch_add(1);
+}
+
+}  // namespace keyway

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+
+#include "common/clock.hpp"
+#include "common/protocol/key.hpp"
+#include "common/protocol/reply.hpp"
+
+namespace keyway {
+
+/// Tells any worker, without a lock, whether a key may have been written since a stamp was taken.
+///
+/// A write ticks the clock after it has run and before it is acknowledged. A value read after
+/// taking a stamp is therefore no older than any acknowledged write, while the stamp is current.
+/// Keys share stripes, so a stamp can lapse without need, but never the reverse.
+class WriteClock {
+ public:
+  WriteClock();
+  ~WriteClock();
+
+  /// Until this is first called, writes leave the clock alone and workers share nothing through it.
+  void start() { running_.store(true); }
+
+  void tick(const Key& key) {
+    if (running_.load()) {
+      stripe(stripe_of(key)).fetch_add(1);
+    }
+  }
+  /// Ends every stamp. `due` is when a delayed flush takes effect, and zero for any other.
+  void tick_flush(Time due);
+
+  WriteStamp stamp(const Key& key) const { return stamp_of(stripe_of(key)); }
+  bool is_current(WriteStamp stamp) const { return stamp_of(stamp.stripe).writes == stamp.writes; }
+
+  std::uint32_t flushes() const { return flushes_.load(); }
+  /// When the latest delayed flush takes effect, or took it.
+  Time flush_due() const { return flush_due_.load(); }
+
+ private:
+  static constexpr unsigned stripe_bits = 18;
+
+  static std::uint32_t stripe_of(const Key& key) {
+    return static_cast<std::uint32_t>(key.hash() >> (64 - stripe_bits));
+  }
+  std::atomic_ref<std::uint32_t> stripe(std::uint32_t index) const {
+    return std::atomic_ref(stripes_[index]);
+  }
+  WriteStamp stamp_of(std::uint32_t index) const {
+    return {index, stripe(index).load() + flushes()};
+  }
+
+  std::uint32_t* stripes_;
+  std::atomic<bool> running_{false};
+  std::atomic<std::uint32_t> flushes_{0};
+  std::atomic<Time> flush_due_{};
+};
+
+}  // namespace keyway

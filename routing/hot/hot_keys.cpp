@@ -1,0 +1,158 @@
+#include "routing/hot/hot_keys.hpp"
+
+#include <algorithm>
+#include <bit>
+#include <cmath>
+
+namespace keyway {
+namespace {
+
+using Ticks = std::chrono::duration<std::int64_t, std::ratio<1, 128>>;
+
+constexpr std::size_t set_count = 4096;
+constexpr std::uint32_t tick_mask = (1U << 23) - 1;
+constexpr std::size_t max_names = 512;
+/// Enough samples at the threshold that a key at half of it is not mistaken for hot.
+constexpr std::uint32_t samples_at_threshold = 24;
+constexpr float most_samples = 256;
+constexpr float wear_base = 1.08F;
+
+std::uint32_t ticks_at(Time now) {
+  constexpr Duration tick = std::chrono::duration_cast<Duration>(Ticks{1});
+  return static_cast<std::uint32_t>(now.time_since_epoch() / tick) & tick_mask;
+}
+
+std::uint16_t fingerprint_of(std::uint64_t hash) {
+  return static_cast<std::uint16_t>(std::max<std::uint64_t>(hash >> 48, 1));
+}
+
+}  // namespace
+
+struct HotKeys::Bucket {
+  std::uint64_t fingerprint : 16;
+  std::uint64_t hot : 1;
+  /// When the score was last brought up to date.
+  std::uint64_t ticks : 23;
+  /// A float without its sign and its lowest seven bits.
+  std::uint64_t packed_score : 24;
+
+  static Bucket load(const std::atomic<std::uint64_t>& slot) {
+    return std::bit_cast<Bucket>(slot.load(std::memory_order_relaxed));
+  }
+  void store(std::atomic<std::uint64_t>& slot, float score, Time now) {
+    ticks = ticks_at(now) & tick_mask;
+    packed_score = (std::bit_cast<std::uint32_t>(score) >> 7) & 0xffffffU;
+    slot.store(std::bit_cast<std::uint64_t>(*this), std::memory_order_relaxed);
+  }
+
+  float last_score() const {
+    return std::bit_cast<float>(static_cast<std::uint32_t>(packed_score) << 7);
+  }
+  Ticks age(Time now) const {
+    // Another worker's time may be a little ahead of this one's.
+    constexpr std::uint32_t ahead = 128;
+    const std::uint32_t shifted =
+        (ticks_at(now) + ahead - static_cast<std::uint32_t>(ticks)) & tick_mask;
+    return Ticks{std::max(shifted, ahead) - ahead};
+  }
+  float score(Time now) const {
+    return last_score() * std::exp(-std::chrono::duration<float>(age(now)).count());
+  }
+};
+
+HotKeys::HotKeys(std::uint32_t threshold)
+    : threshold_(static_cast<float>(threshold)),
+      stride_(std::bit_floor(std::max(threshold / samples_at_threshold, 1U))),
+      sets_(set_count) {}
+
+bool HotKeys::read(const Key& key, Time now, Dice& dice) {
+  const std::uint16_t fingerprint = fingerprint_of(key.hash());
+  for (std::atomic<std::uint64_t>& slot : sets_[key.hash() % set_count].buckets) {
+    const Bucket bucket = Bucket::load(slot);
+    if (bucket.fingerprint == fingerprint) {
+      return count(slot, bucket, key, now, dice);
+    }
+  }
+  if ((dice.roll() & (stride_ - 1)) != 0) {
+    return false;
+  }
+  challenge(key, now, dice);
+  return false;
+}
+
+bool HotKeys::count(std::atomic<std::uint64_t>& slot, Bucket bucket, const Key& key, Time now,
+                    Dice& dice) {
+  const bool recent = bucket.age(now) < std::chrono::seconds{1};
+  const float known = recent ? bucket.last_score() : bucket.score(now);
+  const std::uint32_t stride =
+      std::max(stride_, std::bit_floor(static_cast<std::uint32_t>(known / most_samples)));
+  const std::uint32_t roll = dice.roll();
+  const bool was_hot = bucket.hot != 0 && known >= threshold_ / 2;
+  if ((roll & (stride - 1)) != 0) {
+    return was_hot;
+  }
+  const float score = bucket.score(now) + static_cast<float>(stride);
+  const bool hot = score >= (was_hot ? threshold_ / 2 : threshold_);
+  bucket.hot = hot ? 1 : 0;
+  bucket.store(slot, score, now);
+  if (hot && (!was_hot || roll >> 26 == 0)) {
+    remember(key, now);
+  }
+  return hot;
+}
+
+void HotKeys::challenge(const Key& key, Time now, Dice& dice) {
+  auto& buckets = sets_[key.hash() % set_count].buckets;
+  // Whole seconds of ageing are enough to pick the weakest, and cost no exponential.
+  std::atomic<std::uint64_t>& slot = *std::ranges::min_element(buckets, {}, [&](const auto& each) {
+    const Bucket bucket = Bucket::load(each);
+    const auto seconds = std::chrono::floor<std::chrono::seconds>(bucket.age(now)).count();
+    return static_cast<std::int64_t>(bucket.packed_score) - (seconds << 16);
+  });
+  Bucket weakest = Bucket::load(slot);
+  const auto weight = static_cast<float>(stride_);
+  const float left = weakest.score(now) - weight;
+  if (left <= 0) {
+    Bucket{.fingerprint = fingerprint_of(key.hash())}.store(slot, weight, now);
+  } else if (static_cast<float>(dice.roll()) * 0x1p-32F < std::pow(wear_base, -left / weight)) {
+    weakest.store(slot, left, now);
+  }
+}
+
+void HotKeys::remember(const Key& key, Time now) {
+  const std::scoped_lock guard(mutex_);
+  if (names_.contains(key.view())) {
+    return;
+  }
+  if (names_.size() >= max_names) {
+    const std::vector<HotKey> kept = ranked(max_names / 2, now);
+    names_.clear();
+    for (const HotKey& each : kept) {
+      names_.emplace(each.key, hash_bytes(each.key));
+    }
+  }
+  names_.emplace(key.view(), key.hash());
+}
+
+std::vector<HotKey> HotKeys::top(std::size_t count, Time now) const {
+  const std::scoped_lock guard(mutex_);
+  return ranked(count, now);
+}
+
+std::vector<HotKey> HotKeys::ranked(std::size_t count, Time now) const {
+  std::vector<HotKey> keys;
+  for (const auto& [name, hash] : names_) {
+    for (const std::atomic<std::uint64_t>& slot : sets_[hash % set_count].buckets) {
+      const Bucket bucket = Bucket::load(slot);
+      if (bucket.fingerprint == fingerprint_of(hash) && bucket.score(now) >= threshold_ / 2) {
+        keys.push_back({name, bucket.score(now)});
+        break;
+      }
+    }
+  }
+  std::ranges::sort(keys, std::greater{}, &HotKey::reads_per_second);
+  keys.resize(std::min(count, keys.size()));
+  return keys;
+}
+
+}  // namespace keyway

@@ -1,0 +1,71 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "common/clock.hpp"
+#include "common/protocol/key.hpp"
+
+namespace keyway {
+
+struct HotKey {
+  std::string key;
+  double reads_per_second = 0;
+};
+
+/// Finds the keys that are read most, in fixed memory, for all workers together.
+///
+/// It is a HeavyKeeper with ageing. A key's score decays with a time constant of one second, so it
+/// settles at the key's reads a second. A newcomer wears down the weakest of four buckets with a
+/// chance that shrinks with that one's score. Only a sample of reads is counted, thinner as a score
+/// grows, so most reads load one cache line and write nothing. Updates may race and be lost.
+class HotKeys {
+ public:
+  /// One worker's source of chance.
+  class Dice {
+   public:
+    std::uint32_t roll() {
+      state_ = state_ * 6364136223846793005U + 1442695040888963407U;
+      return static_cast<std::uint32_t>(state_ >> 32);
+    }
+
+   private:
+    std::uint64_t state_ = 1;
+  };
+
+  explicit HotKeys(std::uint32_t threshold);
+
+  /// Counts a read. A key is hot from when it reaches the threshold until it falls below half.
+  bool read(const Key& key, Time now, Dice& dice);
+
+  /// The hottest keys, hottest first.
+  std::vector<HotKey> top(std::size_t count, Time now) const;
+
+ private:
+  struct Bucket;
+  struct alignas(32) Set {
+    std::array<std::atomic<std::uint64_t>, 4> buckets{};
+  };
+
+  bool count(std::atomic<std::uint64_t>& slot, Bucket bucket, const Key& key, Time now, Dice& dice);
+  void challenge(const Key& key, Time now, Dice& dice);
+  void remember(const Key& key, Time now);
+  std::vector<HotKey> ranked(std::size_t count, Time now) const;
+
+  float threshold_;
+  /// One read in this many is counted, for a key that is not far over the threshold.
+  std::uint32_t stride_;
+  std::vector<Set> sets_;
+
+  mutable std::mutex mutex_;
+  /// The names of some hot keys, with their hashes. The hottest are the likeliest to be here.
+  std::map<std::string, std::uint64_t, std::less<>> names_;
+};
+
+}  // namespace keyway

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <string>
+
+#include "routing/plan.hpp"
+#include "routing/routes/route.hpp"
+
+namespace keyway {
+
+/// Turns a plan into one worker's routes. A named route or a pool becomes one object, however often
+/// it is used. The routes outlive the builder.
+class RouteBuilder {
+ public:
+  using MakeBackend = std::function<std::shared_ptr<Backend>(
+      const std::string& pool_name, const config::Pool& pool, const config::Server& server)>;
+
+  RouteBuilder(const Plan& plan, const RouteContext& context, std::shared_ptr<Backend> local,
+               MakeBackend make_backend);
+
+  /// Null for null.
+  Route::Ptr build(const config::RoutePtr& route);
+
+ private:
+  Route::Ptr make(const config::Route& route);
+  Route::Ptr pool_named(const std::string& name);
+
+  const Plan& plan_;
+  RouteContext context_;
+  std::shared_ptr<Backend> local_;
+  MakeBackend make_backend_;
+  std::map<const config::Route*, Route::Ptr> routes_;
+  std::map<std::string, Route::Ptr> pools_;
+};
+
+}  // namespace keyway

@@ -1,0 +1,97 @@
+#include "routing/hot/hot_tier.hpp"
+#include "routing/routes/repair.hpp"
+#include "routing/routes/routes.hpp"
+
+namespace keyway {
+namespace {
+
+/// Whether a copy can answer it: it changes nothing and asks nothing that only the server tracks.
+/// A route above that is copying the item, or keeping a copy of its own, needs the original.
+bool may_use_copy(const Call& call) {
+  const Request& request = call.request;
+  return request.operation() == Operation::read && !request.is_write() && !request.recache &&
+         !request.want.fetched && !request.want.last_access && request.later_flags.empty() &&
+         !call.lineage.holds_lock && !call.lineage.stamped;
+}
+
+/// Serves the most read keys from local copies. Writes pass straight through: the backend that they
+/// reach, by this route or any other, ticks the WriteClock and so ends the copies.
+class Hot final : public Route {
+ public:
+  Hot(const Ptr& to, const RouteContext& context, std::shared_ptr<HotTier> tier)
+      : Route({to}, Manner::stepwise), to_(*to), context_(context), tier_(std::move(tier)) {}
+
+  void send(Call& call) override {
+    const Time now = context_.scheduler.now();
+    if (!may_use_copy(call) || !tier_->keys.read(call.request.key, now, dice_)) {
+      to_.send(call);
+      return;
+    }
+    switch (tier_->copies.find(call, context_.write_clock, now)) {
+      case HotCopies::Found::hit:
+        context_.counters.add(Count::hot_hits);
+        call.finish();
+        break;
+      case HotCopies::Found::ask_server:
+        to_.send(call);
+        break;
+      case HotCopies::Found::nothing:
+        answer(call, fetch(call));
+        break;
+    }
+  }
+
+ private:
+  Async<Reply> fetch(const Call& call) {
+    const WriteClock& clock = context_.write_clock;
+    auto joining = tier_->fetches.join(call, clock, context_.scheduler);
+    const Fetches::Share share = co_await joining;
+    Reply reply;
+    bool fresh = true;
+    if (share.leads) {
+      reply = co_await lead(call);
+      tier_->fetches.land(share.fetch, reply);
+    } else {
+      context_.counters.add(Count::hot_shared_fetches);
+      reply = share.fetch->reply();
+      // Joining checked this key's stamp. Under a rewrite, writes tick that of another.
+      fresh = reply.failed() || reply.stamp.stripe == share.fetch->stamp.stripe ||
+              clock.is_current(reply.stamp);
+    }
+    if (fresh && (!reply.ok() || (is_copyable(reply) && (reply.ttl || !call.request.want.ttl)))) {
+      co_return reply;
+    }
+    Subcall direct(call.request, call.lineage);
+    co_await direct.ask(to_);
+    co_return std::move(direct.reply);
+  }
+
+  Async<Reply> lead(const Call& call) {
+    context_.counters.add(Count::hot_fetches);
+    const Time sent = context_.scheduler.now();
+    Subcall read(whole_item(call.request.key), call.lineage);
+    read.lineage.stamped = true;
+    co_await read.ask(to_);
+    if (read.reply.ok()) {
+      tier_->copies.keep(read, context_.write_clock, sent, context_.scheduler.now());
+    }
+    co_return std::move(read.reply);
+  }
+
+  void descend(const Request& request, Walk& walk) const override { to_.walk(request, walk); }
+
+  Route& to_;
+  RouteContext context_;
+  std::shared_ptr<HotTier> tier_;
+  HotKeys::Dice dice_;
+};
+
+}  // namespace
+
+Route::Ptr make_route(const config::HotRoute& settings, const MakeChild& child,
+                      const RouteContext& context, std::shared_ptr<HotTier> tier) {
+  context.write_clock.start();
+  return std::make_shared<Hot>(child(settings.to), context, std::move(tier));
+}
+
+}  // namespace keyway

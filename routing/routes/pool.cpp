@@ -1,0 +1,169 @@
+#include <algorithm>
+
+#include "routing/core/async.hpp"
+#include "routing/placement/placement.hpp"
+#include "routing/routes/routes.hpp"
+
+namespace keyway {
+namespace {
+
+bool may_rehash(const config::Pool& pool) {
+  return pool.on_failure == config::OnFailure::rehash ||
+         std::ranges::any_of(pool.servers, &config::Server::departed);
+}
+
+/// Sends each key to the server that placement gives it. Under `rehash`, the keys of a server that
+/// is down go to stand-ins, by the rules of failover.
+class Pool final : public Route {
+ public:
+  Pool(std::string name, const config::Pool& pool, std::shared_ptr<const Placement> placement,
+       std::vector<std::shared_ptr<Backend>> servers, const RouteContext& context)
+      : Route({}, may_rehash(pool) || pool.upstream.protocol == Protocol::text ? Manner::stepwise
+                                                                               : Manner::direct),
+        name_(std::move(name)),
+        settings_(pool),
+        placement_(std::move(placement)),
+        servers_(std::move(servers)),
+        counters_(context.counters),
+        rehashes_(may_rehash(pool)) {}
+
+  void send(Call& call) override {
+    if (rehashes_) {
+      answer(call, rehash(call));
+    } else {
+      send_to(placement_->owner(call.request.key), call);
+    }
+  }
+
+  void forget(const Key& key, Forget why) override {
+    servers_[placement_->owner(key)]->forget(key, why);
+    if (rehashes_) {
+      retire_stand_ins(key, nullptr);
+    }
+  }
+
+  void collect(FlushTargets& targets) const override {
+    for (std::size_t index = 0; index < servers_.size(); ++index) {
+      (settings_.servers[index].departed ? targets.optional : targets.required)
+          .push_back(servers_[index]);
+    }
+  }
+
+ private:
+  /// One server of the pool, for Subcall::ask.
+  struct Member {
+    void send(Call& call) const { pool.send_to(index, call); }
+
+    Pool& pool;
+    std::size_t index;
+  };
+
+  void send_to(std::size_t index, Call& call) {
+    if (settings_.upstream.protocol == Protocol::text && call.request.create &&
+        (call.request.command == Command::incr || call.request.command == Command::decr)) {
+      answer(call, count_or_create(call, *servers_[index]));
+    } else {
+      servers_[index]->send(call);
+    }
+  }
+
+  /// The text protocol has no counter that creates itself, so an add follows a miss.
+  static Async<Reply> count_or_create(const Call& call, Backend& server) {
+    Subcall count(call.request, call.lineage);
+    count.request.create.reset();
+    co_await count.ask(server);
+    if (count.reply.status != Status::not_found) {
+      co_return std::move(count.reply);
+    }
+    Subcall add({.command = Command::add,
+                 .mode = StoreMode::add,
+                 .expiry = call.request.create,
+                 .value = Blob(std::to_string(call.request.initial)),
+                 .key = call.request.key},
+                call.lineage);
+    co_await add.ask(server);
+    if (add.reply.status != Status::not_stored) {
+      add.reply.number = call.request.initial;
+      co_return std::move(add.reply);
+    }
+    co_await count.ask(server);
+    co_return std::move(count.reply);
+  }
+
+  Async<Reply> rehash(const Call& call) {
+    const Key& key = call.request.key;
+    Subcall attempt(call.request, call.spread());
+    std::vector<std::size_t, transit::Allocator<std::size_t>> passed;
+    Member member{*this, placement_->owner(key)};
+    for (;;) {
+      co_await attempt.ask(member);
+      if (!attempt.reply.failed()) {
+        break;
+      }
+      passed.push_back(member.index);
+      const auto next = gives_way(member.index) && attempt.may_resend()
+                            ? placement_->stand_in(key, passed)
+                            : std::nullopt;
+      if (!next) {
+        co_return std::move(attempt.reply);
+      }
+      if (passed.size() == 1) {
+        counters_.add(Count::rehashes);
+        attempt.lineage.owner = attempt.reply.server;
+        attempt.lineage.stand_in = true;
+      }
+      member.index = *next;
+    }
+    if (call.request.is_write()) {
+      for (const std::size_t index : passed) {
+        servers_[index]->forget(key, Forget::missed_write);
+      }
+      retire_stand_ins(key, servers_[member.index].get());
+    }
+    co_return std::move(attempt.reply);
+  }
+
+  bool gives_way(std::size_t index) const {
+    return !servers_[index]->available() &&
+           (settings_.on_failure == config::OnFailure::rehash || settings_.servers[index].departed);
+  }
+
+  void retire_stand_ins(const Key& key, const Backend* except) const {
+    if (!servers_.front()->stand_ins_anywhere()) {
+      return;
+    }
+    for (const auto& server : servers_) {
+      if (server.get() != except) {
+        server->forget(key, Forget::stand_in);
+      }
+    }
+  }
+
+  void descend(const Request& request, Walk& walk) const override {
+    const config::Server& server = settings_.servers[placement_->owner(request.key)];
+    walk.note("server " + server.name + " at " + server.address.text());
+    walk.places.push_back({name_, server.name, std::string(request.key.view())});
+  }
+
+  std::string name_;
+  config::Pool settings_;
+  std::shared_ptr<const Placement> placement_;
+  std::vector<std::shared_ptr<Backend>> servers_;
+  Counters& counters_;
+  bool rehashes_;
+};
+
+}  // namespace
+
+Route::Ptr make_pool_route(std::string name, const config::Pool& pool,
+                           std::shared_ptr<const Placement> placement,
+                           std::vector<std::shared_ptr<Backend>> servers,
+                           const RouteContext& context) {
+  if (servers.empty()) {
+    return make_route(config::ErrorRoute{"no server has been discovered for pool " + name});
+  }
+  return std::make_shared<Pool>(std::move(name), pool, std::move(placement), std::move(servers),
+                                context);
+}
+
+}  // namespace keyway

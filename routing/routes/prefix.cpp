@@ -1,0 +1,65 @@
+#include <algorithm>
+
+#include "routing/routes/routes.hpp"
+
+namespace keyway {
+namespace {
+
+/// Sends each key to the child with the longest prefix of it.
+class Prefix final : public Route {
+ public:
+  /// `routes` has the fallback first, then a child for each of `prefixes`.
+  Prefix(const std::map<std::string, config::RoutePtr>& prefixes, const std::vector<Ptr>& routes)
+      : Route(routes, Manner::direct) {
+    entries_.push_back({"", routes.front().get(), 0});
+    for (const auto& [prefix, unused] : prefixes) {
+      entries_.push_back({prefix, routes[entries_.size()].get(), longest_match(prefix)});
+    }
+  }
+
+  void send(Call& call) override { select(call.request.key).send(call); }
+  void forget(const Key& key, Forget why) override { select(key).forget(key, why); }
+
+ private:
+  struct Entry {
+    std::string prefix;
+    Route* route;
+    /// The entry with the longest prefix of this one's.
+    std::size_t shorter;
+  };
+
+  /// Every prefix of a key is also a prefix of the last entry that sorts at or before the key.
+  std::size_t longest_match(std::string_view key) const {
+    const auto after = std::ranges::upper_bound(entries_, key, std::less{}, &Entry::prefix);
+    std::size_t index = after - entries_.begin() - 1;
+    while (!key.starts_with(entries_[index].prefix)) {
+      index = entries_[index].shorter;
+    }
+    return index;
+  }
+
+  Route& select(const Key& key) const { return *entries_[longest_match(key.view())].route; }
+
+  void descend(const Request& request, Walk& walk) const override {
+    const std::size_t index = longest_match(request.key.view());
+    walk.note(index == 0 ? "no prefix matches" : "matches \"" + entries_[index].prefix + "\"");
+    entries_[index].route->walk(request, walk);
+  }
+
+  /// Sorted, with the fallback first.
+  std::vector<Entry> entries_;
+};
+
+}  // namespace
+
+Route::Ptr make_route(const config::PrefixRoute& settings, const MakeChild& child) {
+  std::vector<Route::Ptr> routes{
+      settings.fallback ? child(settings.fallback)
+                        : make_route(config::ErrorRoute{"no route for this key's prefix"})};
+  for (const auto& [prefix, route] : settings.routes) {
+    routes.push_back(child(route));
+  }
+  return std::make_shared<Prefix>(settings.routes, routes);
+}
+
+}  // namespace keyway

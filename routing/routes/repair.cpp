@@ -1,0 +1,108 @@
+#include "routing/routes/repair.hpp"
+
+namespace keyway {
+namespace {
+
+bool is_same_item(const Reply& before, const Reply& after) {
+  return after.ok() && before.cas == after.cas && before.value.view() == after.value.view();
+}
+
+/// Whether a missing item lets the write succeed, so that it cannot be tried first.
+bool creates(const Request& write) {
+  return write.create || (write.operation() == Operation::store && write.mode == StoreMode::add);
+}
+
+}  // namespace
+
+Request whole_item(const Key& key) {
+  return {.command = Command::get,
+          .want = {.value = true, .flags = true, .cas = true, .ttl = true},
+          .key = key};
+}
+
+bool is_copyable(const Reply& hit) {
+  return hit.ok() && !hit.stale && !(hit.token_taken && hit.size == 0);
+}
+
+Request Repairer::store_of(const Key& key, const Reply& item, Command command) const {
+  const std::chrono::seconds ttl = item.ttl.value_or(fill_ttl_);
+  return {.command = command,
+          .mode = command == Command::add ? StoreMode::add : StoreMode::set,
+          .flags = item.flags,
+          .expiry = ttl == Reply::forever ? Expiry{} : Expiry::after(ttl, context_.scheduler.now()),
+          .value = item.value,
+          .key = key};
+}
+
+Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call& about) const {
+  const Key& key = about.request.key;
+  const std::uint32_t flushes = context_.write_clock.flushes();
+  Subcall read(whole_item(key), about.lineage);
+  co_await read.ask(source);
+  if (!is_copyable(read.reply) || context_.write_clock.flushes() != flushes) {
+    co_return Outcome::nothing_to_copy;
+  }
+  const Reply item = read.reply;
+  Subcall add(store_of(key, item, Command::add), about.lineage);
+  co_await add.ask(target);
+  if (add.reply.status == Status::not_stored) {
+    co_return Outcome::copied;
+  }
+  if (!add.reply.ok()) {
+    co_return Outcome::target_failed;
+  }
+  context_.counters.add(Count::repairs);
+  // The lock keeps out this process's writes. This is for those of other processes.
+  co_await read.ask(source);
+  if (!read.reply.failed() && !is_same_item(item, read.reply)) {
+    target.forget(key, Forget::missed_write);
+    co_return Outcome::nothing_to_copy;
+  }
+  co_return Outcome::copied;
+}
+
+Async<bool> Repairer::overwrite(Route& target, Route& source, const Call& about) const {
+  Subcall read(whole_item(about.request.key), about.lineage);
+  co_await read.ask(source);
+  if (!is_copyable(read.reply)) {
+    co_return false;
+  }
+  Subcall set(store_of(about.request.key, read.reply, Command::set), about.lineage);
+  co_await set.ask(target);
+  context_.counters.add(Count::repairs);
+  co_return set.reply.ok();
+}
+
+Async<Repairer::Outcome> Repairer::fill_from_any(Route& target, std::span<const Route::Ptr> sources,
+                                                 const Call& about) const {
+  Outcome outcome = Outcome::nothing_to_copy;
+  for (std::size_t i = 0; i < sources.size() && outcome == Outcome::nothing_to_copy; ++i) {
+    outcome = co_await fill(target, *sources[i], about);
+  }
+  co_return outcome;
+}
+
+Async<Reply> Repairer::decide(Route& target, std::span<const Route::Ptr> sources,
+                              Subcall& write) const {
+  const bool look_first = creates(write.request) && !sources.empty();
+  Subcall look({.command = Command::get, .key = write.request.key}, write.lineage);
+  Subcall& first = look_first ? look : write;
+  co_await first.ask(target);
+  const Status status = first.reply.status;
+  Outcome outcome = Outcome::nothing_to_copy;
+  if (status == Status::not_found || status == Status::not_stored) {
+    outcome = co_await fill_from_any(target, sources, write);
+  }
+  if (outcome == Outcome::target_failed) {
+    Reply failure = Reply::failure(Fault::server, "the item could not be restored on its server");
+    failure.server = first.reply.server;
+    co_return failure;
+  }
+  if (first.reply.failed() || (!look_first && outcome != Outcome::copied)) {
+    co_return std::move(first.reply);
+  }
+  co_await write.ask(target);
+  co_return std::move(write.reply);
+}
+
+}  // namespace keyway

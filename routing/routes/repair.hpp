@@ -1,0 +1,48 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <span>
+
+#include "routing/core/async.hpp"
+#include "routing/routes/route.hpp"
+
+namespace keyway {
+
+/// A read of all that a copy of the item needs. It leaves the recache token where it is.
+Request whole_item(const Key& key);
+
+/// Whether a copy of this hit would mean the same as the original. It would not for a stale item
+/// or for the empty placeholder of `mg N`.
+bool is_copyable(const Reply& hit);
+
+/// Copies an item, with its flags and remaining time to live, from one route to another. Its user
+/// holds the key's exclusive lock, and keeps every argument alive until the result is there.
+class Repairer {
+ public:
+  enum class Outcome : std::uint8_t { nothing_to_copy, copied, target_failed };
+
+  /// `fill_ttl` is for items from a pool that cannot tell how long they have left.
+  Repairer(const RouteContext& context, std::chrono::seconds fill_ttl)
+      : context_(context), fill_ttl_(fill_ttl) {}
+
+  /// Adds the item of `source` to `target`, unless that has one.
+  Async<Outcome> fill(Route& target, Route& source, const Call& about) const;
+
+  /// Makes `target` hold what `source` holds. False if that could not be done.
+  Async<bool> overwrite(Route& target, Route& source, const Call& about) const;
+
+  /// Runs a write whose outcome depends on the stored item. If `target` lacks the item and one of
+  /// `sources` has it, the write is decided on a copy of that.
+  Async<Reply> decide(Route& target, std::span<const Route::Ptr> sources, Subcall& write) const;
+
+ private:
+  Async<Outcome> fill_from_any(Route& target, std::span<const Route::Ptr> sources,
+                               const Call& about) const;
+  Request store_of(const Key& key, const Reply& item, Command command) const;
+
+  RouteContext context_;
+  std::chrono::seconds fill_ttl_;
+};
+
+}  // namespace keyway

@@ -1,0 +1,255 @@
+#include <algorithm>
+#include <optional>
+
+#include "routing/core/key_lock.hpp"
+#include "routing/routes/repair.hpp"
+#include "routing/routes/routes.hpp"
+
+namespace keyway {
+namespace {
+
+/// Whether a replica is in line after a write that overwrites or deletes.
+bool took_effect(const Reply& reply) {
+  return reply.ok() || reply.status == Status::not_found;
+}
+
+/// What brings the other replicas in line once the authority has carried out `write`, if anything
+/// must. It never lets a replica that lacks the item make up a different one.
+std::optional<Request> follow_up(const Request& write, const Reply& decided) {
+  Request next = write;
+  next.cas.reset();
+  next.want = {};
+  switch (write.operation()) {
+    case Operation::store:
+      if (write.invalidate) {
+        return Request{.command = Command::remove, .key = write.key};
+      }
+      next.create.reset();
+      if (!write.is_cumulative()) {
+        next.command = Command::set;
+        next.mode = StoreMode::set;
+        next.later_flags = {};
+      }
+      break;
+    case Operation::arithmetic:
+      next.want.value = true;
+      if (decided.number != write.initial) {
+        next.create.reset();
+      }
+      break;
+    case Operation::read:
+      if (write.create && decided.won && !decided.stale && decided.size == 0) {
+        break;
+      }
+      if (!write.expiry) {
+        return std::nullopt;
+      }
+      return Request{.command = Command::touch, .expiry = write.expiry, .key = write.key};
+    default:
+      break;
+  }
+  return next;
+}
+
+/// Keeps every key on all children. The first that answers is the authority: it decides each write
+/// that depends on the stored item, and the others follow. A child that misses a write forgets the
+/// key before the write is acknowledged.
+class Replicate final : public Route {
+ public:
+  Replicate(const config::ReplicateRoute& settings, std::vector<Ptr> to,
+            const RouteContext& context)
+      : Route(std::move(to), Manner::repairing),
+        min_acks_(settings.min_acks),
+        prefer_(settings.prefer),
+        repair_(settings.repair),
+        repairer_(context, settings.fill_ttl),
+        context_(context) {}
+
+  void send(Call& call) override {
+    answer(call, call.request.is_write() ? write(call) : read(call));
+  }
+
+ private:
+  using Replicas = std::vector<Route*, transit::Allocator<Route*>>;
+
+  /// CAS and recache tokens are only worth having from the authority.
+  static bool needs_authority(const Request& read) { return read.want.cas || read.recache; }
+
+  /// The preferred child first, then the others in their order.
+  Route& reader(const Request& read, std::size_t turn) const {
+    const std::size_t first = needs_authority(read) ? 0 : prefer_;
+    return *children()[turn == 0 ? first : turn - (turn <= first ? 1 : 0)];
+  }
+
+  Async<Reply> read(const Call& call) {
+    Subcall attempt(call.request, call.spread());
+    Replicas empty;
+    Reply miss;
+    for (std::size_t turn = 0; turn < children().size(); ++turn) {
+      Route& replica = reader(call.request, turn);
+      co_await attempt.ask(replica);
+      if (attempt.reply.ok()) {
+        if (repair_ && !empty.empty() && !attempt.reply.won) {
+          co_return co_await repair(attempt, replica, empty);
+        }
+        co_return std::move(attempt.reply);
+      }
+      if (attempt.reply.status == Status::not_found) {
+        empty.push_back(&replica);
+        miss = attempt.reply;
+      }
+    }
+    co_return std::move(empty.empty() ? attempt.reply : miss);
+  }
+
+  /// Whoever holds the lock is writing or repairing the key already, so this does not wait for it.
+  Async<Reply> repair(Subcall& read, Route& source, const Replicas& empty) {
+    Reply hit = std::move(read.reply);
+    KeyLock lock(context_.locks, context_.scheduler, read.lineage, KeyLock::Mode::exclusive);
+    if (!lock.try_acquire()) {
+      co_return hit;
+    }
+    for (Route* replica : empty) {
+      co_await repairer_.fill(*replica, source, read);
+    }
+    if (needs_authority(read.request)) {
+      co_await read.ask(*empty.front());
+      if (read.reply.ok()) {
+        co_return std::move(read.reply);
+      }
+    }
+    co_return hit;
+  }
+
+  Async<Reply> write(const Call& call) {
+    Lineage lineage = call.spread();
+    const KeyLock::Mode mode = KeyLock::mode_for(call.request);
+    KeyLock lock(context_.locks, context_.scheduler, lineage, mode);
+    const bool in_time = co_await lock.acquire();
+    if (!in_time) {
+      co_return KeyLock::gave_up();
+    }
+    if (mode == KeyLock::Mode::shared) {
+      co_return co_await write_all(call.request, lineage);
+    }
+    co_return co_await decide(call.request, lineage);
+  }
+
+  /// Sends `request` to the children from `first` on, all at once.
+  Subcalls broadcast(const Request& request, const Lineage& lineage, std::size_t first) const {
+    Subcalls calls;
+    calls.reserve(children().size() - first);
+    for (std::size_t index = first; index < children().size(); ++index) {
+      calls.emplace_back(request, lineage).start(*children()[index]);
+    }
+    return calls;
+  }
+
+  Async<Reply> write_all(const Request& request, const Lineage& lineage) {
+    Subcalls calls = broadcast(request, lineage, 0);
+    Reply* best = &calls.front().reply;
+    std::size_t acks = 0;
+    for (Subcall& call : calls) {
+      co_await call.finished();
+      if (took_effect(call.reply)) {
+        best = acks++ == 0 || (call.reply.ok() && !best->ok()) ? &call.reply : best;
+      }
+    }
+    if (acks == 0) {
+      co_return std::move(*best);
+    }
+    for (std::size_t index = 0; index < calls.size(); ++index) {
+      if (!took_effect(calls[index].reply)) {
+        children()[index]->forget(request.key, Forget::missed_write);
+      }
+    }
+    co_return acknowledged(std::move(*best), acks);
+  }
+
+  Async<Reply> decide(const Request& request, const Lineage& lineage) {
+    Subcall write(request, lineage);
+    write.request.want.value = request.want.value || request.operation() == Operation::arithmetic;
+    Reply reply;
+    bool in_doubt = false;
+    std::size_t authority = 0;
+    for (;; ++authority) {
+      const std::span<const Ptr> others = std::span(children()).subspan(authority + 1);
+      reply = co_await repairer_.decide(*children()[authority], others, write);
+      in_doubt = in_doubt || reply.maybe_executed;
+      if (!reply.failed()) {
+        break;
+      }
+      if (others.empty() || (in_doubt && request.is_cumulative())) {
+        reply.maybe_executed = in_doubt;
+        co_return reply;
+      }
+    }
+    for (std::size_t index = 0; index < authority && (reply.ok() || in_doubt); ++index) {
+      children()[index]->forget(request.key, Forget::missed_write);
+    }
+    const std::optional<Request> next = reply.ok() ? follow_up(request, reply) : std::nullopt;
+    if (!next) {
+      co_return reply;
+    }
+    const std::size_t followers = co_await follow(*next, lineage, authority, reply.number);
+    co_return acknowledged(std::move(reply), 1 + followers);
+  }
+
+  /// Returns how many of the children after the authority are now in line with it.
+  Async<std::size_t> follow(const Request& request, const Lineage& lineage, std::size_t authority,
+                            std::uint64_t number) {
+    Subcalls calls = broadcast(request, lineage, authority + 1);
+    std::size_t acks = 0;
+    for (std::size_t index = 0; index < calls.size(); ++index) {
+      Route& replica = *children()[authority + 1 + index];
+      co_await calls[index].finished();
+      const Reply& reply = calls[index].reply;
+      bool in_line = took_effect(reply);
+      if (request.is_cumulative() && !reply.failed()) {
+        in_line = reply.ok() && reply.number == number;
+        if (!in_line) {
+          in_line = co_await repairer_.overwrite(replica, *children()[authority], calls[index]);
+        }
+      }
+      if (in_line) {
+        ++acks;
+      } else {
+        replica.forget(request.key, Forget::missed_write);
+      }
+    }
+    co_return acks;
+  }
+
+  Reply acknowledged(Reply reply, std::size_t acks) const {
+    if (acks < min_acks_) {
+      reply = Reply::failure(Fault::down, "fewer replicas than min_acks took the write");
+      reply.maybe_executed = true;
+    }
+    return reply;
+  }
+
+  void descend(const Request& request, Walk& walk) const override {
+    if (!request.is_write()) {
+      reader(request, 0).walk(request, walk);
+      return;
+    }
+    for (const Ptr& child : children()) {
+      child->walk(request, walk);
+    }
+  }
+
+  std::size_t min_acks_;
+  std::size_t prefer_;
+  bool repair_;
+  Repairer repairer_;
+  RouteContext context_;
+};
+
+}  // namespace
+
+Route::Ptr make_route(const config::ReplicateRoute& settings, const MakeChild& child,
+                      const RouteContext& context) {
+  return std::make_shared<Replicate>(settings, make_children(settings.to, child), context);
+}
+
+}  // namespace keyway

@@ -1,0 +1,105 @@
+#include <algorithm>
+#include <array>
+#include <optional>
+
+#include "common/buffer/transit.hpp"
+#include "common/log.hpp"
+#include "routing/routes/routes.hpp"
+#include "routing/routes/ttl_cap.hpp"
+
+namespace keyway {
+namespace {
+
+/// A changed request, whose reply is the original's.
+class Rewritten final : public Call, public transit::Allocated {
+ public:
+  explicit Rewritten(Call& original)
+      : Call(original.request, original.lineage), original_(original) {}
+
+  void finish() override {
+    const std::unique_ptr<Rewritten> self(this);
+    original_.answer(std::move(reply));
+  }
+
+ private:
+  Call& original_;
+};
+
+/// Changes the key and shortens the time to live. A reply holds no key, so the client sees its own.
+class Rewrite final : public Route {
+ public:
+  Rewrite(const config::RewriteRoute& settings, const Ptr& to, const RouteContext& context)
+      : Route({to}, Manner::direct),
+        add_(settings.add_prefix),
+        strip_(settings.strip_prefix),
+        max_ttl_(settings.max_ttl),
+        to_(*to),
+        scheduler_(context.scheduler) {}
+
+  void send(Call& call) override {
+    const std::optional<Key> key = rewrite(call.request.key);
+    if (!key) {
+      call.answer(Reply::invalid(bad_key));
+      return;
+    }
+    auto rewritten = std::make_unique<Rewritten>(call);
+    rewritten->request.key = *key;
+    cap_ttl(rewritten->request, max_ttl_, scheduler_.now());
+    to_.send(*rewritten.release());
+  }
+
+  void forget(const Key& key, Forget why) override {
+    if (const std::optional<Key> rewritten = rewrite(key)) {
+      to_.forget(*rewritten, why);
+    }
+  }
+
+  void collect(FlushTargets& targets) const override {
+    targets.shared = targets.shared || !add_.empty();
+    to_.collect(targets);
+  }
+
+ private:
+  static constexpr std::string_view bad_key = "key is empty or over 250 bytes once rewritten";
+
+  std::optional<Key> rewrite(const Key& key) const {
+    std::string_view rest = key.view();
+    if (rest.starts_with(strip_)) {
+      rest.remove_prefix(strip_.size());
+    }
+    const std::size_t size = add_.size() + rest.size();
+    if (size == 0 || size > Key::max_size) {
+      return std::nullopt;
+    }
+    std::array<char, Key::max_size> bytes{};
+    std::ranges::copy(rest, std::ranges::copy(add_, bytes.data()).out);
+    return Key({bytes.data(), size});
+  }
+
+  void descend(const Request& request, Walk& walk) const override {
+    const std::optional<Key> key = rewrite(request.key);
+    if (!key) {
+      walk.note("refused: " + std::string(bad_key));
+      return;
+    }
+    walk.note("key becomes " + log::printable(key->view()));
+    Request rewritten = request;
+    rewritten.key = *key;
+    to_.walk(rewritten, walk);
+  }
+
+  std::string add_;
+  std::string strip_;
+  std::chrono::seconds max_ttl_;
+  Route& to_;
+  const Scheduler& scheduler_;
+};
+
+}  // namespace
+
+Route::Ptr make_route(const config::RewriteRoute& settings, const MakeChild& child,
+                      const RouteContext& context) {
+  return std::make_shared<Rewrite>(settings, child(settings.to), context);
+}
+
+}  // namespace keyway

@@ -1,0 +1,101 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "common/counters.hpp"
+#include "common/scheduler.hpp"
+#include "routing/core/backend.hpp"
+#include "routing/core/call.hpp"
+
+namespace keyway {
+
+class KeyLocks;
+
+/// What a worker lends its routes. It outlives them.
+struct RouteContext {
+  Scheduler& scheduler;
+  Counters& counters;
+  KeyLocks& locks;
+  WriteClock& write_clock;
+};
+
+/// Where a request would go if every server were healthy.
+struct Walk {
+  struct Step {
+    std::size_t depth;
+    std::string text;
+  };
+  struct Place {
+    std::string pool;
+    std::string server;
+    /// As the server sees it.
+    std::string key;
+  };
+
+  /// Adds a step under the route that is being walked.
+  void note(std::string text) { steps.push_back({depth, std::move(text)}); }
+
+  std::vector<Step> steps;
+  std::vector<Place> places;
+  std::size_t depth = 0;
+};
+
+/// What a `flush_all` would reach.
+struct FlushTargets {
+  std::vector<std::shared_ptr<Backend>> required;
+  /// Shadows: their outcome does not count.
+  std::vector<std::shared_ptr<Backend>> optional;
+  /// Some of them hold other clients' keys as well, so that the flush must be refused.
+  bool shared = false;
+};
+
+/// One node of one worker's routing table.
+class Route : public std::enable_shared_from_this<Route> {
+ public:
+  using Ptr = std::shared_ptr<Route>;
+
+  virtual ~Route() = default;
+
+  /// Finishes `call`, now or later. The caller keeps the route alive until then.
+  virtual void send(Call& call) = 0;
+
+  /// Backend::forget, for every place under this route that could serve `key`.
+  virtual void forget(const Key& key, Forget why);
+
+  virtual void collect(FlushTargets& targets) const;
+
+  void walk(const Request& request, Walk& walk) const;
+
+  /// Whether two requests for one key take effect in the order sent, without the first being
+  /// waited for. That holds when each goes to one fixed place in one step.
+  bool keeps_order() const { return manner_ == Manner::direct; }
+  /// Whether it, or a route under it, copies items from one place to another.
+  bool repairs() const { return manner_ == Manner::repairing; }
+
+  /// How `walk` names this route.
+  void set_label(std::string label) { label_ = std::move(label); }
+
+ protected:
+  /// Each implies less than the one before. A route has the last of its own and its children's.
+  enum class Manner : std::uint8_t { direct, stepwise, repairing };
+
+  /// Null children are left out.
+  Route(std::vector<Ptr> children, Manner manner);
+
+  /// Walks the children that `request` would go to.
+  virtual void descend(const Request& request, Walk& walk) const = 0;
+
+  const std::vector<Ptr>& children() const { return children_; }
+
+ private:
+  std::vector<Ptr> children_;
+  Manner manner_;
+  std::string label_;
+};
+
+}  // namespace keyway

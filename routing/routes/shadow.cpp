@@ -1,0 +1,107 @@
+#include <algorithm>
+#include <iterator>
+
+#include "routing/core/async.hpp"
+#include "routing/routes/routes.hpp"
+
+namespace keyway {
+namespace {
+
+/// Mirrors the traffic of a share of the keys. Nobody waits for a copy or sees its reply, and
+/// copies are dropped while too many are outstanding.
+class Shadow final : public Route {
+ public:
+  Shadow(const Ptr& to, Ptr copy_to, double fraction, const RouteContext& context)
+      : Route({to}, Manner::direct),
+        to_(*to),
+        copy_to_(std::move(copy_to)),
+        fraction_(fraction),
+        counters_(context.counters) {}
+
+  void send(Call& call) override {
+    if (!mirrors(call.request.key)) {
+      to_.send(call);
+    } else if (call.request.cas) {
+      answer(call, compare_then_copy(call));
+    } else {
+      copy(call.request);
+      to_.send(call);
+    }
+  }
+
+  void collect(FlushTargets& targets) const override {
+    to_.collect(targets);
+    FlushTargets copies;
+    copy_to_->collect(copies);
+    if (!copies.shared) {
+      std::ranges::copy(copies.required, std::back_inserter(targets.optional));
+      std::ranges::copy(copies.optional, std::back_inserter(targets.optional));
+    }
+  }
+
+ private:
+  static constexpr std::size_t max_outstanding_bytes = std::size_t{4} << 20;
+
+  /// The hash is mixed again, so that the share has nothing to do with placement.
+  bool mirrors(const Key& key) const {
+    const std::uint64_t mixed = (key.hash() * 0x9e3779b97f4a7c15U) >> 32;
+    return static_cast<double>(mixed) < fraction_ * 0x1p32;
+  }
+
+  /// A token means nothing to the shadow, so it gets the write without one, if that succeeded.
+  Async<Reply> compare_then_copy(const Call& call) {
+    Subcall original(call.request, call.lineage);
+    co_await original.ask(to_);
+    if (original.reply.ok()) {
+      original.request.cas.reset();
+      if (original.request.command == Command::cas) {
+        original.request.command = Command::set;
+      }
+      copy(original.request);
+    }
+    co_return std::move(original.reply);
+  }
+
+  void copy(const Request& request) {
+    if (outstanding_bytes_ > max_outstanding_bytes) {
+      counters_.add(Count::shadow_drops);
+    } else {
+      counters_.add(Count::shadow_copies);
+      run_copy(request);
+    }
+  }
+
+  Detached run_copy(const Request& request) {
+    const Ptr keep_alive = shared_from_this();
+    // It takes no key lock, which could make the real request wait.
+    Subcall mirrored(request, {.holds_lock = true});
+    const std::size_t cost = sizeof(Subcall) + request.value.footprint();
+    outstanding_bytes_ += cost;
+    co_await mirrored.ask(*copy_to_);
+    outstanding_bytes_ -= cost;
+  }
+
+  void descend(const Request& request, Walk& walk) const override {
+    to_.walk(request, walk);
+    if (mirrors(request.key)) {
+      walk.note("and a copy to");
+      copy_to_->walk(request, walk);
+    }
+  }
+
+  Route& to_;
+  Ptr copy_to_;
+  double fraction_;
+  Counters& counters_;
+  std::size_t outstanding_bytes_ = 0;
+};
+
+}  // namespace
+
+Route::Ptr make_route(const config::ShadowRoute& settings, const MakeChild& child,
+                      const RouteContext& context) {
+  return std::make_shared<Shadow>(child(settings.to), child(settings.copy_to), settings.fraction,
+                                  context);
+}
+
+}  // namespace keyway

@@ -1,0 +1,96 @@
+#include "routing/core/key_lock.hpp"
+#include "routing/routes/repair.hpp"
+#include "routing/routes/routes.hpp"
+
+namespace keyway {
+namespace {
+
+/// Serves from `to`, and copies what that lacks from `from` when it is asked for. A write removes
+/// the key from `from`, which could otherwise bring the old value back.
+class Warmup final : public Route {
+ public:
+  Warmup(const Ptr& to, const Ptr& from, std::chrono::seconds fill_ttl, const RouteContext& context)
+      : Route({to, from}, Manner::repairing),
+        to_(*to),
+        from_(*from),
+        repairer_(context, fill_ttl),
+        context_(context) {}
+
+  void send(Call& call) override {
+    answer(call, call.request.is_write() ? write(call) : read(call));
+  }
+
+ private:
+  Async<Reply> read(const Call& call) {
+    Subcall attempt(call.request, call.spread());
+    co_await attempt.ask(to_);
+    if (attempt.reply.status != Status::not_found) {
+      co_return std::move(attempt.reply);
+    }
+    Reply reply = std::move(attempt.reply);
+    co_await attempt.ask(from_);
+    if (!attempt.reply.ok()) {
+      co_return reply;
+    }
+    reply = std::move(attempt.reply);
+    // Whoever holds the lock is writing or copying the key already.
+    KeyLock lock(context_.locks, context_.scheduler, attempt.lineage, KeyLock::Mode::exclusive);
+    if (!reply.won && lock.try_acquire()) {
+      const Repairer::Outcome outcome = co_await repairer_.fill(to_, from_, attempt);
+      if (outcome == Repairer::Outcome::copied && call.request.want.cas) {
+        co_await attempt.ask(to_);
+        if (attempt.reply.ok()) {
+          reply = std::move(attempt.reply);
+        }
+      }
+    }
+    co_return reply;
+  }
+
+  Async<Reply> write(const Call& call) {
+    Subcall attempt(call.request, call.spread());
+    const KeyLock::Mode mode = KeyLock::mode_for(call.request);
+    KeyLock lock(context_.locks, context_.scheduler, attempt.lineage, mode);
+    const bool in_time = co_await lock.acquire();
+    if (!in_time) {
+      co_return KeyLock::gave_up();
+    }
+    Subcall remove({.command = Command::remove, .key = call.request.key}, attempt.lineage);
+    Reply reply;
+    if (mode == KeyLock::Mode::shared) {
+      remove.start(from_);
+      co_await attempt.ask(to_);
+      reply = std::move(attempt.reply);
+    } else {
+      reply = co_await repairer_.decide(to_, std::span(children()).last(1), attempt);
+      if (!reply.ok() && !reply.maybe_executed) {
+        co_return reply;
+      }
+      remove.start(from_);
+    }
+    co_await remove.finished();
+    if (remove.reply.ok() && reply.status == Status::not_found) {
+      reply.status = Status::ok;
+    } else if (!remove.reply.ok() && remove.reply.status != Status::not_found) {
+      from_.forget(call.request.key, Forget::missed_write);
+    }
+    co_return reply;
+  }
+
+  void descend(const Request& request, Walk& walk) const override { to_.walk(request, walk); }
+
+  Route& to_;
+  Route& from_;
+  Repairer repairer_;
+  RouteContext context_;
+};
+
+}  // namespace
+
+Route::Ptr make_route(const config::WarmupRoute& settings, const MakeChild& child,
+                      const RouteContext& context) {
+  return std::make_shared<Warmup>(child(settings.to), child(settings.from), settings.fill_ttl,
+                                  context);
+}
+
+}  // namespace keyway
