@@ -1,0 +1,185 @@
+#include "proxy/net/resolver.hpp"
+
+#include <netdb.h>
+
+#include <algorithm>
+#include <array>
+#include <condition_variable>
+#include <deque>
+#include <mutex>
+#include <thread>
+#include <utility>
+
+#include "common/log.hpp"
+
+namespace keyway {
+namespace {
+
+constexpr std::size_t max_threads = 8;
+/// Between lookups of a name that does not resolve, or whose server does not answer.
+constexpr std::chrono::seconds retry_period{1};
+
+struct Name {
+  Resolver::Answer answer;
+  std::chrono::seconds period{};
+  Time asked;
+  bool in_progress = false;
+  bool known = false;
+  bool suspect = false;
+  bool failing = false;
+  std::vector<std::function<void(const Resolver::Answer&)>> waiting;
+};
+
+}  // namespace
+
+struct Resolver::State {
+  void work() {
+    std::unique_lock guard(mutex);
+    while (!stopped && !queue.empty()) {
+      const std::string name = std::move(queue.front());
+      queue.pop_front();
+      guard.unlock();
+      Answer answer = lookup(name);
+      guard.lock();
+      if (const auto found = names.find(name); found != names.end() && !stopped) {
+        accept(name, found->second, std::move(answer));
+      }
+    }
+    --threads;
+  }
+
+  void accept(const std::string& text, Name& name, Answer answer) {
+    const bool was_failing = std::exchange(name.failing, answer.addresses.empty());
+    const bool changed =
+        !name.failing && !std::ranges::is_permutation(answer.addresses, name.answer.addresses);
+    if (name.failing && !was_failing) {
+      log::warning("cannot resolve " + text + ": " + answer.error +
+                   (name.answer.addresses.empty() ? "" : "; keeping its last addresses"));
+    }
+    if (changed || name.answer.addresses.empty()) {
+      name.answer = std::move(answer);
+    }
+    name.in_progress = false;
+    name.known = true;
+    for (const auto& callback : std::exchange(name.waiting, {})) {
+      callback(name.answer);
+    }
+    if (changed) {
+      on_change();
+    }
+    answered.notify_all();
+  }
+
+  Lookup lookup;
+  std::function<void()> on_change;
+  std::mutex mutex;
+  std::condition_variable answered;
+  std::map<std::string, Name> names;
+  std::deque<std::string> queue;
+  std::size_t threads = 0;
+  bool stopped = false;
+};
+
+Resolver::Answer Resolver::system_lookup(const std::string& name) {
+  const addrinfo hints{.ai_socktype = SOCK_STREAM};
+  addrinfo* found = nullptr;
+  if (const int status = getaddrinfo(name.c_str(), nullptr, &hints, &found); status != 0) {
+    return {.error = gai_strerror(status)};
+  }
+  const std::unique_ptr<addrinfo, decltype(&freeaddrinfo)> owner(found, freeaddrinfo);
+  Answer answer;
+  for (const addrinfo* each = found; each != nullptr; each = each->ai_next) {
+    std::array<char, NI_MAXHOST> text{};
+    if (getnameinfo(each->ai_addr, each->ai_addrlen, text.data(), text.size(), nullptr, 0,
+                    NI_NUMERICHOST) == 0 &&
+        std::ranges::count(answer.addresses, text.data()) == 0) {
+      answer.addresses.emplace_back(text.data());
+    }
+  }
+  return answer;
+}
+
+Resolver::Resolver(Lookup lookup, std::function<void()> on_change)
+    : state_(std::make_shared<State>()) {
+  state_->lookup = std::move(lookup);
+  state_->on_change = std::move(on_change);
+}
+
+void Resolver::stop() {
+  const std::scoped_lock guard(state_->mutex);
+  state_->stopped = true;
+  state_->names.clear();
+}
+
+void Resolver::track(const std::map<std::string, std::chrono::seconds>& periods, Time now) {
+  {
+    const std::scoped_lock guard(state_->mutex);
+    for (auto& [text, name] : state_->names) {
+      name.period = {};
+    }
+    for (const auto& [text, period] : periods) {
+      state_->names[text].period = period;
+    }
+  }
+  tick(now);
+}
+
+void Resolver::tick(Time now) {
+  // Requests under the previous configuration may still dial a name that is no longer in use.
+  constexpr std::chrono::minutes keep_unused{2};
+  const std::scoped_lock guard(state_->mutex);
+  std::erase_if(state_->names, [&](const auto& each) {
+    const Name& name = each.second;
+    return name.period.count() == 0 && !name.in_progress && now > name.asked + keep_unused;
+  });
+  for (auto& [text, name] : state_->names) {
+    const bool urgent = name.suspect || name.answer.addresses.empty();
+    if (name.in_progress || name.period.count() == 0 ||
+        (name.known && now < name.asked + (urgent ? retry_period : name.period))) {
+      continue;
+    }
+    name.asked = now;
+    name.in_progress = true;
+    name.suspect = false;
+    state_->queue.push_back(text);
+    if (state_->threads < max_threads) {
+      ++state_->threads;
+      std::thread([state = state_] { state->work(); }).detach();
+    }
+  }
+}
+
+void Resolver::suspect(const std::string& name) {
+  const std::scoped_lock guard(state_->mutex);
+  if (const auto found = state_->names.find(name); found != state_->names.end()) {
+    found->second.suspect = true;
+  }
+}
+
+std::vector<std::string> Resolver::addresses(const std::string& name) const {
+  const std::scoped_lock guard(state_->mutex);
+  const auto found = state_->names.find(name);
+  return found == state_->names.end() ? std::vector<std::string>{} : found->second.answer.addresses;
+}
+
+void Resolver::when_known(const std::string& name, std::function<void(const Answer&)> callback) {
+  const std::scoped_lock guard(state_->mutex);
+  const auto found = state_->names.find(name);
+  if (found == state_->names.end()) {
+    callback({.error = "the name is no longer in use"});
+  } else if (found->second.known) {
+    callback(found->second.answer);
+  } else {
+    found->second.waiting.push_back(std::move(callback));
+  }
+}
+
+void Resolver::await_first_answers(const std::vector<std::string>& names, Duration patience) const {
+  std::unique_lock guard(state_->mutex);
+  state_->answered.wait_for(guard, patience, [&] {
+    return std::ranges::all_of(
+        names, [&](const std::string& name) { return state_->names.at(name).known; });
+  });
+}
+
+}  // namespace keyway

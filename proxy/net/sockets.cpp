@@ -1,0 +1,142 @@
+#include "proxy/net/sockets.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "proxy/net/endpoint.hpp"
+#include "proxy/net/resolver.hpp"
+#include "proxy/net/stream.hpp"
+
+namespace keyway {
+namespace {
+
+/// Most clients are idle most of the time, so each has only room for one small request.
+class ClientStream final : public Stream {
+ public:
+  using Stream::Stream;
+
+  bool adopt(FileDescriptor descriptor, int family) {
+    std::error_code error;
+    socket().assign({family, 0}, descriptor.get(), error);
+    if (!error) {
+      tune_tcp(descriptor.release());
+      socket().non_blocking(true, error);
+    }
+    return !error;
+  }
+
+ private:
+  std::span<char> waiting_buffer() override { return buffer_; }
+
+  std::array<char, 448> buffer_{};
+};
+
+/// Connects to each address of the server's name in turn, until one takes it.
+class ServerStream final : public Stream {
+ public:
+  ServerStream(EventLoop& loop, WireUser& user, Resolver& resolver, config::Address address)
+      : Stream(loop, user), resolver_(resolver), address_(std::move(address)) {}
+
+  ~ServerStream() override {
+    if (named_ && !connected_) {
+      resolver_.suspect(address_.host);
+    }
+  }
+
+  void start() {
+    named_ = !address_.is_unix() && !Endpoint::numeric(address_.host, address_.port);
+    const auto proceed = [&scheduler = loop().scheduler(),
+                          weak = std::weak_ptr(self())](const Resolver::Answer& answer) {
+      scheduler.post([weak, answer] {
+        if (const auto stream = weak.lock(); stream && stream->user() != nullptr) {
+          stream->on_resolved(answer);
+        }
+      });
+    };
+    if (named_) {
+      resolver_.when_known(address_.host, proceed);
+    } else {
+      proceed({.addresses = {address_.host}});
+    }
+  }
+
+  bool outdated() const override {
+    return named_ && connected_ &&
+           std::ranges::count(resolver_.addresses(address_.host), candidates_[tried_ - 1]) == 0;
+  }
+
+ private:
+  using Buffer = std::array<char, std::size_t{64} << 10>;
+
+  std::span<char> waiting_buffer() override { return *buffer_; }
+
+  std::shared_ptr<ServerStream> self() {
+    return std::static_pointer_cast<ServerStream>(shared_from_this());
+  }
+
+  void on_resolved(const Resolver::Answer& answer) {
+    candidates_ = answer.addresses;
+    if (candidates_.empty()) {
+      user()->on_broken("cannot resolve its name: " + answer.error);
+    } else {
+      connect_next();
+    }
+  }
+
+  void connect_next() {
+    const std::string& host = candidates_[tried_++];
+    const Endpoint endpoint = address_.is_unix()
+                                  ? Endpoint::local(address_.path)
+                                  : Endpoint::numeric(host, address_.port).value_or(Endpoint{});
+    std::error_code ignored;
+    socket().close(ignored);
+    socket().async_connect({endpoint.data(), endpoint.size},
+                           [stream = self()](const std::error_code& error) {
+                             stream->loop().wake();
+                             if (stream->user() != nullptr) {
+                               stream->on_connect(error);
+                             }
+                           });
+  }
+
+  void on_connect(std::error_code error) {
+    if (!error) {
+      socket().non_blocking(true, error);
+    }
+    if (error && tried_ < candidates_.size()) {
+      connect_next();
+    } else if (error) {
+      report(error);
+    } else {
+      connected_ = true;
+      buffer_ = std::make_unique_for_overwrite<Buffer>();
+      tune_tcp(socket().native_handle());
+      resume_reading();
+      user()->on_connected();
+    }
+  }
+
+  Resolver& resolver_;
+  config::Address address_;
+  std::vector<std::string> candidates_;
+  std::size_t tried_ = 0;
+  bool named_ = false;
+  bool connected_ = false;
+  std::unique_ptr<Buffer> buffer_;
+};
+
+}  // namespace
+
+WirePtr Sockets::adopt(FileDescriptor socket, int family, WireUser& user) {
+  const auto stream = std::make_shared<ClientStream>(loop_, user);
+  return stream->adopt(std::move(socket), family) ? stream->hand_over() : nullptr;
+}
+
+WirePtr Sockets::dial(const config::Address& address, const config::Upstream& /*settings*/,
+                      WireUser& user) {
+  const auto stream = std::make_shared<ServerStream>(loop_, user, resolver_, address);
+  stream->start();
+  return stream->hand_over();
+}
+
+}  // namespace keyway

@@ -1,0 +1,76 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string_view>
+
+#include "common/buffer/output_queue.hpp"
+#include "routing/config/config.hpp"
+
+namespace keyway {
+
+/// How much a connection's user is willing to take.
+enum class Appetite : std::uint8_t {
+  none,
+  /// What costs little or no new memory.
+  little,
+  full,
+};
+
+/// The protocol side of a connection. Calls come on its worker, and never from inside a call that
+/// it has made to the wire.
+class WireUser {
+ public:
+  virtual ~WireUser() = default;
+
+  virtual void on_connected() {}
+  /// `bytes` last until it returns.
+  virtual void on_bytes(std::string_view bytes) = 0;
+  virtual void on_end_of_input() = 0;
+  /// It could not be opened, or can be used no further.
+  virtual void on_broken(std::string_view cause) = 0;
+  /// Some of the output that had to wait has been written.
+  virtual void on_written() {}
+
+  virtual Appetite appetite() const { return Appetite::full; }
+  /// Where the next bytes belong, if they are part of a value.
+  virtual std::span<char> value_space() = 0;
+  virtual OutputQueue& output() = 0;
+};
+
+/// The socket side of a connection. Everything above it runs without sockets.
+class Wire {
+ public:
+  struct Closer {
+    void operator()(Wire* wire) const { wire->close(); }
+  };
+
+  /// Writes what it can of the user's output now, and the rest when it can.
+  virtual void write() = 0;
+  /// The user's appetite may have grown.
+  virtual void resume_reading() = 0;
+  /// Makes closing discard what the system has not sent yet.
+  virtual void reset_on_close() = 0;
+  /// Whether the name that was dialled no longer stands for this peer.
+  virtual bool outdated() const = 0;
+
+ protected:
+  ~Wire() = default;
+
+  /// The user hears nothing more.
+  virtual void close() = 0;
+};
+
+using WirePtr = std::unique_ptr<Wire, Wire::Closer>;
+
+class Dialer {
+ public:
+  virtual ~Dialer() = default;
+
+  /// Starts to connect. The user hears `on_connected` or `on_broken` later.
+  virtual WirePtr dial(const config::Address& address, const config::Upstream& settings,
+                       WireUser& user) = 0;
+};
+
+}  // namespace keyway

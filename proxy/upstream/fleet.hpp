@@ -1,0 +1,63 @@
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "proxy/upstream/health.hpp"
+#include "proxy/upstream/journal.hpp"
+#include "proxy/upstream/pool_meter.hpp"
+
+namespace keyway {
+
+/// What all workers know of one server. It goes by address, so it is the same in every pool and
+/// across reloads.
+struct ServerState {
+  ServerState(const std::string& text, std::shared_ptr<Ledger> its_ledger)
+      : address(text), health(text), ledger(std::move(its_ledger)) {}
+
+  bool serving() const { return health.up() && !ledger->held(); }
+
+  std::string address;
+  Health health;
+  std::shared_ptr<Ledger> ledger;
+
+  /// Links add to these a few times a second, not for each request.
+  struct alignas(64) Traffic {
+    std::atomic<std::uint64_t> requests{0};
+    std::atomic<std::uint64_t> errors{0};
+    /// The mean over the latest such period.
+    std::atomic<Duration> latency{};
+  } traffic;
+};
+
+/// The process-wide state of the servers and pools. Any thread may use it.
+class Fleet {
+ public:
+  explicit Fleet(const config::Journal& settings) : journal_(settings) {}
+
+  Journal& journal() { return journal_; }
+
+  std::shared_ptr<ServerState> server(const config::Address& address);
+  bool is_up(ServerId id) const;
+
+  /// Meters outlast reloads, so that their counts never fall.
+  std::shared_ptr<PoolMeter> meter(const std::string& pool, std::size_t worker);
+  std::vector<std::shared_ptr<const PoolMeter>> meters(const std::string& pool) const;
+
+  /// Forgets what no link uses and `config` does not name. Call it once a second.
+  void maintain(const config::Config& config);
+
+ private:
+  Journal journal_;
+  mutable std::mutex mutex_;
+  std::map<ServerId, std::shared_ptr<ServerState>> servers_;
+  std::map<std::string, std::map<std::size_t, std::shared_ptr<PoolMeter>>> meters_;
+};
+
+}  // namespace keyway

@@ -1,0 +1,120 @@
+#include "proxy/upstream/gate.hpp"
+
+namespace keyway {
+namespace {
+
+constexpr std::size_t max_parked = 4096;
+constexpr std::size_t replay_window = 256;
+/// Other workers clear keys without telling this one, so it looks again this often.
+constexpr std::chrono::milliseconds parked_poll{2};
+constexpr std::chrono::milliseconds ledger_poll{100};
+
+}  // namespace
+
+Gate::Gate(const ServerSettings& settings, ServerState& server, const LinkContext& context,
+           Owner& owner)
+    : settings_(settings),
+      server_(server),
+      context_(context),
+      owner_(owner),
+      journal_(context.fleet.journal()),
+      stopped_(settings.departed),
+      step_(context.scheduler, [this] { step(); }),
+      alarm_(context.scheduler, [this] { step(); }) {}
+
+void Gate::pass(Call& call) {
+  admit({&call, context_.scheduler.now()});
+}
+
+void Gate::stop() {
+  stopped_ = true;
+  step();
+}
+
+void Gate::admit(Parked waiting) {
+  const Key& key = waiting.call->request.key;
+  const Time now = context_.scheduler.now();
+  if (!parked_keys_.contains(key.hash())) {
+    const Journal::Admission admission = journal_.admit(*server_.ledger, key.view());
+    if (admission == Journal::Admission::clear) {
+      owner_.dispatch(*waiting.call, waiting.since);
+      return;
+    }
+    if (admission == Journal::Admission::pay) {
+      pay(key);
+    }
+  }
+  if (parked_.size() >= max_parked) {
+    owner_.turn_away(*waiting.call, Fault::overloaded, waiting.since);
+    return;
+  }
+  parked_.push_back(waiting);
+  parked_keys_.insert(key.hash());
+  alarm_.ring_by(now + parked_poll);
+}
+
+void Gate::step() {
+  const Time now = context_.scheduler.now();
+  parked_keys_.clear();
+  for (const Parked& waiting : std::exchange(parked_, {})) {
+    if (!serving()) {
+      owner_.turn_away(*waiting.call, Fault::down, waiting.since);
+    } else if (now >= waiting.since + settings_.upstream.timeout) {
+      owner_.turn_away(*waiting.call, Fault::timeout, waiting.since);
+    } else {
+      admit(waiting);
+    }
+  }
+  if (stopped_) {
+    return;
+  }
+  Ledger& ledger = *server_.ledger;
+  if (ledger.stand_ins() != 0) {
+    sweep_stand_ins();
+  }
+  if (ledger.blocked() == 0) {
+    return;
+  }
+  if (serving() && paying_ <= replay_window / 2 && now >= pay_from_) {
+    for (const std::string& key : journal_.claim(ledger, replay_window - paying_)) {
+      pay(Key(key));
+    }
+  }
+  alarm_.ring_by(now + ledger_poll);
+}
+
+void Gate::sweep_stand_ins() {
+  const Time now = context_.scheduler.now();
+  if (now >= next_sweep_) {
+    const bool at_end = journal_.retire_returned(
+        *server_.ledger, [this](ServerId owner) { return context_.fleet.is_up(owner); });
+    next_sweep_ = now + (at_end ? ledger_poll : parked_poll * 5);
+  }
+  alarm_.ring_by(next_sweep_);
+}
+
+Detached Gate::pay(Key key) {
+  struct PastTheGate {
+    void send(Call& call) const { gate.owner_.dispatch(call, gate.context_.scheduler.now()); }
+
+    Gate& gate;
+  } server{*this};
+
+  ++paying_;
+  Subcall remove({.command = Command::remove, .key = key}, {});
+  co_await remove.ask(server);
+  --paying_;
+  // A key that the protocol cannot carry was never stored by it.
+  const bool gone = remove.reply.ok() || remove.reply.status == Status::not_found ||
+                    remove.reply.fault == Fault::unsupported;
+  journal_.paid(*server_.ledger, key.view(), gone);
+  if (gone) {
+    context_.counters.add(Count::journal_replays);
+    step_.request();
+  } else {
+    pay_from_ = context_.scheduler.now() + ledger_poll;
+    alarm_.ring_by(pay_from_);
+  }
+}
+
+}  // namespace keyway

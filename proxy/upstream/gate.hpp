@@ -1,0 +1,75 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <unordered_set>
+#include <vector>
+
+#include "proxy/upstream/channel.hpp"
+#include "proxy/upstream/link_context.hpp"
+#include "routing/core/async.hpp"
+
+namespace keyway {
+
+/// Keeps one worker's requests away from the keys that a server's ledger blocks, and replays the
+/// deletes that unblock them. A request for such a key waits here, within its timeout, and its
+/// delete goes ahead of the others. All other keys are served meanwhile.
+class Gate {
+ public:
+  class Owner {
+   public:
+    virtual ~Owner() = default;
+
+    /// Sends the call to the server, past the gate.
+    virtual void dispatch(Call& call, Time since) = 0;
+    /// Fails a call that was never sent.
+    virtual void turn_away(Call& call, Fault fault, Time since) = 0;
+  };
+
+  /// The arguments outlive it.
+  Gate(const ServerSettings& settings, ServerState& server, const LinkContext& context,
+       Owner& owner);
+
+  /// While this holds, no request needs to pass through.
+  bool is_open() const { return parked_.empty() && server_.ledger->blocked() == 0; }
+  bool idle() const { return parked_.empty() && paying_ == 0; }
+
+  void pass(Call& call);
+
+  /// The ledger or the server's health may have changed.
+  void wake() { alarm_.ring_by(context_.scheduler.now()); }
+
+  /// Fails the requests that are waiting, and replays no more.
+  void stop();
+
+ private:
+  struct Parked {
+    Call* call;
+    Time since;
+  };
+
+  bool serving() const { return !stopped_ && server_.serving(); }
+  void admit(Parked waiting);
+  void step();
+  void sweep_stand_ins();
+  Detached pay(Key key);
+
+  const ServerSettings& settings_;
+  ServerState& server_;
+  const LinkContext& context_;
+  Owner& owner_;
+  Journal& journal_;
+
+  std::vector<Parked> parked_;
+  /// The hashes of their keys. Later requests for those keys queue behind them.
+  std::unordered_set<std::uint64_t> parked_keys_;
+  std::size_t paying_ = 0;
+  /// After a delete has failed, so that a server that refuses them is not asked in a loop.
+  Time pay_from_;
+  Time next_sweep_;
+  bool stopped_;
+  Deferred step_;
+  Alarm alarm_;
+};
+
+}  // namespace keyway

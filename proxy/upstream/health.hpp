@@ -1,0 +1,56 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <mutex>
+#include <string>
+#include <string_view>
+
+#include "common/clock.hpp"
+#include "routing/config/config.hpp"
+
+namespace keyway {
+
+/// Whether one server answers, as all workers see it. While it does, they only read from here.
+class Health {
+ public:
+  explicit Health(std::string address) : address_(std::move(address)) {}
+
+  bool up() const { return up_.load(); }
+  /// How often it has gone down.
+  std::uint32_t outages() const { return outages_.load(); }
+  /// Why it last did.
+  std::string cause() const;
+
+  void answered() {
+    if (stalls_.load(std::memory_order_relaxed) != 0) {
+      stalls_.store(0, std::memory_order_relaxed);
+    }
+  }
+
+  /// A request sent at `sent` got no answer. Requests that were already waiting when the last stall
+  /// was counted belong to that one.
+  void stalled(Time sent, Time now, std::string_view cause, const config::Health& settings);
+  void refused(Time now, std::string_view cause, const config::Health& settings);
+  void recovered();
+
+  /// True for one caller each time that a probe is due.
+  bool claim_probe(Time now, const config::Health& settings);
+  Time next_probe() const;
+
+ private:
+  void go_down(Time now, std::string_view cause, const config::Health& settings);
+
+  std::string address_;
+  std::atomic<bool> up_{true};
+  std::atomic<std::uint32_t> stalls_{0};
+  std::atomic<std::uint32_t> outages_{0};
+
+  mutable std::mutex mutex_;
+  Time last_stall_;
+  Time next_probe_;
+  Duration backoff_{};
+  std::string cause_;
+};
+
+}  // namespace keyway

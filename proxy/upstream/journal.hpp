@@ -1,0 +1,113 @@
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "proxy/upstream/journal_record.hpp"
+#include "proxy/upstream/ledger.hpp"
+#include "routing/config/config.hpp"
+
+namespace keyway {
+
+class JournalFile;
+
+/// Which keys each server must not serve, for all workers. It does no network I/O: links ask it
+/// what to delete and tell it the outcome. One mutex guards it, which no request takes while its
+/// server's ledger is empty.
+class Journal {
+ public:
+  /// How a server came to miss a write.
+  enum class Miss : std::uint8_t { failed, acknowledged_elsewhere };
+
+  enum class Admission : std::uint8_t {
+    clear,
+    wait,
+    /// Wait, but first send the key's delete and report it to `paid`.
+    pay,
+  };
+
+  struct Stats {
+    std::size_t bytes = 0;
+    std::uint64_t overflows = 0;
+    bool file_behind = false;
+  };
+
+  /// With a directory, it reads the file there and keeps it up to date. See JournalFile for errors.
+  explicit Journal(const config::Journal& settings);
+  ~Journal();
+
+  /// Takes a new limit and policy. The directory stays.
+  void configure(const config::Journal& settings);
+  config::OnOverflow policy() const;
+
+  std::shared_ptr<Ledger> ledger(std::string_view address);
+
+  void note(Ledger& ledger, std::string_view key, Miss miss, Time now);
+
+  /// Blocks the key, and its delete, while a write for it may still run. Each needs one `unfence`.
+  void fence(Ledger& ledger, std::string_view key);
+  void unfence(Ledger& ledger, std::string_view key);
+  bool has_fences(const Ledger& ledger) const;
+  /// Holds back every delete, in place of fences whose holder is going away.
+  static void bequeath(Ledger& ledger) { ledger.inherited_ = true; }
+  /// No write of an earlier process or link can run on the server any more.
+  static void settle_inheritance(Ledger& ledger) { ledger.inherited_ = false; }
+
+  Admission admit(Ledger& ledger, std::string_view key);
+  /// Up to `count` keys whose deletes the caller is to send, and to report to `paid`.
+  std::vector<std::string> claim(Ledger& ledger, std::size_t count);
+  void paid(Ledger& ledger, std::string_view key, bool deleted);
+
+  void note_stand_in(Ledger& ledger, std::string_view key, ServerId owner, Time now);
+  /// Turns the key's stand-in copy, if there is one, into a delete that is owed.
+  void retire(Ledger& ledger, std::string_view key);
+  /// Retires, from a bounded share of the stand-ins, those whose owner is serving the key again.
+  /// True when it has reached their end.
+  bool retire_returned(Ledger& ledger, const std::function<bool(ServerId)>& is_up);
+  bool has_stand_ins() const { return stand_in_bytes_.load() != 0; }
+
+  /// The server holds no item, so a hold on it can end.
+  void emptied(Ledger& ledger);
+
+  /// Keeps the file small and whole, and forgets unused ledgers. Call it once a second.
+  void maintain();
+  Stats stats() const;
+
+ private:
+  using Entries = Ledger::ByKey<Ledger::Entry>;
+  using StandIns = Ledger::ByKey<ServerId>;
+
+  // These need the mutex held.
+  const std::shared_ptr<Ledger>& find_or_add(std::string_view address);
+  Entries::iterator entry_for(Ledger& ledger, std::string_view key);
+  Entries::iterator erase_if_clear(Ledger& ledger, Entries::iterator entry);
+  void owe(Ledger& ledger, std::string_view key, Miss miss);
+  void add_stand_in(Ledger& ledger, std::string_view key, ServerId owner);
+  StandIns::iterator erase_stand_in(Ledger& ledger, StandIns::iterator stand_in);
+  StandIns::iterator retire(Ledger& ledger, StandIns::iterator stand_in);
+  void keep_within_limit(Time now);
+  void overflow(Ledger& ledger, Time now);
+  void write_off(Ledger& ledger);
+  void end_hold(Ledger& ledger);
+  void record(const JournalRecord& change);
+  void restore(const JournalRecord& change);
+  void rewrite_file();
+
+  mutable std::mutex mutex_;
+  config::Journal settings_;
+  std::map<ServerId, std::shared_ptr<Ledger>> ledgers_;
+  std::size_t entry_bytes_ = 0;
+  std::atomic<std::size_t> stand_in_bytes_{0};
+  std::uint64_t overflows_ = 0;
+  std::unique_ptr<JournalFile> file_;
+};
+
+}  // namespace keyway

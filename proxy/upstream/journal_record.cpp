@@ -1,0 +1,98 @@
+#include "proxy/upstream/journal_record.hpp"
+
+#include <optional>
+
+#include "common/protocol/key.hpp"
+
+// A record is, little-endian: checksum (4 bytes: the low half of XXH3-64 of all that follows it),
+// kind (1), key size (1), server size (2), detail (8), the server's address, the key.
+namespace keyway {
+namespace {
+
+using namespace std::string_view_literals;
+
+constexpr std::string_view format_name = "keyway journal\n";
+constexpr std::string_view header = "keyway journal\n\x01"sv;
+constexpr std::size_t checksum_size = 4;
+constexpr std::size_t fixed_size = 16;
+constexpr std::size_t max_server_size = 1024;
+
+void put(std::string& bytes, std::uint64_t number, std::size_t size) {
+  for (std::size_t i = 0; i < size; ++i) {
+    bytes += static_cast<char>(number >> (8 * i));
+  }
+}
+
+std::uint64_t get(std::string_view bytes, std::size_t offset, std::size_t size) {
+  std::uint64_t number = 0;
+  for (std::size_t i = 0; i < size; ++i) {
+    number |= std::uint64_t{static_cast<unsigned char>(bytes[offset + i])} << (8 * i);
+  }
+  return number;
+}
+
+/// Takes the record at the front of `bytes`, if an intact one is there.
+std::optional<JournalRecord> take_record(std::string_view& bytes) {
+  using Kind = JournalRecord::Kind;
+  if (bytes.size() < fixed_size) {
+    return std::nullopt;
+  }
+  const auto kind = static_cast<Kind>(get(bytes, 4, 1));
+  const std::size_t key_size = get(bytes, 5, 1);
+  const std::size_t server_size = get(bytes, 6, 2);
+  const std::size_t size = fixed_size + server_size + key_size;
+  if (kind < Kind::owed || kind > Kind::emptied || key_size > Key::max_size ||
+      server_size > max_server_size || size > bytes.size() ||
+      static_cast<std::uint32_t>(hash_bytes(bytes.substr(checksum_size, size - checksum_size))) !=
+          get(bytes, 0, checksum_size)) {
+    return std::nullopt;
+  }
+  const JournalRecord record{kind, bytes.substr(fixed_size, server_size),
+                             bytes.substr(fixed_size + server_size, key_size), get(bytes, 8, 8)};
+  bytes.remove_prefix(size);
+  return record;
+}
+
+}  // namespace
+
+std::string_view journal_header() {
+  return header;
+}
+
+void append_record(std::string& bytes, const JournalRecord& record) {
+  std::string body;
+  put(body, static_cast<std::uint8_t>(record.kind), 1);
+  put(body, record.key.size(), 1);
+  put(body, record.server.size(), 2);
+  put(body, record.detail, 8);
+  body += record.server;
+  body += record.key;
+  put(bytes, hash_bytes(body), checksum_size);
+  bytes += body;
+}
+
+JournalContents read_records(std::string_view bytes, const RecordSink& sink) {
+  if (bytes.size() < header.size() && header.starts_with(bytes)) {
+    return {.unreadable_bytes = bytes.size()};
+  }
+  if (!bytes.starts_with(format_name)) {
+    return {.error = "it is not a keyway journal"};
+  }
+  if (!bytes.starts_with(header)) {
+    return {.error = "it has format version " + std::to_string(get(bytes, format_name.size(), 1)) +
+                     ", and this keyway reads version 1"};
+  }
+  bytes.remove_prefix(header.size());
+  JournalContents contents;
+  while (!bytes.empty()) {
+    if (const std::optional<JournalRecord> record = take_record(bytes)) {
+      sink(*record);
+    } else {
+      bytes.remove_prefix(1);
+      ++contents.unreadable_bytes;
+    }
+  }
+  return contents;
+}
+
+}  // namespace keyway

@@ -1,0 +1,261 @@
+#include "proxy/upstream/link.hpp"
+
+#include <algorithm>
+
+namespace keyway {
+namespace {
+
+constexpr std::chrono::milliseconds tidy_period{500};
+
+/// Whether the failure of this write leaves a value that its client meant to be rid of. A failed
+/// add, touch or increment does not, and deleting would lose somebody's lock or counter.
+bool supersedes(const Request& write) {
+  const Operation operation = write.operation();
+  return operation == Operation::remove ||
+         (operation == Operation::store && write.mode != StoreMode::add);
+}
+
+std::string_view refusal_text(Fault fault) {
+  switch (fault) {
+    case Fault::timeout:
+      return ": timed out waiting for an earlier write of this key";
+    case Fault::overloaded:
+      return ": too many requests are waiting";
+    default:
+      return " is down";
+  }
+}
+
+}  // namespace
+
+Link::Link(ServerSettings settings, std::shared_ptr<PoolMeter> meter, const LinkContext& context)
+    : Backend(server_id(settings.address.text()), context.write_clock),
+      settings_(std::move(settings)),
+      context_(context),
+      journal_(context.fleet.journal()),
+      server_(context.fleet.server(settings_.address)),
+      meter_(std::move(meter)),
+      stopped_(settings_.departed),
+      lanes_(settings_.upstream.connections),
+      gate_(settings_, *server_, context_, *this),
+      prober_(settings_, *server_, context_, [this] { gate_.wake(); }),
+      tidy_(context.scheduler, [this] { tidy(); }) {
+  gate_.wake();
+  prober_.wake();
+}
+
+void Link::submit(Call& call) {
+  // The gate is asked first: an overflow holds the server, and only then empties its ledger.
+  if ((gate_.is_open() && available()) ||
+      (call.request.operation() == Operation::keyless && !stopped_ && server_->health.up())) {
+    dispatch(call, context_.scheduler.now());
+  } else if (available()) {
+    if (server_->ledger->inherited()) {
+      prober_.wake();
+    }
+    gate_.pass(call);
+  } else {
+    turn_away(call, Fault::down, context_.scheduler.now());
+  }
+}
+
+void Link::dispatch(Call& call, Time since) {
+  if (const auto cause = obstacle(settings_.upstream.protocol, call.request)) {
+    call.reply = Reply::failure(Fault::unsupported, *cause);
+    meter_->count(call.request, call.reply);
+    complete(call);
+    return;
+  }
+  Channel& channel = channel_for(call.request.key);
+  if (channel.congested()) {
+    turn_away(call, Fault::overloaded, since);
+    return;
+  }
+  // Now, in case the process dies with the write on its way; again at the end, in case the note was
+  // retired and replayed before the write arrived.
+  note_stand_in(call);
+  channel.send(call, since);
+}
+
+Channel& Link::channel_for(const Key& key) {
+  Lane& lane = lanes_[lanes_.size() == 1 ? 0 : (key.hash() >> 20) % lanes_.size()];
+  if (!lane.channel || (lane.outdated && lane.channel->idle())) {
+    replace_channel(lane);
+  }
+  const std::uint32_t outages = server_->health.outages();
+  if (lane.outages != outages) {
+    lane.outages = outages;
+    // The server answers probes again, but that does not show that this connection ever will.
+    if (lane.channel->stalled()) {
+      replace_channel(lane);
+    }
+  }
+  return *lane.channel;
+}
+
+void Link::replace_channel(Lane& lane) {
+  std::unique_ptr<Channel> old = std::exchange(
+      lane.channel, std::make_unique<Channel>(settings_, context_.dialer, context_.scheduler,
+                                              static_cast<Channel::Owner&>(*this)));
+  lane.outdated = false;
+  if (old) {
+    tidy_.ring_by(context_.scheduler.now() + tidy_period);
+    // What waits on it must not be overtaken on the new one, so it fails and its keys are fenced.
+    draining_.emplace_back(std::move(old))->abandon();
+  }
+}
+
+void Link::leave_outdated() {
+  for (Lane& lane : lanes_) {
+    if (lane.channel && lane.channel->outdated()) {
+      lane.outdated = true;
+      tidy_.ring_by(context_.scheduler.now() + tidy_period);
+    }
+  }
+}
+
+void Link::turn_away(Call& call, Fault fault, Time since) {
+  if (fault == Fault::timeout) {
+    on_trouble(Channel::Trouble::stalled, "timed out", since);
+  }
+  const bool held = fault == Fault::down && server_->ledger->held();
+  call.reply = Reply::failure(fault, "server ");
+  call.reply.value.append(server_->address);
+  call.reply.value.append(held ? " is held out: its journal overflowed" : refusal_text(fault));
+  conclude(call);
+}
+
+void Link::on_reply(Call& call, Time sent) {
+  const Duration latency = context_.scheduler.now() - sent;
+  meter_->time(latency);
+  latency_ += latency;
+  if (replies_++ == 0) {
+    tidy_.ring_by(context_.scheduler.now() + tidy_period);
+  }
+  const Request& request = call.request;
+  Reply& reply = call.reply;
+  if (!reply.failed() || reply.fault == Fault::server || reply.fault == Fault::overloaded) {
+    server_->health.answered();
+  }
+  if (reply.won && request.command != Command::meta_get) {
+    reply.won = false;
+    return_token(request.key, reply.cas);
+  }
+  if (request.command == Command::flush_all && reply.ok() && server_->ledger->held() &&
+      sent >= server_->ledger->held_since() && request.expiry.value_or(Expiry{}).wire <= 0 &&
+      !journal_.has_fences(*server_->ledger)) {
+    journal_.emptied(*server_->ledger);
+  }
+  note_stand_in(call);
+  conclude(call);
+}
+
+void Link::conclude(Call& call) {
+  meter_->count(call.request, call.reply);
+  if (call.reply.failed()) {
+    ++errors_;
+    tidy_.ring_by(context_.scheduler.now() + tidy_period);
+    if (supersedes(call.request)) {
+      note_missed(call.request.key, Journal::Miss::failed);
+    }
+    prober_.wake();
+  }
+  complete(call);
+}
+
+void Link::note_stand_in(const Call& call) {
+  if (call.lineage.stand_in && call.request.is_write() &&
+      (call.request.operation() != Operation::remove || call.request.invalidate)) {
+    journal_.note_stand_in(*server_->ledger, call.request.key.view(), call.lineage.owner,
+                           context_.scheduler.now());
+    gate_.wake();
+  }
+}
+
+void Link::note_missed(const Key& key, Journal::Miss miss) {
+  journal_.note(*server_->ledger, key.view(), miss, context_.scheduler.now());
+  gate_.wake();
+}
+
+void Link::drop(const Key& key, Forget why) {
+  if (why == Forget::missed_write) {
+    note_missed(key, Journal::Miss::acknowledged_elsewhere);
+    prober_.wake();
+  } else if (server_->ledger->stand_ins() != 0) {
+    journal_.retire(*server_->ledger, key.view());
+    gate_.wake();
+  }
+}
+
+/// A read that had to go as `mg` took the recache token of a stale item, and nobody will recache.
+/// Marking the item stale again offers the token to the next reader.
+Detached Link::return_token(Key key, std::uint64_t cas) {
+  Subcall mark({.command = Command::meta_delete, .invalidate = true, .key = key}, {});
+  if (cas != 0) {
+    mark.request.cas = cas;
+  }
+  co_await mark.ask(*this);
+}
+
+void Link::on_trouble(Channel::Trouble trouble, std::string_view cause, Time sent) {
+  const Time now = context_.scheduler.now();
+  if (trouble == Channel::Trouble::refused) {
+    server_->health.refused(now, cause, settings_.upstream.health);
+  } else {
+    server_->health.stalled(sent, now, cause, settings_.upstream.health);
+  }
+}
+
+void Link::on_write_in_doubt(const Key& key) {
+  journal_.fence(*server_->ledger, key.view());
+}
+
+void Link::on_doubt_ended(const Key& key, bool certain) {
+  if (certain) {
+    journal_.unfence(*server_->ledger, key.view());
+    gate_.wake();
+  } else {
+    prober_.adopt_fence(key);
+  }
+}
+
+void Link::tidy() {
+  ServerState::Traffic& traffic = server_->traffic;
+  traffic.errors += std::exchange(errors_, 0);
+  if (replies_ != 0) {
+    traffic.latency = std::exchange(latency_, {}) / replies_;
+    traffic.requests += std::exchange(replies_, 0);
+  }
+  for (Lane& lane : lanes_) {
+    if (lane.outdated) {
+      replace_channel(lane);
+    }
+  }
+  std::erase_if(draining_, [](const auto& channel) { return channel->idle(); });
+  if (!draining_.empty()) {
+    tidy_.ring_by(context_.scheduler.now() + tidy_period);
+  }
+}
+
+bool Link::idle() const {
+  // Fences for a server that stays away would keep the link for ever. They pass to its next link.
+  return gate_.idle() && (prober_.idle() || !server_->health.up()) && draining_.empty() &&
+         std::ranges::all_of(
+             lanes_, [](const Lane& lane) { return !lane.channel || lane.channel->idle(); });
+}
+
+void Link::stop() {
+  stopped_ = true;
+  gate_.stop();
+  prober_.stop();
+  for (const Lane& lane : lanes_) {
+    if (lane.channel) {
+      lane.channel->close(Fault::down, "keyway is stopping");
+    }
+  }
+  for (const auto& channel : draining_) {
+    channel->close(Fault::down, "keyway is stopping");
+  }
+}
+
+}  // namespace keyway

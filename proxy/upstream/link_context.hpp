@@ -1,0 +1,20 @@
+#pragma once
+
+#include "common/counters.hpp"
+#include "common/scheduler.hpp"
+#include "proxy/net/wire.hpp"
+#include "proxy/upstream/fleet.hpp"
+#include "routing/core/write_clock.hpp"
+
+namespace keyway {
+
+/// What a worker lends its links. It outlives them.
+struct LinkContext {
+  Scheduler& scheduler;
+  Counters& counters;
+  Dialer& dialer;
+  Fleet& fleet;
+  WriteClock& write_clock;
+};
+
+}  // namespace keyway

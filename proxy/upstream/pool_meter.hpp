@@ -1,0 +1,49 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <chrono>
+#include <cstddef>
+
+#include "common/clock.hpp"
+#include "common/counters.hpp"
+#include "common/protocol/reply.hpp"
+#include "common/protocol/request.hpp"
+
+namespace keyway {
+
+inline constexpr std::size_t fault_kinds = static_cast<std::size_t>(Fault::refused) + 1;
+
+/// One worker's counts of the requests that routes gave one pool.
+struct alignas(64) PoolMeter {
+  /// Bucket i holds latencies under 2^i times this, and the last holds the rest.
+  static constexpr std::chrono::microseconds first_bound{64};
+  static constexpr std::size_t latency_buckets = 17;
+
+  void count(const Request& request, const Reply& reply) {
+    requests.add();
+    if (reply.failed()) {
+      errors[static_cast<std::size_t>(reply.fault)].add();
+    } else if (request.operation() == Operation::read) {
+      (reply.ok() ? hits : misses).add();
+    }
+  }
+
+  void time(Duration latency) {
+    const std::size_t bucket = std::bit_width(static_cast<std::uint64_t>(latency / first_bound));
+    latencies[std::min(bucket, latency_buckets - 1)].add();
+    latency_nanoseconds.add(latency.count());
+  }
+
+  Counter requests;
+  Counter hits;
+  Counter misses;
+  /// By Fault.
+  std::array<Counter, fault_kinds> errors;
+  /// Of the requests that were sent.
+  std::array<Counter, latency_buckets> latencies;
+  Counter latency_nanoseconds;
+};
+
+}  // namespace keyway

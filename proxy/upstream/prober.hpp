@@ -1,0 +1,77 @@
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "proxy/upstream/channel.hpp"
+#include "proxy/upstream/link_context.hpp"
+#include "routing/core/async.hpp"
+
+namespace keyway {
+
+/// Finds out, on a connection of its own, when a server can be trusted again: when one that is down
+/// answers, when one that is held out is empty, and when the writes of a lost connection can no
+/// longer run.
+///
+/// A server that was stalled runs what sat in its old sockets as soon as it resumes. So the keys of
+/// those writes stay fenced until the server has been answering for the grace period.
+class Prober final : private Channel::Owner {
+ public:
+  /// `on_progress` is called when keys or the server may have become usable. The other arguments
+  /// outlive it.
+  Prober(const ServerSettings& settings, ServerState& server, const LinkContext& context,
+         std::function<void()> on_progress);
+  ~Prober() override;
+
+  /// Something may be wrong with the server.
+  void wake() { alarm_.ring_by(context_.scheduler.now() + std::chrono::milliseconds{1}); }
+
+  /// Whether it holds no fence.
+  bool idle() const { return unconfirmed_.empty() && graces_.empty(); }
+
+  /// Takes over one fence.
+  void adopt_fence(const Key& key);
+
+  /// Ends the probe that is under way, and starts no more.
+  void stop();
+
+ private:
+  struct Grace {
+    Time until;
+    std::vector<std::string> keys;
+  };
+
+  void on_reply(Call& call, Time /*sent*/) override { call.finish(); }
+  void on_trouble(Channel::Trouble trouble, std::string_view cause, Time sent) override;
+  void on_write_in_doubt(const Key& /*key*/) override {}
+  void on_doubt_ended(const Key& /*key*/, bool /*certain*/) override {}
+
+  void tick();
+  bool has_doubts() const;
+  Detached probe();
+  Async<bool> is_emptied();
+  void unfence(const std::vector<std::string>& keys);
+
+  /// For Subcall::ask.
+  struct Line {
+    void send(Call& call) const { prober.channel_.send(call, prober.context_.scheduler.now()); }
+
+    Prober& prober;
+  };
+
+  const ServerSettings& settings_;
+  ServerState& server_;
+  const LinkContext& context_;
+  std::function<void()> on_progress_;
+  Channel channel_;
+  Line line_{*this};
+  /// Fenced keys for which the server has not answered since.
+  std::vector<std::string> unconfirmed_;
+  std::vector<Grace> graces_;
+  Time next_check_;
+  bool probing_ = false;
+  bool stopped_ = false;
+  Alarm alarm_;
+};
+
+}  // namespace keyway
