@@ -1,0 +1,75 @@
+#include "proxy/control/acceptor.hpp"
+
+#include <sys/socket.h>
+
+#include <cerrno>
+#include <system_error>
+
+#include "common/log.hpp"
+
+namespace keyway {
+namespace {
+
+constexpr int max_accepts_a_turn = 64;
+constexpr std::chrono::milliseconds pause{100};
+constexpr std::string_view refusal = "ERROR Too many open connections\r\n";
+
+}  // namespace
+
+Acceptor::Acceptor(EventLoop& loop, Runtime& runtime, ListenerSockets sockets, Deal deal)
+    : loop_(loop),
+      runtime_(runtime),
+      sockets_(std::move(sockets)),
+      deal_(std::move(deal)),
+      pause_(loop.scheduler(),
+             [this] {
+               watches_.clear();
+               resume_.ring_by(loop_.scheduler().now() + pause);
+             }),
+      resume_(loop.scheduler(), [this] { watch(); }) {
+  watch();
+}
+
+void Acceptor::set_limit(const config::Config& config, std::size_t file_limit) {
+  std::size_t reserved = 32 + sockets_.size() + 4 * runtime_.worker_count;
+  for (const auto& [name, pool] : config.pools) {
+    reserved += pool.servers.size() * (pool.upstream.connections * runtime_.worker_count + 1);
+  }
+  limit_ = std::min(config.limits.max_connections, file_limit - std::min(reserved, file_limit / 2));
+}
+
+void Acceptor::watch() {
+  for (std::size_t listener = 0; listener < sockets_.size(); ++listener) {
+    for (const ListeningSocket& socket : sockets_[listener]) {
+      watches_.push_back(loop_.watch_readable(
+          socket.descriptor(), [this, &socket, listener] { accept(socket, listener); }));
+    }
+  }
+}
+
+void Acceptor::accept(const ListeningSocket& socket, std::size_t listener) {
+  Counters& counters = runtime_.counters.back();
+  for (int count = 0; count < max_accepts_a_turn; ++count) {
+    FileDescriptor client(
+        ::accept4(socket.descriptor(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
+    if (!client) {
+      if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
+        log::warning("cannot accept clients for now: " + std::generic_category().message(errno));
+        counters.add(Count::listen_disabled_num);
+        pause_.request();
+      }
+      return;
+    }
+    if (runtime_.connections < limit_) {
+      ++runtime_.connections;
+      deal_(std::move(client), socket.family(), listener);
+    } else {
+      counters.add(Count::rejected_connections);
+      ::send(client.get(), refusal.data(), refusal.size(), MSG_NOSIGNAL);
+      log::warning("refused a client: limits.max_connections and the limit on open files allow " +
+                   std::to_string(limit_));
+    }
+  }
+}
+
+}  // namespace keyway

@@ -1,0 +1,182 @@
+#include "proxy/control/controller.hpp"
+
+#include "common/log.hpp"
+#include "proxy/control/reconcile.hpp"
+#include "proxy/control/resources.hpp"
+#include "proxy/logging.hpp"
+#include "proxy/worker.hpp"
+#include "routing/hot/hot_tier.hpp"
+
+namespace keyway {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto poll_period = 200ms;
+constexpr auto shutdown_poll = 5ms;
+constexpr auto shutdown_patience = 5s;
+/// For the first answer of a `discover` name, without which its pool has no servers.
+constexpr auto discovery_patience = 1s;
+
+}  // namespace
+
+Controller::Controller(const ServeOptions& options, ListenerSockets sockets,
+                       Resolver::Lookup lookup)
+    : options_(options),
+      file_limit_(raise_file_limit()),
+      runtime_(*options.config, options.config->threads.value_or(default_worker_count()),
+               read_clock()),
+      resolver_(std::move(lookup),
+                [this] { loop_.scheduler().post([this] { on_names_changed(); }); }),
+      file_(options.config_path),
+      poll_(loop_.scheduler(), [this] { poll(); }),
+      maintenance_(loop_.scheduler(), [this] { maintain(); }) {
+  for (std::size_t index = 0; index < runtime_.worker_count; ++index) {
+    workers_.push_back(std::make_unique<Worker>(runtime_, index, resolver_));
+  }
+  acceptor_.emplace(loop_, runtime_, std::move(sockets),
+                    [this](FileDescriptor socket, int family, std::size_t listener) {
+                      workers_[next_worker_++ % workers_.size()]->adopt(std::move(socket), family,
+                                                                        listener);
+                    });
+  take(options.config);
+}
+
+Controller::~Controller() {
+  resolver_.stop();
+  for (const auto& worker : workers_) {
+    worker->stop();
+  }
+  for (const auto& worker : workers_) {
+    worker->join();
+  }
+}
+
+void Controller::run() {
+  for (const config::Listener& listener : config_->listeners) {
+    log::info("listening on " + listener.address.text());
+  }
+  runtime_.ready = true;
+  if (options_.when_ready) {
+    options_.when_ready();
+  }
+  poll();
+  maintain();
+  loop_.run_until([this] {
+    return stop_by_ && (runtime_.connections == 0 || loop_.scheduler().now() >= *stop_by_);
+  });
+}
+
+void Controller::shut_down() {
+  const Time now = loop_.scheduler().now();
+  if (stop_by_) {
+    stop_by_ = now;
+    return;
+  }
+  log::info("stopping");
+  stop_by_ = now + shutdown_patience;
+  runtime_.ready = false;
+  acceptor_.reset();
+  for (const auto& worker : workers_) {
+    worker->wind_down();
+  }
+  poll_.ring_by(now);
+}
+
+void Controller::reload() {
+  if (!options_.reload || stop_by_) {
+    return;
+  }
+  file_.take();
+  const LoadedConfig loaded = reconcile(*config_, options_.reload());
+  ReloadHistory history = runtime_.reloads.get();
+  history.last = loop_.scheduler().now();
+  history.errors = loaded.errors;
+  if (loaded.config) {
+    for (const std::string& warning : loaded.warnings) {
+      log::warning(warning);
+    }
+    take(loaded.config);
+    ++history.applied;
+    log::info("configuration reloaded");
+  } else {
+    for (const std::string& error : loaded.errors) {
+      log::error("reload refused, the running configuration stays: " + error);
+    }
+    ++history.refused;
+  }
+  runtime_.reloads.set(std::move(history));
+}
+
+void Controller::take(std::shared_ptr<const config::Config> config) {
+  config_ = std::move(config);
+  runtime_.fleet.journal().configure(config_->journal);
+  resolver_.track(names_to_resolve(*config_), loop_.scheduler().now());
+  std::vector<std::string> discovered;
+  for (const auto& [name, pool] : config_->pools) {
+    if (pool.discover) {
+      discovered.push_back(pool.discover->address.host);
+    }
+  }
+  resolver_.await_first_answers(discovered, discovery_patience);
+  discover();
+  publish();
+}
+
+bool Controller::discover() {
+  return discovery_.update(
+      *config_, [this](const std::string& name) { return resolver_.addresses(name); },
+      loop_.scheduler().now());
+}
+
+void Controller::publish() {
+  const auto plan = std::make_shared<const Plan>(
+      std::make_shared<const config::Config>(discovery_.complete(*config_)),
+      runtime_.plan.get().get());
+  runtime_.plan.set(plan);
+  if (acceptor_) {
+    acceptor_->set_limit(*plan->config, file_limit_);
+  }
+  for (const auto& worker : workers_) {
+    worker->apply(plan);
+  }
+}
+
+void Controller::on_names_changed() {
+  if (discover()) {
+    publish();
+  }
+  for (const auto& worker : workers_) {
+    worker->leave_outdated_servers();
+  }
+}
+
+void Controller::poll() {
+  const Time now = loop_.scheduler().now();
+  resolver_.tick(now);
+  if (file_.poll()) {
+    reload();
+  }
+  poll_.ring_by(now + (stop_by_ ? shutdown_poll : poll_period));
+}
+
+void Controller::maintain() {
+  const Time now = loop_.scheduler().now();
+  bool more = runtime_.store.maintain(now);
+  const std::shared_ptr<const Plan> plan = runtime_.plan.get();
+  for (const auto& [path, tier] : plan->hot_tiers) {
+    more = tier->copies.maintain(now) || more;
+  }
+  maintenance_.ring_by(now + (more ? 1ms : 1000ms));
+  if (now < next_upkeep_) {
+    return;
+  }
+  next_upkeep_ = now + 1s;
+  runtime_.fleet.maintain(*config_);
+  logging::tick();
+  if (discover()) {
+    publish();
+  }
+}
+
+}  // namespace keyway

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "proxy/control/acceptor.hpp"
+#include "proxy/control/discovery.hpp"
+#include "proxy/control/file_watch.hpp"
+#include "proxy/net/resolver.hpp"
+#include "proxy/serve.hpp"
+
+namespace keyway {
+
+class Worker;
+
+/// The control thread: it starts the workers, deals them clients and configurations, and does the
+/// upkeep that must stay off the request path. Other threads reach it by posting to its loop.
+class Controller {
+ public:
+  /// Throws std::runtime_error if it cannot start.
+  Controller(const ServeOptions& options, ListenerSockets sockets, Resolver::Lookup lookup);
+  ~Controller();
+
+  EventLoop& loop() { return loop_; }
+
+  /// Serves until `shut_down` has run its course.
+  void run();
+
+  void reload();
+  /// Stops accepting, and gives requests in flight a few seconds. A second call ends those.
+  void shut_down();
+
+ private:
+  void take(std::shared_ptr<const config::Config> config);
+  bool discover();
+  void publish();
+  void on_names_changed();
+  void poll();
+  void maintain();
+
+  const ServeOptions& options_;
+  std::size_t file_limit_;
+  Runtime runtime_;
+  EventLoop loop_;
+  Resolver resolver_;
+  std::vector<std::unique_ptr<Worker>> workers_;
+  std::size_t next_worker_ = 0;
+  std::optional<Acceptor> acceptor_;
+
+  /// As loaded, without the discovered servers.
+  std::shared_ptr<const config::Config> config_;
+  Discovery discovery_;
+  FileWatch file_;
+  /// Once shutting down.
+  std::optional<Time> stop_by_;
+  Time next_upkeep_;
+  Alarm poll_;
+  Alarm maintenance_;
+};
+
+}  // namespace keyway

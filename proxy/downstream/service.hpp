@@ -1,0 +1,22 @@
+#pragma once
+
+#include <memory>
+
+#include "common/protocol/client/client_codec.hpp"
+#include "routing/routes/route.hpp"
+
+namespace keyway {
+
+/// What one listener offers on one worker, under one configuration.
+struct Service {
+  Route::Ptr route;
+  ClientRules rules;
+  bool allows_flush = true;
+};
+
+/// A listener's place on a worker. A reload puts a new service in it.
+struct Entrance {
+  std::shared_ptr<const Service> service;
+};
+
+}  // namespace keyway

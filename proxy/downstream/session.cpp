@@ -1,0 +1,283 @@
+#include "proxy/downstream/session.hpp"
+
+#include "proxy/downstream/sessions.hpp"
+#include "proxy/downstream/tally.hpp"
+#include "routing/core/async.hpp"
+#include "routing/flush.hpp"
+
+namespace keyway {
+namespace {
+
+/// Replies wait for the rest of their batch, to share a write, but not past either of these.
+constexpr std::size_t eager_write_bytes = std::size_t{64} << 10;
+constexpr std::chrono::milliseconds longest_linger{1};
+constexpr std::chrono::milliseconds budget_poll{10};
+
+/// These see or change more than one key, so they overlap no other request of the client.
+bool runs_alone(Action action) {
+  return action == Action::flush || action == Action::stats || action == Action::authenticate;
+}
+
+Async<Reply> discard_old_value(Route& route, const Call& refused) {
+  Subcall remove(refused.request, {});
+  co_await remove.ask(route);
+  co_return refused.reply;
+}
+
+}  // namespace
+
+class Session::Frame final : public Slot {
+ public:
+  explicit Frame(Session& session) : session_(session) {}
+
+  void finish() override { session_.on_landed(*this); }
+
+ private:
+  Session& session_;
+};
+
+Session::Session(Sessions& home, const Entrance& entrance)
+    : home_(home),
+      entrance_(entrance),
+      last_progress_(home.context().scheduler.now()),
+      pump_(home.context().scheduler, [this] { pump(); }),
+      nudge_(home.context().scheduler, [this] {
+        write_output(true);
+        pump_.request();
+      }) {}
+
+void Session::attach(WirePtr wire) {
+  wire_ = std::move(wire);
+  wire_->resume_reading();
+}
+
+void Session::wind_down() {
+  winding_down_ = true;
+  pump_.request();
+}
+
+void Session::abort() {
+  wire_.reset();
+  quit_ = true;
+  input_.clear();
+  output_ = {};
+  next_.reset();
+  next_is_whole_ = false;
+  codec_.reset();
+  pump_.request();
+}
+
+std::size_t Session::stuck_bytes() const {
+  if (!wire_) {
+    return 0;
+  }
+  if (!output_.empty()) {
+    return output_.size() + window_.weight() + input_.footprint();
+  }
+  return held_up_ || !codec_ ? 0 : input_.footprint() + codec_->footprint();
+}
+
+Window::Pressure Session::pressure() const {
+  return {output_.size(), home_.over_budget()};
+}
+
+Appetite Session::appetite() const {
+  if (quit_ || input_ended_ || held_up_ || (winding_down_ && !has_partial_input())) {
+    return Appetite::none;
+  }
+  if (!home_.over_budget()) {
+    return Appetite::full;
+  }
+  const bool would_grow = codec_ && codec_->value_space().empty() &&
+                          input_.footprint() + codec_->footprint() > Window::small_value / 4;
+  return would_grow ? Appetite::none : Appetite::little;
+}
+
+std::span<char> Session::value_space() {
+  return codec_ && input_.empty() ? codec_->value_space() : std::span<char>{};
+}
+
+void Session::on_bytes(std::string_view bytes) {
+  home_.context().counters.add(Count::bytes_read, bytes.size());
+  last_progress_ = home_.context().scheduler.now();
+  if (!codec_) {
+    codec_ = make_client_codec(bytes.front());
+  }
+  input_.feed(bytes, [this](std::string_view& input) { take_frames(input); });
+  pump_.request();
+}
+
+void Session::on_end_of_input() {
+  input_ended_ = true;
+  pump_.request();
+}
+
+void Session::on_written() {
+  last_progress_ = home_.context().scheduler.now();
+  pump_.request();
+}
+
+void Session::take_frames(std::string_view& input) {
+  window_.assume_value_size(home_.typical_value_size());
+  held_up_ = true;
+  while (!quit_ && !exclusive_) {
+    if (!next_is_whole_) {
+      const bool untouched = !next_ && input.empty();
+      if (!next_) {
+        next_ = std::make_unique<Frame>(*this);
+      }
+      next_is_whole_ = codec_->decode(input, entrance_.service->rules, next_->request, next_->reply,
+                                      next_->envelope);
+      if (!next_is_whole_) {
+        if (untouched) {
+          next_.reset();
+        }
+        held_up_ = false;
+        return;
+      }
+    }
+    if (!may_start(*next_)) {
+      return;
+    }
+    next_is_whole_ = false;
+    start(window_.push(std::move(next_)));
+    encode_ready();
+  }
+}
+
+bool Session::may_start(const Slot& slot) {
+  const Action action = slot.envelope.action;
+  if (service_ != entrance_.service || runs_alone(action)) {
+    // New routes may use other connections, on which a request could overtake an earlier one.
+    if (!window_.empty()) {
+      return false;
+    }
+    service_ = entrance_.service;
+  }
+  return window_.has_room(slot.request, pressure()) &&
+         (action == Action::answer || service_->route->keeps_order() ||
+          !window_.conflicts(slot.request));
+}
+
+void Session::start(Slot& slot) {
+  exclusive_ = runs_alone(slot.envelope.action);
+  switch (slot.envelope.action) {
+    case Action::route:
+      home_.saw_value(slot.request.value.size());
+      service_->route->send(slot);
+      break;
+    case Action::discard_old_value:
+      home_.context().counters.add(Count::store_too_large);
+      answer(slot, discard_old_value(*service_->route, slot));
+      break;
+    case Action::flush:
+      if (service_->allows_flush) {
+        flush_all(*service_->route, home_.context(), slot);
+      } else {
+        slot.answer(Reply::invalid("flush_all not allowed"));
+      }
+      break;
+    case Action::stats:
+      slot.answer(home_.statistics(slot.request.value.view()));
+      break;
+    case Action::authenticate:
+      slot.answer(Reply::invalid("authentication failure"));
+      break;
+    case Action::close:
+      quit_ = true;
+      [[fallthrough]];
+    case Action::answer:
+      slot.finish();
+      break;
+  }
+}
+
+void Session::on_landed(Slot& slot) {
+  home_.saw_value(slot.reply.value.size());
+  window_.land(slot, pressure());
+  pump_.request();
+}
+
+void Session::encode_ready() {
+  Counters& counters = home_.context().counters;
+  while (!window_.empty() && window_.front().state == Slot::State::done) {
+    const std::unique_ptr<Slot> slot = window_.pop();
+    exclusive_ = false;
+    if (slot->envelope.action == Action::route || slot->envelope.action == Action::flush) {
+      tally(counters, slot->request, slot->reply);
+    } else if (slot->envelope.malformed) {
+      counters.add(Count::client_errors);
+    }
+    if (wire_) {
+      const std::size_t before = output_.size();
+      codec_->encode(slot->request, slot->reply, slot->envelope, output_);
+      counters.add(Count::bytes_written, output_.size() - before);
+    }
+  }
+}
+
+void Session::pump() {
+  if (!wire_) {
+    window_.forget_let_go();
+  }
+  encode_ready();
+  while (Slot* slot = window_.next_to_repeat(pressure())) {
+    home_.context().counters.add(Count::reads_repeated);
+    service_->route->send(*slot);
+    encode_ready();
+  }
+  if (wire_ && held_up_) {
+    input_.feed({}, [this](std::string_view& input) { take_frames(input); });
+  }
+  // Replies that came at once have asked for another round, which has nothing to do.
+  pump_.unlink();
+  write_output(window_.empty() || output_.size() >= eager_write_bytes);
+  if (window_.empty()) {
+    service_.reset();
+  }
+  if (is_finished()) {
+    home_.remove(*this);
+    return;
+  }
+  if (!wire_) {
+    return;
+  }
+  const Time now = home_.context().scheduler.now();
+  const bool over_budget = home_.over_budget();
+  if (over_budget && (has_partial_input() || window_.has_let_go())) {
+    home_.context().counters.add(Count::budget_waits);
+    nudge_.ring_by(now + budget_poll);
+  } else if (output_.empty() && (held_up_ || window_.has_let_go()) &&
+             (window_.empty() || window_.front().state == Slot::State::let_go)) {
+    // The write has made room. Going on in a later turn gives other clients theirs.
+    nudge_.ring_by(now);
+  }
+  if (stuck_bytes() != 0) {
+    home_.watch_stuck();
+  }
+  wire_->resume_reading();
+}
+
+void Session::write_output(bool due) {
+  if (!wire_ || output_.empty()) {
+    return;
+  }
+  const Time now = home_.context().scheduler.now();
+  if (!due) {
+    nudge_.ring_by(now + longest_linger);
+    return;
+  }
+  nudge_.cancel();
+  const std::size_t before = output_.size();
+  wire_->write();
+  if (output_.size() < before) {
+    last_progress_ = now;
+  }
+}
+
+bool Session::is_finished() const {
+  return window_.empty() && output_.empty() &&
+         (quit_ || (input_ended_ && !held_up_) || (winding_down_ && !has_partial_input()));
+}
+
+}  // namespace keyway

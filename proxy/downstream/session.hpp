@@ -1,0 +1,88 @@
+#pragma once
+
+#include <memory>
+#include <string_view>
+
+#include "common/buffer/input_buffer.hpp"
+#include "common/scheduler.hpp"
+#include "proxy/downstream/service.hpp"
+#include "proxy/downstream/window.hpp"
+#include "proxy/net/wire.hpp"
+
+namespace keyway {
+
+class Sessions;
+
+/// One client connection: it decodes requests, sends them down the route as the window allows, and
+/// encodes the replies in request order. It does no I/O itself.
+///
+/// After the client has gone it lives on until its last request is back, then destroys itself.
+class Session final : public WireUser, public ListHook {
+ public:
+  Session(Sessions& home, const Entrance& entrance);
+
+  void attach(WirePtr wire);
+
+  /// Answers what has been received, then closes.
+  void wind_down();
+  /// Closes at once.
+  void abort();
+
+  /// The memory that it holds because the client is not reading or has not finished sending.
+  std::size_t stuck_bytes() const;
+  /// When bytes last moved, either way.
+  Time last_progress() const { return last_progress_; }
+  bool is_waiting_for_server() const { return !window_.empty() && output_.empty(); }
+
+ private:
+  class Frame;
+
+  void on_bytes(std::string_view bytes) override;
+  void on_end_of_input() override;
+  void on_broken(std::string_view /*cause*/) override { abort(); }
+  void on_written() override;
+  Appetite appetite() const override;
+  std::span<char> value_space() override;
+  OutputQueue& output() override { return output_; }
+
+  void take_frames(std::string_view& input);
+  bool may_start(const Slot& slot);
+  void start(Slot& slot);
+  void on_landed(Slot& slot);
+  void encode_ready();
+  void pump();
+  void write_output(bool due);
+  bool is_finished() const;
+  bool has_partial_input() const { return !input_.empty() || next_ != nullptr; }
+  Window::Pressure pressure() const;
+
+  Sessions& home_;
+  const Entrance& entrance_;
+  /// Held while requests are in flight, so that a reload leaves their routes alone.
+  std::shared_ptr<const Service> service_;
+  std::unique_ptr<ClientCodec> codec_;
+  InputBuffer input_;
+  OutputQueue output_;
+  WirePtr wire_;
+  Window window_;
+
+  /// The frame that is being decoded, or that is whole and waits for its turn.
+  std::unique_ptr<Slot> next_;
+  bool next_is_whole_ = false;
+  /// There may be whole frames that have not been started, so no more is read.
+  bool held_up_ = false;
+  /// A frame that must run alone is in flight.
+  bool exclusive_ = false;
+  bool input_ended_ = false;
+  /// No more is read, except to finish a frame.
+  bool winding_down_ = false;
+  /// No more frames will be taken.
+  bool quit_ = false;
+  Time last_progress_;
+
+  Deferred pump_;
+  /// For output that waits for the rest of its batch, and for waiting without a reply to wait for.
+  Alarm nudge_;
+};
+
+}  // namespace keyway

@@ -1,0 +1,101 @@
+#include "proxy/downstream/sessions.hpp"
+
+#include <memory>
+#include <vector>
+
+#include "common/log.hpp"
+
+namespace keyway {
+namespace {
+
+/// A client that has moved no byte for this long is not merely slow.
+constexpr std::chrono::milliseconds stuck_after{250};
+constexpr std::chrono::milliseconds shed_period{100};
+
+}  // namespace
+
+Sessions::Sessions(const RouteContext& context, Hooks hooks)
+    : context_(context), hooks_(std::move(hooks)), shed_(context.scheduler, [this] { shed(); }) {
+  set_limits({});
+}
+
+Sessions::~Sessions() {
+  for (Session& session : sessions_) {
+    const std::unique_ptr<Session> owned(&session);
+  }
+}
+
+void Sessions::set_limits(const config::Limits& limits) {
+  // One value on its way in and one on its way out must always fit.
+  budget_ = std::max(limits.buffer_bytes, 3 * limits.max_value_bytes);
+  idle_timeout_ = limits.idle_timeout;
+}
+
+Session& Sessions::add(const Entrance& entrance) {
+  context_.counters.add(Count::total_connections);
+  Session& session = *std::make_unique<Session>(*this, entrance).release();
+  sessions_.push_back(session);
+  return session;
+}
+
+void Sessions::remove(Session& session) {
+  std::default_delete<Session>()(&session);
+  hooks_.on_closed();
+}
+
+void Sessions::close_idle() {
+  if (idle_timeout_.count() == 0) {
+    return;
+  }
+  const Time cutoff = context_.scheduler.now() - idle_timeout_;
+  for (Session& session : sessions_) {
+    if (session.last_progress() <= cutoff && !session.is_waiting_for_server()) {
+      context_.counters.add(Count::idle_kicks);
+      session.abort();
+    }
+  }
+}
+
+void Sessions::wind_down() {
+  for (Session& session : sessions_) {
+    session.wind_down();
+  }
+}
+
+void Sessions::abort() {
+  for (Session& session : sessions_) {
+    session.abort();
+  }
+}
+
+void Sessions::watch_stuck() {
+  shed_.ring_by(context_.scheduler.now() + shed_period);
+}
+
+void Sessions::shed() {
+  const Time cutoff = context_.scheduler.now() - stuck_after;
+  std::vector<Session*> stuck;
+  for (Session& session : sessions_) {
+    if (session.stuck_bytes() != 0) {
+      watch_stuck();
+      if (!over_budget()) {
+        return;
+      }
+      if (session.last_progress() <= cutoff) {
+        stuck.push_back(&session);
+      }
+    }
+  }
+  std::ranges::sort(stuck, std::greater{}, &Session::stuck_bytes);
+  // Down to somewhat below the budget, so that the others get on and do not take turns at its edge.
+  for (Session* session : stuck) {
+    if (transit::in_use() < budget_ - budget_ / 8) {
+      break;
+    }
+    context_.counters.add(Count::clients_dropped);
+    log::warning("limits.buffer_mb is used up: dropped a client that was not reading or sending");
+    session->abort();
+  }
+}
+
+}  // namespace keyway

@@ -1,0 +1,64 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <functional>
+#include <string_view>
+
+#include "common/buffer/transit.hpp"
+#include "proxy/downstream/session.hpp"
+#include "routing/config/config.hpp"
+
+namespace keyway {
+
+/// All of one worker's clients, and the limits that concern them together.
+class Sessions {
+ public:
+  struct Hooks {
+    /// See Action::stats.
+    std::function<Reply(std::string_view group)> statistics;
+    /// A session has ended.
+    std::function<void()> on_closed;
+  };
+
+  Sessions(const RouteContext& context, Hooks hooks);
+  ~Sessions();
+
+  void set_limits(const config::Limits& limits);
+
+  /// A new session, which needs its wire attached.
+  Session& add(const Entrance& entrance);
+  bool empty() const { return sessions_.empty(); }
+
+  /// Call it once a second.
+  void close_idle();
+  /// See Session.
+  void wind_down();
+  void abort();
+
+  // For the sessions.
+  const RouteContext& context() const { return context_; }
+  Reply statistics(std::string_view group) const { return hooks_.statistics(group); }
+  void remove(Session& session);
+  bool over_budget() const { return transit::in_use() > budget_; }
+  /// A session holds memory that only its client can free.
+  void watch_stuck();
+  /// The size of the largest values seen lately.
+  std::size_t typical_value_size() const { return typical_value_size_; }
+  void saw_value(std::size_t size) {
+    typical_value_size_ = std::max(size, typical_value_size_ - typical_value_size_ / 64);
+  }
+
+ private:
+  void shed();
+
+  RouteContext context_;
+  Hooks hooks_;
+  IntrusiveList<Session> sessions_;
+  std::size_t budget_ = 0;
+  std::chrono::seconds idle_timeout_{};
+  std::size_t typical_value_size_ = 0;
+  Alarm shed_;
+};
+
+}  // namespace keyway

@@ -1,0 +1,168 @@
+#include "proxy/downstream/window.hpp"
+
+#include <algorithm>
+
+namespace keyway {
+namespace {
+
+/// For one client's requests in flight and unsent replies together.
+constexpr std::size_t allowance = std::size_t{2} << 20;
+
+std::uint64_t bit_of(const Key& key) {
+  return std::uint64_t{1} << (key.hash() % 64);
+}
+
+/// Large values count against the budget from when they are asked for.
+std::int64_t announced(const Slot& slot) {
+  const bool counts = slot.state == Slot::State::away && slot.request.want.value &&
+                      slot.weight > Window::small_value;
+  return counts ? static_cast<std::int64_t>(slot.weight) : 0;
+}
+
+}  // namespace
+
+void Window::assume_value_size(std::size_t size) {
+  if (!has_read_) {
+    expected_value_ = size;
+  }
+}
+
+bool Window::has_room(const Request& request, Pressure pressure) const {
+  if (let_go_ != 0 || size_ >= limit_) {
+    return false;
+  }
+  if (pressure.over_budget) {
+    return weight_ + pressure.unsent_bytes <= small_value &&
+           (!request.want.value || !has_read_ || expected_value_ <= small_value);
+  }
+  return weight_ + pressure.unsent_bytes < allowance;
+}
+
+void Window::mark(const Request& request) {
+  (request.is_write() ? write_bits_ : read_bits_) |= bit_of(request.key);
+}
+
+bool Window::conflicts(const Request& request) {
+  const bool write = request.is_write();
+  if (((write ? read_bits_ | write_bits_ : write_bits_) & bit_of(request.key)) == 0) {
+    mark(request);
+    return false;
+  }
+  read_bits_ = write_bits_ = 0;
+  bool found = false;
+  for (const Slot& slot : slots_) {
+    if (slot.state != Slot::State::done) {
+      mark(slot.request);
+      found = found || (slot.request.key == request.key && (write || slot.request.is_write()));
+    }
+  }
+  mark(request);
+  return found;
+}
+
+void Window::set_weight(Slot& slot, Slot::State state, std::size_t weight) {
+  const std::int64_t before = announced(slot);
+  weight_ += weight - slot.weight;
+  slot.weight = weight;
+  slot.state = state;
+  if (const std::int64_t change = announced(slot) - before; change != 0) {
+    transit::expect(change);
+  }
+}
+
+Slot& Window::push(std::unique_ptr<Slot> slot) {
+  const Request& request = slot->request;
+  set_weight(*slot, Slot::State::away, request.want.value ? expected_value_ : request.value.size());
+  ++size_;
+  slots_.push_back(*slot);
+  return *slot.release();
+}
+
+void Window::land(Slot& slot, Pressure pressure) {
+  const std::size_t size = slot.reply.value.size();
+  if (slot.envelope.action == Action::route) {
+    slot.request.value = {};
+  }
+  set_weight(slot, Slot::State::done, size);
+  if (size <= small_value) {
+    limit_ = std::min(limit_ + 1, last_limit);
+  }
+  if (slot.request.operation() != Operation::read || !slot.request.want.value) {
+    return;
+  }
+  has_read_ = true;
+  expected_value_ = std::max(size, expected_value_ - expected_value_ / 8);
+  if (size <= small_value) {
+    return;
+  }
+  const bool no_room = pressure.over_budget || weight_ + pressure.unsent_bytes > 2 * allowance;
+  if (!no_room || (&slot == &slots_.front() && pressure.unsent_bytes < allowance &&
+                   (slot.repeated || !pressure.over_budget))) {
+    return;
+  }
+  if (!slot.reply.won && !is_written_later(slot)) {
+    slot.reply = {};
+    set_weight(slot, Slot::State::let_go, 0);
+    ++let_go_;
+  } else if (pressure.over_budget) {
+    slot.reply = Reply::failure(Fault::overloaded, "out of memory writing get response");
+    set_weight(slot, Slot::State::done, 0);
+  }
+}
+
+/// If so, reading it again could show the client its own later write. Repeating the same touch is
+/// no such write.
+bool Window::is_written_later(const Slot& slot) {
+  bool later = false;
+  for (const Slot& other : slots_) {
+    const Request& request = other.request;
+    if (later && request.is_write() && request.key == slot.request.key &&
+        (request.command != slot.request.command || request.expiry != slot.request.expiry)) {
+      return true;
+    }
+    later = later || &other == &slot;
+  }
+  return false;
+}
+
+std::unique_ptr<Slot> Window::pop() {
+  std::unique_ptr<Slot> slot(&slots_.front());
+  slot->unlink();
+  weight_ -= slot->weight;
+  if (--size_ == 0) {
+    read_bits_ = write_bits_ = 0;
+  }
+  return slot;
+}
+
+void Window::forget_let_go() {
+  for (Slot& slot : slots_) {
+    if (slot.state == Slot::State::let_go) {
+      slot.state = Slot::State::done;
+    }
+  }
+  let_go_ = 0;
+}
+
+Slot* Window::next_to_repeat(Pressure pressure) {
+  if (let_go_ == 0 || pressure.over_budget) {
+    return nullptr;
+  }
+  for (Slot& slot : slots_) {
+    if (slot.state != Slot::State::let_go) {
+      continue;
+    }
+    // The first must go even if those behind it fill the allowance, for they cannot leave before
+    // it.
+    if (pressure.unsent_bytes + (&slot == &slots_.front() ? 0 : weight_) >= allowance) {
+      break;
+    }
+    --let_go_;
+    slot.repeated = true;
+    set_weight(slot, Slot::State::away, expected_value_);
+    return &slot;
+  }
+  return nullptr;
+}
+
+}  // namespace keyway

@@ -1,0 +1,91 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+
+#include "common/buffer/transit.hpp"
+#include "common/intrusive_list.hpp"
+#include "common/protocol/client/envelope.hpp"
+#include "routing/core/call.hpp"
+
+namespace keyway {
+
+/// One frame of a client, from its decoding until its reply is encoded.
+class Slot : public Call, public ListHook, public transit::Allocated {
+ public:
+  enum class State : std::uint8_t {
+    away,
+    done,
+    /// Its value came when there was no room for it. It is to be read again.
+    let_go,
+  };
+
+  Envelope envelope;
+  State state = State::away;
+  bool repeated = false;
+  /// The bytes that it holds or is expected to bring.
+  std::size_t weight = 0;
+};
+
+/// One client's slots in request order, and the limits on them.
+///
+/// A few bytes of gets can ask for gigabytes, and a shared upstream connection must always be read.
+/// So a client has few keys in flight, the fewer the larger its values have been. When they turn
+/// out larger than expected, those that are not needed yet are let go, and read again in their
+/// turn.
+class Window {
+ public:
+  /// Values up to this size are never a reason to wait.
+  static constexpr std::size_t small_value = std::size_t{16} << 10;
+
+  /// What stands between the window and the client.
+  struct Pressure {
+    std::size_t unsent_bytes;
+    bool over_budget;
+  };
+
+  bool empty() const { return slots_.empty(); }
+  Slot& front() const { return slots_.front(); }
+  std::size_t weight() const { return weight_; }
+
+  /// What to expect of a client that has read nothing yet.
+  void assume_value_size(std::size_t size);
+
+  bool has_room(const Request& request, Pressure pressure) const;
+  /// Whether an earlier request for the same key is unfinished, and one of the two is a write.
+  bool conflicts(const Request& request);
+
+  Slot& push(std::unique_ptr<Slot> slot);
+  /// Takes note of the slot's reply, and lets it go if there is no room for it.
+  void land(Slot& slot, Pressure pressure);
+  std::unique_ptr<Slot> pop();
+
+  /// The next slot that was let go and that there is room for now, ready to be sent. Or null.
+  Slot* next_to_repeat(Pressure pressure);
+  /// For a client that has gone: they count as done.
+  void forget_let_go();
+  bool has_let_go() const { return let_go_ != 0; }
+
+ private:
+  /// The limit on keys in flight grows by one with each small reply.
+  static constexpr std::uint32_t first_limit = 32;
+  static constexpr std::uint32_t last_limit = 256;
+
+  void set_weight(Slot& slot, Slot::State state, std::size_t weight);
+  void mark(const Request& request);
+  bool is_written_later(const Slot& slot);
+
+  IntrusiveList<Slot> slots_;
+  std::size_t weight_ = 0;
+  std::size_t expected_value_ = 0;
+  std::uint32_t size_ = 0;
+  std::uint32_t limit_ = first_limit;
+  std::uint32_t let_go_ = 0;
+  bool has_read_ = false;
+  /// A bit for each key in flight, by hash. They only say where a search is not needed.
+  std::uint64_t read_bits_ = 0;
+  std::uint64_t write_bits_ = 0;
+};
+
+}  // namespace keyway

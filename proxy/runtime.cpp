@@ -1,0 +1,24 @@
+#include "proxy/runtime.hpp"
+
+namespace keyway {
+
+Runtime::Runtime(const config::Config& config, std::size_t workers, Time now)
+    : counters(workers + 1),
+      started(now),
+      worker_count(workers),
+      store({.memory_bytes = config.local.memory_bytes,
+             .max_value_bytes = config.limits.max_value_bytes,
+             .evict = config.local.evict}),
+      fleet(config.journal) {}
+
+Runtime::Totals Runtime::totals() const {
+  Totals totals{};
+  for (const Counters& thread : counters) {
+    for (std::size_t index = 0; index < count_kinds; ++index) {
+      totals[index] += thread.value(static_cast<Count>(index));
+    }
+  }
+  return totals;
+}
+
+}  // namespace keyway

@@ -1,0 +1,74 @@
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "common/counters.hpp"
+#include "common/store/store.hpp"
+#include "proxy/upstream/fleet.hpp"
+#include "routing/core/key_lock.hpp"
+#include "routing/core/write_clock.hpp"
+#include "routing/plan.hpp"
+
+namespace keyway {
+
+/// A value that one thread replaces and others copy.
+template <typename T>
+class Guarded {
+ public:
+  T get() const {
+    const std::scoped_lock guard(mutex_);
+    return value_;
+  }
+  void set(T value) {
+    const std::scoped_lock guard(mutex_);
+    std::swap(value_, value);
+  }
+
+ private:
+  mutable std::mutex mutex_;
+  T value_{};
+};
+
+struct ReloadHistory {
+  std::uint64_t applied = 0;
+  std::uint64_t refused = 0;
+  /// Of the latest attempt: zero if there was none, and no errors if it was applied.
+  Time last;
+  std::vector<std::string> errors;
+};
+
+/// The state of the whole process, which outlasts reloads. Any thread may use it.
+struct Runtime {
+  using Totals = std::array<std::uint64_t, count_kinds>;
+
+  /// Throws std::runtime_error if the journal's file cannot be used.
+  Runtime(const config::Config& config, std::size_t workers, Time now);
+
+  /// Over all threads, by Count.
+  Totals totals() const;
+
+  /// One for each worker, then one for the thread that accepts clients.
+  std::vector<Counters> counters;
+  KeyLocks locks;
+  Time started;
+  std::size_t worker_count;
+  Store store;
+  WriteClock write_clock;
+  Fleet fleet;
+
+  std::atomic<std::size_t> connections{0};
+  /// Clients are being accepted.
+  std::atomic<bool> ready{false};
+  Guarded<std::shared_ptr<const Plan>> plan;
+  Guarded<ReloadHistory> reloads;
+  /// The totals at the last `stats reset`. Metrics ignore it, for they must never fall.
+  Guarded<Totals> stats_baseline;
+};
+
+}  // namespace keyway

@@ -1,0 +1,47 @@
+#include "proxy/worker_core.hpp"
+
+#include "proxy/stats/statistics.hpp"
+#include "routing/core/local_backend.hpp"
+#include "routing/route_builder.hpp"
+
+namespace keyway {
+
+WorkerCore::WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler, Dialer& dialer)
+    : context_{scheduler, runtime.counters[index], runtime.locks, runtime.write_clock},
+      links_({scheduler, context_.counters, dialer, runtime.fleet, runtime.write_clock}, index),
+      local_(std::make_shared<LocalBackend>(runtime.store, runtime.write_clock, scheduler)),
+      sessions_(context_, {.statistics =
+                               [&runtime, &scheduler](std::string_view group) {
+                                 return statistics(runtime, group, scheduler.now());
+                               },
+                           .on_closed = [&runtime] { --runtime.connections; }}),
+      housekeeping_(scheduler, [this] { keep_house(); }) {
+  housekeeping_.ring_by(scheduler.now() + std::chrono::seconds{1});
+}
+
+void WorkerCore::apply(const Plan& plan) {
+  const config::Config& config = *plan.config;
+  RouteBuilder builder(
+      plan, context_, local_,
+      [&](const std::string& name, const config::Pool& pool, const config::Server& server) {
+        return links_.to(name, pool, server, config.limits);
+      });
+  const ClientRules rules{.max_value_bytes = config.limits.max_value_bytes,
+                          .max_get_line_bytes = config.limits.buffer_bytes / 4,
+                          .delete_hold = config.local.delete_hold};
+  entrances_.resize(config.listeners.size());
+  for (std::size_t index = 0; index < entrances_.size(); ++index) {
+    entrances_[index].service = std::make_shared<const Service>(
+        Service{builder.build(config.listeners[index].route), rules, config.flush_all});
+  }
+  sessions_.set_limits(config.limits);
+}
+
+void WorkerCore::keep_house() {
+  sessions_.close_idle();
+  links_.close_unused();
+  transit::tidy();
+  housekeeping_.ring_by(context_.scheduler.now() + std::chrono::seconds{1});
+}
+
+}  // namespace keyway

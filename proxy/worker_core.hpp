@@ -1,0 +1,41 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <vector>
+
+#include "proxy/downstream/sessions.hpp"
+#include "proxy/runtime.hpp"
+#include "proxy/upstream/links.hpp"
+
+namespace keyway {
+
+/// Everything that one worker has, short of a thread and sockets: its clients, its routes and its
+/// links. An event loop or a simulation drives it.
+class WorkerCore {
+ public:
+  /// The arguments outlive it.
+  WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler, Dialer& dialer);
+
+  /// New requests take the plan's routes. Those in flight finish on the old ones. Every plan has
+  /// the same listeners, in the same order.
+  void apply(const Plan& plan);
+
+  /// A session for a client of that listener, which the caller has counted as a connection.
+  Session& add_client(std::size_t listener) { return sessions_.add(entrances_[listener]); }
+
+  Sessions& sessions() { return sessions_; }
+  Links& links() { return links_; }
+
+ private:
+  void keep_house();
+
+  RouteContext context_;
+  Links links_;
+  std::shared_ptr<Backend> local_;
+  std::vector<Entrance> entrances_;
+  Sessions sessions_;
+  Alarm housekeeping_;
+};
+
+}  // namespace keyway
