@@ -46,6 +46,13 @@ int wait_until_ready(pid_t daemon, int from_daemon) {
 
 }  // namespace
 
+void fill_standard_descriptors() {
+  for (const int descriptor : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
+    require(fcntl(descriptor, F_GETFD) >= 0 || open("/dev/null", O_RDWR) == descriptor,
+            "/dev/null");
+  }
+}
+
 std::optional<int> Daemon::detach() {
   // Unlike a pipe, a socket can be written without a signal if the parent has gone.
   std::array<int, 2> ends{};

@@ -11,6 +11,10 @@
 /// What -d, -u and -P do to the process. Failures are exceptions.
 namespace keyway::cli {
 
+/// Opens /dev/null in place of a closed stdin, stdout or stderr. A socket would otherwise take the
+/// number, and be sent the log or be closed by -d.
+void fill_standard_descriptors();
+
 class Daemon {
  public:
   /// Forks, so no thread may have started. The daemon gets nothing. The parent waits, and gets its

@@ -79,6 +79,7 @@ class Serve final : public Command {
   }
 
   int start() {
+    fill_standard_descriptors();
     const bool flags_are_usable = foreign_.report();
     const LoadedConfig loaded = load();
     std::ranges::for_each(loaded.errors, log::error);

@@ -6,14 +6,15 @@ import pwd
 import re
 import signal
 import stat
+import subprocess
 import tempfile
 from pathlib import Path
 
 import pytest
 
-from support.keyway import ROOT, run_keyway
+from support.keyway import BINARY, ROOT, run_keyway
 from support.text_client import TextClient
-from support.wait import wait_until
+from support.wait import PATIENCE, wait_until
 
 
 @pytest.fixture
@@ -143,9 +144,12 @@ def test_unix_socket_belongs_to_the_user(fleet, open_directory):
     assert re.findall(r"^Uid:(.*)", status, re.MULTILINE)[0].split() == [str(expected)] * 4
 
 
-def test_debian_s_default_flags_start_a_daemon(fleet, open_directory):
+@pytest.mark.parametrize("redirection", ["", "<&- >&- 2>&-"])
+def test_debian_s_default_flags_start_a_daemon(fleet, open_directory, redirection):
     port, pid_file = fleet.ports.take(), open_directory / "memcached.pid"
-    result = run_keyway(*f"-d -m 64 -p {port} -u memcache -l 127.0.0.1 -P {pid_file}".split())
+    flags = f"-d -m 64 -p {port} -u memcache -l 127.0.0.1 -P {pid_file}".split()
+    command = ["sh", "-c", f'exec "$@" {redirection}', "sh", BINARY, *flags]
+    result = subprocess.run(command, capture_output=True, timeout=PATIENCE)
     assert result.returncode == 0, result.stderr
     pid = int(pid_file.read_text())
     try:
