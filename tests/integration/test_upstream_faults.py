@@ -179,7 +179,7 @@ def test_a_late_reply_goes_to_nobody(fleet, pool_protocol, cause):
     assert_all_served(others)
 
 
-def test_an_unanswered_increment_runs_once_and_its_key_is_then_deleted(fleet, pool_protocol):
+def test_an_unanswered_increment_runs_once(fleet, pool_protocol):
     server = fleet.memcached()
     relay = fleet.relay(server)
     client = fleet.router([relay], protocol=pool_protocol).text()
@@ -189,9 +189,22 @@ def test_an_unanswered_increment_runs_once_and_its_key_is_then_deleted(fleet, po
     assert client.command("incr counter 1").startswith(b"SERVER_ERROR ")
     wait_until(lambda: direct.get("counter") == b"1", "the increment to run")
     relay.restore()
-    wait_until(lambda: direct.get("counter") is None, "the counter to be deleted")
-    wait_until(lambda: client.command("get counter") == b"END", "the key to be served again")
-    assert (server.stat("incr_hits"), server.stat("incr_misses")) == (1, 0)
+    wait_until(lambda: client.command("incr counter 10").isdigit(), "the key to be served again")
+    assert direct.get("counter") == b"11"
+
+
+def test_an_unanswered_set_holds_its_key_back_and_is_then_deleted(fleet, pool_protocol):
+    server = fleet.memcached()
+    relay = fleet.relay(server)
+    client = fleet.router([relay], protocol=pool_protocol).text()
+    assert client.set("key", "old") == b"STORED"
+    relay.hold()
+    assert client.set("key", "late").startswith(b"SERVER_ERROR ")
+    assert client.set("key", "held back").startswith(b"SERVER_ERROR ")
+    relay.restore()
+    wait_until(lambda: server.stat("delete_hits"), "the key to be deleted")
+    wait_until(lambda: client.command("get key") == b"END", "the key to be served again")
+    assert server.stat("cmd_set") == 2
 
 
 @pytest.mark.parametrize("fault", ["refuse", "reset", "hold"])
