@@ -1,0 +1,282 @@
+#include <doctest/doctest.h>
+
+#include <cstdlib>
+#include <set>
+
+#include "routing/config/load.hpp"
+#include "tests/unit/proxy/simulation/history.hpp"
+#include "tests/unit/proxy/simulation/world.hpp"
+
+namespace keyway::simulation {
+namespace {
+
+#ifdef KEYWAY_SANITIZED
+constexpr std::uint64_t usual_schedules = 150;
+#else
+constexpr std::uint64_t usual_schedules = 3000;
+#endif
+
+/// A random routing table. Each pool appears once, so the table itself breaks no promise.
+class Table {
+ public:
+  Table(Timeline& timeline, bool replicas_only) : timeline_(timeline) {
+    const std::string root = replicas_only ? replicate(0) : route(3);
+    json_ = R"({"pools": {)" + pools_ + R"(}, "route": )" + root + "}";
+  }
+
+  const std::string& json() const { return json_; }
+  std::size_t servers() const { return servers_; }
+  bool copies_writes() const { return copies_writes_; }
+
+ private:
+  std::string pick(const std::vector<std::string>& choices) {
+    return choices[timeline_.below(choices.size())];
+  }
+
+  std::string pool(std::size_t size) {
+    const std::string name = R"("p)" + std::to_string(servers_) + R"(")";
+    pools_ += name + R"(: {"timeout_ms": 20, "connect_timeout_ms": 20, "servers": [)";
+    for (std::size_t count = 0; count < size; ++count) {
+      pools_ += R"("127.0.0.1:)" + std::to_string(++servers_) + R"(",)";
+    }
+    pools_ += R"(], "protocol": )" + pick({R"("meta")", R"("binary")", R"("text")"});
+    pools_ += R"(, "connections": )" + pick({"1", "2"});
+    pools_ += R"(, "on_failure": )" + pick({R"("error")", R"("rehash")"});
+    pools_ += R"(, "health": {"probe_ms": 10, "drain_ms": 80, "grace_ms": 10, "failures": )" +
+              pick({"1", "3"}) + "}},";
+    return name;
+  }
+
+  std::string list(int depth) {
+    std::string children = "[";
+    for (std::size_t count = timeline_.below(4) == 0 ? 3 : 2; count > 0; --count) {
+      children += (depth == 0 ? pool(1) : route(depth)) + ",";
+    }
+    return children + "]";
+  }
+
+  std::string replicate(int depth) {
+    copies_writes_ = true;
+    const std::string options = pick({"", R"("prefer": 1,)", R"("repair": false,)"});
+    return R"({"type": "replicate",)" + options + R"("to": )" + list(depth) + "}";
+  }
+
+  std::string pair(const std::string& type, const std::string& second, int depth) {
+    const std::string to = route(depth);
+    return R"({"type": ")" + type + R"(", "to": )" + to + R"(, ")" + second + R"(": )" +
+           route(depth) + "}";
+  }
+
+  std::string route(int depth) {
+    switch (depth == 0 || servers_ > 5 ? 0 : timeline_.below(10)) {
+      case 1:
+      case 2:
+        return replicate(depth - 1);
+      case 3:
+      case 4:
+        return R"({"type": "failover", "to": )" + list(depth - 1) + "}";
+      case 5:
+        return pair("warmup", "from", depth - 1);
+      case 6:
+        return R"({"type": "hot", "threshold": 1, "memory_mb": 1, "to": )" + route(depth - 1) + "}";
+      case 7:
+        return R"({"type": "rewrite", "add_prefix": "x", "to": )" + route(depth - 1) + "}";
+      case 8:
+        copies_writes_ = true;
+        return pair("shadow", "copy_to", depth - 1);
+      default:
+        return pool(1 + timeline_.below(3));
+    }
+  }
+
+  Timeline& timeline_;
+  std::string pools_;
+  std::string json_;
+  std::size_t servers_ = 0;
+  bool copies_writes_ = false;
+};
+
+struct Outcome {
+  /// Empty if every promise was kept.
+  std::string violation;
+  std::size_t hits = 0;
+  Runtime::Totals counts{};
+};
+
+/// One run: a table, four clients at work on a few keys, and servers failing under them. In every
+/// fifth, the table is one `replicate` and one server fails, which must lose nothing.
+class Schedule {
+ public:
+  Schedule(std::uint64_t seed, bool replay)
+      : timeline_(seed),
+        lossless_(seed % 5 == 0),
+        replay_(replay),
+        table_(timeline_, lossless_),
+        config_(load()),
+        world_(timeline_, config_, table_.servers()) {
+    for (std::size_t number = 0; number < 3; ++number) {
+      keys_.emplace_back("key" + std::to_string(number), number, number == 0);
+    }
+    for (std::size_t index = 0; index < table_.servers(); ++index) {
+      world_.server(index).ignores_deletes = !replay;
+      world_.server(index).on_executed = [this, index](const Request& request) {
+        note_execution(request, index);
+      };
+    }
+    for (std::size_t index = 0; index < 4; ++index) {
+      clients_.push_back(
+          &world_.add_client(index % 2, index < 3 ? Protocol::meta : Protocol::binary));
+      timeline_.after(timeline_.up_to(5ms), [this, index] { act(index); });
+    }
+    timeline_.after(timeline_.up_to(40ms), [this] { disturb(); });
+    timeline_.after(timeline_.up_to(length), [this] { world_.reload(config_); });
+  }
+
+  Outcome run() {
+    world_.run_until(end_);
+    for (int wait = 0; wait < 100 && !std::ranges::all_of(clients_, &Client::idle); ++wait) {
+      world_.run_until(timeline_.now() + 50ms);
+    }
+    Outcome outcome{.violation = violation_, .counts = world_.runtime().totals()};
+    if (std::ranges::any_of(clients_, &Client::confused)) {
+      outcome.violation = "a client got a reply that did not fit its request";
+    }
+    for (const History& key : keys_) {
+      outcome.hits += key.hits();
+      if (const auto violation = key.violation(lossless_)) {
+        outcome.violation = *violation + "\n" + key.text();
+      }
+    }
+    if (!outcome.violation.empty()) {
+      outcome.violation += table_.json();
+    }
+    return outcome;
+  }
+
+ private:
+  static constexpr Duration length = 500ms;
+
+  config::Config load() {
+    const LoadedConfig loaded = config::load_text(table_.json());
+    REQUIRE_MESSAGE(loaded.config, loaded.errors.front());
+    config::Config config = *loaded.config;
+    config.local.memory_bytes = config::mebibyte;
+    if (!lossless_ && timeline_.below(6) == 0) {
+      config.journal.memory_bytes = 300;
+      config.journal.on_overflow =
+          timeline_.below(2) == 0 ? config::OnOverflow::hold : config::OnOverflow::flush;
+    }
+    return config;
+  }
+
+  /// Unless the table copies writes on purpose, an increment or append runs on one server at most.
+  void note_execution(const Request& request, std::size_t server) {
+    const std::string change = request.key.view().back() + std::to_string(request.delta) +
+                               std::string(request.value.view());
+    if (request.is_cumulative() &&
+        !executed_.emplace(change, table_.copies_writes() ? server : 0).second) {
+      violation_ = "an increment or append ran twice";
+    }
+  }
+
+  void act(std::size_t client) {
+    if (timeline_.now() >= end_) {
+      return;
+    }
+    const std::size_t burst = timeline_.below(3) == 0 ? 3 : 1;
+    for (std::size_t count = 1; count <= burst; ++count) {
+      History& key = keys_[timeline_.below(keys_.size())];
+      const std::array commands{Command::get,
+                                Command::get,
+                                Command::get,
+                                Command::gets,
+                                Command::set,
+                                Command::set,
+                                Command::add,
+                                key.can_change() ? key.change() : Command::get,
+                                replay_ ? Command::remove : Command::set};
+      send(client, key, commands[timeline_.below(commands.size())], count == burst);
+    }
+  }
+
+  void send(std::size_t client, History& key, Command command, bool is_last, std::size_t read = 0,
+            std::optional<std::uint64_t> token = {}) {
+    const std::size_t operation = key.size();
+    Request request = key.begin(command, client, ++moment_, read);
+    request.cas = token;
+    clients_[client]->send(request, [=, this, &key](const Reply& reply) {
+      key.end(operation, reply, ++moment_);
+      const std::uint64_t cas = command == Command::gets && reply.ok() ? reply.cas : 0;
+      if (is_last) {
+        timeline_.after(timeline_.up_to(30ms), [=, this, &key] {
+          if (cas != 0 && timeline_.now() < end_) {
+            send(client, key, Command::cas, true, operation, cas);
+          } else {
+            act(client);
+          }
+        });
+      }
+    });
+  }
+
+  void disturb() {
+    if (timeline_.now() >= end_) {
+      return;
+    }
+    Server& server = world_.server(lossless_ ? 0 : timeline_.below(table_.servers()));
+    const Duration span = timeline_.up_to(timeline_.below(3) == 0 ? 200ms : 60ms);
+    const std::array<std::function<void()>, 5> faults{
+        [&] { server.stop(); }, [&] { server.cut_off(); }, [&] { server.crash(); },
+        [&] { server.delay_a_connection(span); }, [&] { server.garble_next_reply(); }};
+    faults[timeline_.below(faults.size())]();
+    timeline_.after(span, [&server] { server.resume(); });
+    timeline_.after(timeline_.up_to(70ms), [this] { disturb(); });
+  }
+
+  Timeline timeline_;
+  bool lossless_;
+  bool replay_;
+  Table table_;
+  config::Config config_;
+  Time end_ = timeline_.now() + length;
+  std::vector<History> keys_;
+  std::vector<Client*> clients_;
+  std::set<std::pair<std::string, std::size_t>> executed_;
+  std::string violation_;
+  std::uint64_t moment_ = 0;
+  World world_;
+};
+
+std::uint64_t setting(const char* name, std::uint64_t otherwise) {
+  const char* text = std::getenv(name);
+  return text == nullptr ? otherwise : std::stoull(text);
+}
+
+TEST_CASE("nested routes keep promises 1 to 4 under random faults") {
+  const std::uint64_t first = setting("KEYWAY_SEED", 1);
+  const std::uint64_t schedules = setting("KEYWAY_SCHEDULES", usual_schedules);
+  std::size_t hits = 0;
+  Runtime::Totals counts{};
+  for (std::uint64_t seed = first; seed < first + schedules; ++seed) {
+    const Outcome outcome = Schedule(seed, true).run();
+    REQUIRE_MESSAGE(outcome.violation.empty(), "KEYWAY_SEED=", seed, ": ", outcome.violation);
+    hits += outcome.hits;
+    std::ranges::transform(counts, outcome.counts, counts.begin(), std::plus{});
+  }
+  CHECK(hits > 10 * schedules);
+  for (const Count count : {Count::failovers, Count::rehashes, Count::repairs, Count::hot_hits,
+                            Count::journal_replays, Count::cas_hits, Count::server_errors}) {
+    CHECK(counts[static_cast<std::size_t>(count)] >= schedules / 4);
+  }
+}
+
+TEST_CASE("the simulation finds old values when replay does nothing") {
+  std::size_t found = 0;
+  for (std::uint64_t seed = 1; seed <= 40; ++seed) {
+    found += Schedule(seed, false).run().violation.find("old value") != std::string::npos ? 1 : 0;
+  }
+  CHECK(found >= 4);
+}
+
+}  // namespace
+}  // namespace keyway::simulation
