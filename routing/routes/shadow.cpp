@@ -12,7 +12,7 @@ namespace {
 class Shadow final : public Route {
  public:
   Shadow(const Ptr& to, Ptr copy_to, double fraction, const RouteContext& context)
-      : Route({to}, Manner::direct),
+      : Route({to}, Manner::stepwise),
         to_(*to),
         copy_to_(std::move(copy_to)),
         fraction_(fraction),
@@ -21,8 +21,8 @@ class Shadow final : public Route {
   void send(Call& call) override {
     if (!mirrors(call.request.key)) {
       to_.send(call);
-    } else if (call.request.cas) {
-      answer(call, compare_then_copy(call));
+    } else if (call.request.cas || call.request.is_cumulative()) {
+      answer(call, copy_if_done(call));
     } else {
       copy(call.request);
       to_.send(call);
@@ -48,8 +48,9 @@ class Shadow final : public Route {
     return static_cast<double>(mixed) < fraction_ * 0x1p32;
   }
 
-  /// A token means nothing to the shadow, so it gets the write without one, if that succeeded.
-  Async<Reply> compare_then_copy(const Call& call) {
+  /// A token means nothing to the shadow, so it gets the write without one, if that succeeded. An
+  /// increment or append that did not succeed may be sent again, and the shadow would run it twice.
+  Async<Reply> copy_if_done(const Call& call) {
     Subcall original(call.request, call.lineage);
     co_await original.ask(to_);
     if (original.reply.ok()) {
