@@ -1,0 +1,62 @@
+#include "proxy/stats/servers.hpp"
+
+#include <array>
+
+#include "proxy/runtime.hpp"
+
+namespace keyway {
+namespace {
+
+/// In the order of the enumerators.
+constexpr auto condition_names =
+    std::to_array<std::string_view>({"up", "down", "held", "departed"});
+
+void diagnose(ServerReport& report, const config::Server& server, const ServerState& state) {
+  if (server.departed) {
+    report.condition = ServerCondition::departed;
+    report.cause = "no longer in the DNS answer";
+  } else if (!state.health.up()) {
+    report.condition = ServerCondition::down;
+    report.cause = state.health.cause();
+  } else if (state.ledger->held()) {
+    report.condition = ServerCondition::held;
+    report.cause = "its journal overflowed; restart or flush it";
+  }
+}
+
+ServerReport report_on(const config::Server& server, const ServerState& state) {
+  ServerReport report{.name = server.name,
+                      .address = state.address,
+                      .weight = server.weight,
+                      .outages = state.health.outages(),
+                      .journal_depth = state.ledger->blocked(),
+                      .stand_ins = state.ledger->stand_ins(),
+                      .requests = state.traffic.requests.load(),
+                      .errors = state.traffic.errors.load(),
+                      .latency = state.traffic.latency.load()};
+  diagnose(report, server, state);
+  return report;
+}
+
+}  // namespace
+
+std::string_view name_of(ServerCondition condition) {
+  return condition_names[static_cast<std::size_t>(condition)];
+}
+
+std::vector<ServerReport> report_servers(Runtime& runtime) {
+  std::vector<ServerReport> reports;
+  const std::shared_ptr<const Plan> plan = runtime.plan.get();
+  for (const auto& [name, pool] : plan->config->pools) {
+    for (std::size_t index = 0; index < pool.servers.size(); ++index) {
+      const config::Server& server = pool.servers[index];
+      ServerReport& report =
+          reports.emplace_back(report_on(server, *runtime.fleet.server(server.address)));
+      report.pool = name;
+      report.index = index;
+    }
+  }
+  return reports;
+}
+
+}  // namespace keyway
