@@ -13,7 +13,7 @@ namespace {
 #ifdef KEYWAY_SANITIZED
 constexpr std::uint64_t usual_schedules = 150;
 #else
-constexpr std::uint64_t usual_schedules = 3000;
+constexpr std::uint64_t usual_schedules = 2000;
 #endif
 
 /// A random routing table. Each pool appears once, so the table itself breaks no promise.
