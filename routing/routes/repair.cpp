@@ -7,9 +7,18 @@ bool is_same_item(const Reply& before, const Reply& after) {
   return after.ok() && before.cas == after.cas && before.value.view() == after.value.view();
 }
 
-/// Whether a missing item lets the write succeed, so that it cannot be tried first.
-bool creates(const Request& write) {
-  return write.create || (write.operation() == Operation::store && write.mode == StoreMode::add);
+bool is_add(const Request& write) {
+  return write.operation() == Operation::store && write.mode == StoreMode::add;
+}
+
+/// The form of a write that creates nothing when the item is missing. For an add that is a look.
+Request without_creating(const Request& write) {
+  if (is_add(write)) {
+    return {.command = Command::get, .key = write.key};
+  }
+  Request cautious = write;
+  cautious.create.reset();
+  return cautious;
 }
 
 }  // namespace
@@ -84,22 +93,28 @@ Async<Repairer::Outcome> Repairer::fill_from_any(Route& target, std::span<const 
 
 Async<Reply> Repairer::decide(Route& target, std::span<const Route::Ptr> sources,
                               Subcall& write) const {
-  const bool look_first = creates(write.request) && !sources.empty();
-  Subcall look({.command = Command::get, .key = write.request.key}, write.lineage);
-  Subcall& first = look_first ? look : write;
-  co_await first.ask(target);
-  const Status status = first.reply.status;
-  Outcome outcome = Outcome::nothing_to_copy;
-  if (status == Status::not_found || status == Status::not_stored) {
-    outcome = co_await fill_from_any(target, sources, write);
-  }
-  if (outcome == Outcome::target_failed) {
-    Reply failure = Reply::failure(Fault::server, "the item could not be restored on its server");
-    failure.server = first.reply.server;
-    co_return failure;
-  }
-  if (first.reply.failed() || (!look_first && outcome != Outcome::copied)) {
-    co_return std::move(first.reply);
+  const Request& request = write.request;
+  if (!sources.empty()) {
+    Subcall first(without_creating(request), write.lineage);
+    co_await first.ask(target);
+    Outcome outcome = Outcome::nothing_to_copy;
+    const bool missing =
+        first.reply.status == Status::not_found || first.reply.status == Status::not_stored;
+    if (missing) {
+      outcome = co_await fill_from_any(target, sources, write);
+    }
+    if (outcome == Outcome::target_failed) {
+      Reply failure = Reply::failure(Fault::server, "the item could not be restored on its server");
+      failure.server = first.reply.server;
+      co_return failure;
+    }
+    // Asking the server now would grant the lock if it had just restarted.
+    if (is_add(request) && (first.reply.ok() || outcome == Outcome::copied)) {
+      co_return Reply::of(Status::not_stored);
+    }
+    if (!missing || (outcome == Outcome::nothing_to_copy && !is_add(request) && !request.create)) {
+      co_return std::move(first.reply);
+    }
   }
   co_await write.ask(target);
   co_return std::move(write.reply);
