@@ -51,6 +51,16 @@ std::optional<Request> follow_up(const Request& write, const Reply& decided) {
   return next;
 }
 
+/// Takes a counter from one number to another. Unlike a copy, it does not need the authority, which
+/// may be gone by now.
+Request correction(const Key& key, std::uint64_t from, std::uint64_t to) {
+  return {.command = to < from ? Command::decr : Command::incr,
+          .want = {.value = true},
+          .decrement = to < from,
+          .delta = to < from ? from - to : to - from,
+          .key = key};
+}
+
 /// Keeps every key on all children. The first that answers is the authority: it decides each write
 /// that depends on the stored item, and the others follow. A child that misses a write forgets the
 /// key before the write is acknowledged.
@@ -206,6 +216,10 @@ class Replicate final : public Route {
       const Reply& reply = calls[index].reply;
       bool in_line = took_effect(reply);
       if (request.is_cumulative() && !reply.failed()) {
+        if (reply.ok() && reply.number != number) {
+          calls[index].request = correction(request.key, reply.number, number);
+          co_await calls[index].ask(replica);
+        }
         in_line = reply.ok() && reply.number == number;
         if (!in_line) {
           in_line = co_await repairer_.overwrite(replica, *children()[authority], calls[index]);
