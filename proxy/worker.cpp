@@ -26,7 +26,8 @@ void Worker::apply(std::shared_ptr<const Plan> plan) {
 void Worker::adopt(FileDescriptor socket, int family, std::size_t listener) {
   loop_.scheduler().post([this, descriptor = socket.release(), family, listener] {
     Session& session = core_.add_client(listener);
-    if (WirePtr wire = sockets_.adopt(FileDescriptor(descriptor), family, session)) {
+    if (WirePtr wire = sockets_.adopt(FileDescriptor(descriptor), family,
+                                      core_.service(listener).tls.get(), session)) {
       session.attach(std::move(wire));
     } else {
       session.abort();

@@ -26,13 +26,18 @@ void WorkerCore::apply(const Plan& plan) {
       [&](const std::string& name, const config::Pool& pool, const config::Server& server) {
         return links_.to(name, pool, server, config.limits);
       });
-  const ClientRules rules{.max_value_bytes = config.limits.max_value_bytes,
-                          .max_get_line_bytes = config.limits.buffer_bytes / 4,
-                          .delete_hold = config.local.delete_hold};
   entrances_.resize(config.listeners.size());
   for (std::size_t index = 0; index < entrances_.size(); ++index) {
+    const config::Listener& listener = config.listeners[index];
     entrances_[index].service = std::make_shared<const Service>(
-        Service{builder.build(config.listeners[index].route), rules, config.flush_all});
+        Service{.route = builder.build(listener.route),
+                .rules = {.max_value_bytes = config.limits.max_value_bytes,
+                          .max_get_line_bytes = config.limits.buffer_bytes / 4,
+                          .delete_hold = config.local.delete_hold,
+                          .offers_authentication = !listener.auth_file.empty()},
+                .allows_flush = config.flush_all,
+                .tls = listener.tls ? listener.tls->context : nullptr,
+                .credentials = listener.credentials});
   }
   sessions_.set_limits(config.limits);
 }

@@ -24,6 +24,8 @@ class WorkerCore {
   /// A session for a client of that listener, which the caller has counted as a connection.
   Session& add_client(std::size_t listener) { return sessions_.add(entrances_[listener]); }
 
+  const Service& service(std::size_t listener) const { return *entrances_[listener].service; }
+
   Sessions& sessions() { return sessions_; }
   Links& links() { return links_; }
 

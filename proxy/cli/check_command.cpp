@@ -2,7 +2,7 @@
 
 #include "common/log.hpp"
 #include "proxy/cli/commands.hpp"
-#include "routing/config/load.hpp"
+#include "proxy/security/secrets.hpp"
 
 namespace keyway::cli {
 namespace {
@@ -24,7 +24,7 @@ class Check final : public Command {
 
   int run() override {
     const std::string path = path_.value_or("");
-    const LoadedConfig loaded = config::load_file(path);
+    const LoadedConfig loaded = load_secrets(config::load_file(path));
     for (const std::string& error : loaded.errors) {
       std::cerr << "error: " << error << '\n';
     }

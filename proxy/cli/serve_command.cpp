@@ -8,6 +8,7 @@
 #include "proxy/cli/foreign_flags.hpp"
 #include "proxy/cli/process.hpp"
 #include "proxy/logging.hpp"
+#include "proxy/security/secrets.hpp"
 #include "proxy/serve.hpp"
 
 namespace keyway::cli {
@@ -32,6 +33,7 @@ class Serve final : public Command {
     };
     add("--config", "FILE", path_, "The routing table, reloaded when it changes");
     add("--server", "HOST:PORT", flags.servers, "A server of the one pool; repeat for each");
+    add("--admin", "HOST:PORT", flags.admin, "Serve metrics and the status page there (off)");
     add("--log-level", "LEVEL", level_, "The least that is logged (info)");
     all.back().choices.assign(level_names.begin(), level_names.end());
     add("--log-format", "FORM", format_, "The form of log lines (text)");
@@ -47,6 +49,8 @@ class Serve final : public Command {
     add("-c,--conn-limit", "COUNT", flags.max_connections, "Most clients at a time (65536)");
     add("-t,--threads", "COUNT", flags.threads, "Workers (the usable cores, at most 4)");
     add("-F,--disable-flush-all", "", flags.disable_flush_all, "Refuse flush_all");
+    add("-Y,--auth-file", "FILE", flags.auth_file,
+        "Admit only these users: lines of user:password");
     add("-u,--user", "NAME", user_name_, "When run as root, become this user once listening");
     add("-d,--daemon", "", is_daemon_, "Go into the background once ready");
     add("-P,--pidfile", "FILE", pid_path_, "Keep the process id in this file");
@@ -74,8 +78,8 @@ class Serve final : public Command {
   }
 
   LoadedConfig load() const {
-    return path_ ? config::load_file(*path_, load_options_)
-                 : config::load_text("{}", load_options_);
+    return load_secrets(path_ ? config::load_file(*path_, load_options_)
+                              : config::load_text("{}", load_options_));
   }
 
   int start() {

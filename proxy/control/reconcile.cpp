@@ -46,6 +46,7 @@ LoadedConfig reconcile(const config::Config& running, LoadedConfig loaded) {
   if (keep_listeners(running, next, loaded.errors)) {
     needs_restart("listen");
   }
+  keep(next.admin, running.admin, "admin");
   keep(next.threads, running.threads, "threads");
   keep(next.local.memory_bytes, running.local.memory_bytes, "local.memory_mb");
   keep(next.local.evict, running.local.evict, "local.evict");

@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "common/protocol/client/client_codec.hpp"
+#include "routing/config/config.hpp"
 #include "routing/routes/route.hpp"
 
 namespace keyway {
@@ -12,6 +13,9 @@ struct Service {
   Route::Ptr route;
   ClientRules rules;
   bool allows_flush = true;
+  /// Each is null unless the listener has it.
+  std::shared_ptr<const TlsContext> tls;
+  std::shared_ptr<const Credentials> credentials;
 };
 
 /// A listener's place on a worker. A reload puts a new service in it.

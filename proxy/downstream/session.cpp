@@ -1,7 +1,9 @@
 #include "proxy/downstream/session.hpp"
 
+#include "common/log.hpp"
 #include "proxy/downstream/sessions.hpp"
 #include "proxy/downstream/tally.hpp"
+#include "proxy/security/credentials.hpp"
 #include "routing/core/async.hpp"
 #include "routing/flush.hpp"
 
@@ -120,14 +122,15 @@ void Session::on_written() {
 void Session::take_frames(std::string_view& input) {
   window_.assume_value_size(home_.typical_value_size());
   held_up_ = true;
+  ClientRules rules = entrance_.service->rules;
   while (!quit_ && !exclusive_) {
     if (!next_is_whole_) {
+      rules.must_authenticate = rules.offers_authentication && !authenticated_;
       const bool untouched = !next_ && input.empty();
       if (!next_) {
         next_ = std::make_unique<Frame>(*this);
       }
-      next_is_whole_ = codec_->decode(input, entrance_.service->rules, next_->request, next_->reply,
-                                      next_->envelope);
+      next_is_whole_ = codec_->decode(input, rules, next_->request, next_->reply, next_->envelope);
       if (!next_is_whole_) {
         if (untouched) {
           next_.reset();
@@ -181,7 +184,7 @@ void Session::start(Slot& slot) {
       slot.answer(home_.statistics(slot.request.value.view()));
       break;
     case Action::authenticate:
-      slot.answer(Reply::invalid("authentication failure"));
+      slot.answer(authenticate(slot.request.value.view()));
       break;
     case Action::close:
       quit_ = true;
@@ -190,6 +193,18 @@ void Session::start(Slot& slot) {
       slot.finish();
       break;
   }
+}
+
+Reply Session::authenticate(std::string_view login) {
+  Counters& counters = home_.context().counters;
+  counters.add(Count::auth_cmds);
+  authenticated_ = service_->credentials && service_->credentials->admits(login);
+  if (authenticated_) {
+    return {};
+  }
+  counters.add(Count::auth_errors);
+  log::info("a client failed to authenticate");
+  return Reply::invalid("authentication failure");
 }
 
 void Session::on_landed(Slot& slot) {

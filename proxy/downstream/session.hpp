@@ -48,6 +48,7 @@ class Session final : public WireUser, public ListHook {
   void take_frames(std::string_view& input);
   bool may_start(const Slot& slot);
   void start(Slot& slot);
+  Reply authenticate(std::string_view login);
   void on_landed(Slot& slot);
   void encode_ready();
   void pump();
@@ -73,6 +74,7 @@ class Session final : public WireUser, public ListHook {
   bool held_up_ = false;
   /// A frame that must run alone is in flight.
   bool exclusive_ = false;
+  bool authenticated_ = false;
   bool input_ended_ = false;
   /// No more is read, except to finish a frame.
   bool winding_down_ = false;

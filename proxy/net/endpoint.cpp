@@ -30,6 +30,14 @@ Endpoint Endpoint::local(const std::string& path) {
   return endpoint;
 }
 
+bool Endpoint::is_loopback() const {
+  if (family() == AF_INET6) {
+    return IN6_IS_ADDR_LOOPBACK(&reinterpret_cast<const sockaddr_in6*>(&storage)->sin6_addr);
+  }
+  const in_addr address = reinterpret_cast<const sockaddr_in*>(&storage)->sin_addr;
+  return family() == AF_INET && ntohl(address.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
+}
+
 void tune_tcp(int socket) {
   const auto set = [socket](int level, int name, int value) {
     return setsockopt(socket, level, name, &value, sizeof value) == 0;

@@ -15,6 +15,7 @@ struct Endpoint {
   /// A path that is too long is cut, which the configuration has ruled out.
   static Endpoint local(const std::string& path);
 
+  bool is_loopback() const;
   int family() const { return storage.ss_family; }
   const sockaddr* data() const { return reinterpret_cast<const sockaddr*>(&storage); }
 

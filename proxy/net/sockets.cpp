@@ -6,6 +6,7 @@
 #include "proxy/net/endpoint.hpp"
 #include "proxy/net/resolver.hpp"
 #include "proxy/net/stream.hpp"
+#include "proxy/security/tls_wire.hpp"
 
 namespace keyway {
 namespace {
@@ -127,16 +128,27 @@ class ServerStream final : public Stream {
 
 }  // namespace
 
-WirePtr Sockets::adopt(FileDescriptor socket, int family, WireUser& user) {
-  const auto stream = std::make_shared<ClientStream>(loop_, user);
-  return stream->adopt(std::move(socket), family) ? stream->hand_over() : nullptr;
+WirePtr Sockets::adopt(FileDescriptor socket, int family, const TlsContext* tls, WireUser& user) {
+  const auto plain = [&](WireUser& above) {
+    const auto stream = std::make_shared<ClientStream>(loop_, above);
+    return stream->adopt(std::move(socket), family) ? stream->hand_over() : nullptr;
+  };
+  return tls != nullptr ? accept_tls(*tls, loop_.scheduler(), user, plain) : plain(user);
 }
 
-WirePtr Sockets::dial(const config::Address& address, const config::Upstream& /*settings*/,
+WirePtr Sockets::dial(const config::Address& address, const config::Upstream& settings,
                       WireUser& user) {
-  const auto stream = std::make_shared<ServerStream>(loop_, user, resolver_, address);
-  stream->start();
-  return stream->hand_over();
+  const auto plain = [&](WireUser& above) {
+    const auto stream = std::make_shared<ServerStream>(loop_, above, resolver_, address);
+    stream->start();
+    return stream->hand_over();
+  };
+  if (!settings.tls) {
+    return plain(user);
+  }
+  const config::PoolTls& tls = *settings.tls;
+  return connect_tls(*tls.loaded.context, tls.server_name.empty() ? address.host : tls.server_name,
+                     loop_.scheduler(), user, plain);
 }
 
 }  // namespace keyway

@@ -14,7 +14,8 @@ class Sockets final : public Dialer {
   Sockets(EventLoop& loop, Resolver& resolver) : loop_(loop), resolver_(resolver) {}
 
   /// For a client that has been accepted. Null if the system has no room to watch it.
-  WirePtr adopt(FileDescriptor socket, int family, WireUser& user);
+  /// `tls` is null for a plain listener.
+  WirePtr adopt(FileDescriptor socket, int family, const TlsContext* tls, WireUser& user);
 
   WirePtr dial(const config::Address& address, const config::Upstream& settings,
                WireUser& user) override;

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <string>
 
+#include "common/protocol/server/meta_check.hpp"
+
 namespace keyway {
 namespace {
 
@@ -22,12 +24,13 @@ Channel::Channel(const ServerSettings& settings, Dialer& dialer, Scheduler& sche
       dialer_(dialer),
       scheduler_(scheduler),
       owner_(owner),
+      meta_unproven_(settings.upstream.protocol == Protocol::meta),
       flush_(scheduler, [this] { flush(); }),
       deadline_(scheduler, [this] { check_deadlines(); }) {}
 
 bool Channel::congested() const {
   return stalled() &&
-         (output_.size() > congested_bytes || queue_.size() - first_ > congested_requests);
+         (unsent_bytes() > congested_bytes || queue_.size() - first_ > congested_requests);
 }
 
 void Channel::send(Call& call, Time sent) {
@@ -49,9 +52,12 @@ void Channel::send(Call& call, Time sent) {
         })) {
       close_batch();
     }
-    codec_->encode(request, next_opaque_, output_);
+    if (meta_unproven_ && !greeting_ && request.operation() == Operation::store) {
+      greet(Part::meta_check);
+    }
+    codec_->encode(request, next_opaque_, sink());
     queue_.push_back({.call = &call, .sent = sent, .opaque = next_opaque_++});
-    ++unwritten_;
+    queued(1);
   }
   flush_.request();
   deadline_.ring_by(sent + settings_.upstream.timeout);
@@ -62,6 +68,45 @@ void Channel::open() {
   dialled_ = scheduler_.now();
   wire_ = dialer_.dial(settings_.address, settings_.upstream, *this);
   deadline_.ring_by(dialled_ + settings_.upstream.connect_timeout);
+  if (settings_.upstream.auth) {
+    greet(Part::login);
+  }
+}
+
+void Channel::greet(Part greeting) {
+  if (greeting == Part::login) {
+    codec_->encode_login(settings_.upstream.auth->user, settings_.upstream.auth->password, output_);
+  } else {
+    output_.append(meta_check);
+  }
+  queue_.push_back({.sent = scheduler_.now(), .part = greeting});
+  queued(1);
+  greeting_ = true;
+}
+
+void Channel::queued(std::size_t entries) {
+  unwritten_ += entries;
+  held_entries_ += greeting_ ? entries : 0;
+}
+
+Decoded Channel::decode_greeting(std::string_view& input) {
+  Part& greeting = queue_[first_].part;
+  const Decoded decoded = greeting == Part::login ? codec_->decode_login(input, reply_)
+                                                  : decode_meta_check(input, reply_);
+  if (decoded != Decoded::reply || !reply_.ok()) {
+    return decoded == Decoded::need_more ? decoded : Decoded::mismatch;
+  }
+  flush_.request();
+  if (greeting == Part::login && meta_unproven_) {
+    greeting = Part::meta_check;
+    output_.append(meta_check);
+    return decoded;
+  }
+  ++first_;
+  greeting_ = meta_unproven_ = false;
+  held_entries_ = 0;
+  output_.append(held_output_.take());
+  return decoded;
 }
 
 void Channel::on_connected() {
@@ -73,10 +118,10 @@ void Channel::close_batch() {
   if (batch_.empty()) {
     return;
   }
-  codec_->encode_merged(batch_requests_, output_);
+  codec_->encode_merged(batch_requests_, sink());
   std::ranges::move(batch_, std::back_inserter(queue_));
   queue_.push_back({.sent = batch_.back().sent, .part = Part::end_of_merged});
-  unwritten_ += batch_.size() + 1;
+  queued(batch_.size() + 1);
   batch_.clear();
   batch_requests_.clear();
   batch_bytes_ = 0;
@@ -85,7 +130,7 @@ void Channel::close_batch() {
 void Channel::flush() {
   close_batch();
   if (connected_) {
-    unwritten_ = 0;
+    unwritten_ = held_entries_;
     wire_->write();
   }
 }
@@ -102,7 +147,8 @@ void Channel::on_bytes(std::string_view bytes) {
   });
   if (last == Decoded::mismatch) {
     const std::string cause(reply_.failed() ? reply_.value.view() : "it sent a reply unasked");
-    fail(Trouble::stalled, Fault::protocol, cause);
+    const bool at_login = first_ < queue_.size() && queue_[first_].part == Part::login;
+    fail(at_login ? Trouble::refused : Trouble::stalled, Fault::protocol, cause);
   } else if (first_ * 2 >= queue_.size()) {
     queue_.erase(queue_.begin(), queue_.begin() + static_cast<std::ptrdiff_t>(first_));
     first_ = 0;
@@ -111,6 +157,9 @@ void Channel::on_bytes(std::string_view bytes) {
 
 Decoded Channel::decode_next(std::string_view& input) {
   const Entry& entry = queue_[first_];
+  if (entry.part == Part::login || entry.part == Part::meta_check) {
+    return decode_greeting(input);
+  }
   if (entry.part != Part::alone) {
     return decode_merged(input);
   }
@@ -178,7 +227,7 @@ void Channel::check_deadlines() {
     return;
   }
   const Time drained_by = queue_[first_].sent + upstream.timeout + upstream.health.drain;
-  if (now >= drained_by || (stalled() && output_.size() > hopeless_bytes)) {
+  if (now >= drained_by || (stalled() && unsent_bytes() > hopeless_bytes)) {
     close(Fault::timeout, "timed out");
     return;
   }
@@ -246,6 +295,9 @@ void Channel::close(Fault fault, std::string_view cause) {
   abandoned_ = 0;
   input_.clear();
   output_ = {};
+  greeting_ = false;
+  held_output_ = {};
+  held_entries_ = 0;
   reply_ = {};
   codec_.reset();
 

@@ -68,12 +68,13 @@ class Channel final : public WireUser {
   bool outdated() const { return wire_ && wire_->outdated(); }
 
  private:
-  enum class Part : std::uint8_t { alone, merged, end_of_merged };
+  /// The last two are greetings: all that follows one is held back until it has been answered.
+  enum class Part : std::uint8_t { alone, merged, end_of_merged, login, meta_check };
 
   struct Entry {
     const Request& request() const { return call != nullptr ? call->request : *ghost; }
 
-    /// Null once it is abandoned, and for the end of merged reads.
+    /// Null once it is abandoned, and for what is no request.
     Call* call = nullptr;
     /// What it takes to read the reply of an abandoned request.
     std::unique_ptr<Request> ghost;
@@ -90,6 +91,11 @@ class Channel final : public WireUser {
   OutputQueue& output() override { return output_; }
 
   void open();
+  void greet(Part greeting);
+  Decoded decode_greeting(std::string_view& input);
+  OutputQueue& sink() { return greeting_ ? held_output_ : output_; }
+  std::size_t unsent_bytes() const { return output_.size() + held_output_.size(); }
+  void queued(std::size_t entries);
   void close_batch();
   void flush();
   Decoded decode_next(std::string_view& input);
@@ -111,6 +117,11 @@ class Channel final : public WireUser {
   WirePtr wire_;
   bool connected_ = false;
   Time dialled_;
+
+  bool greeting_ = false;
+  bool meta_unproven_;
+  OutputQueue held_output_;
+  std::size_t held_entries_ = 0;
 
   /// In the order on the wire, from `first_` on.
   std::vector<Entry> queue_;

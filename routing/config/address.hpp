@@ -23,6 +23,7 @@ struct Address {
 };
 
 inline constexpr std::uint16_t default_port = 11211;
+inline constexpr std::uint16_t default_admin_port = 11280;
 
 struct ParsedAddress {
   Address address;

@@ -14,6 +14,11 @@
 #include "common/protocol/request.hpp"
 #include "routing/config/address.hpp"
 
+namespace keyway {
+class Credentials;
+class TlsContext;
+}  // namespace keyway
+
 /// A validated configuration, with every default filled in and every name known to exist. It never
 /// changes once loaded, so any thread may read it.
 namespace keyway::config {
@@ -128,6 +133,33 @@ struct Health {
   bool operator==(const Health&) const = default;
 };
 
+struct PoolTls {
+  /// Two are equal when the files were, so that a reload keeps connections unless one has changed.
+  struct Loaded {
+    std::shared_ptr<const TlsContext> context;
+    std::uint64_t fingerprint = 0;
+
+    bool operator==(const Loaded& other) const { return fingerprint == other.fingerprint; }
+  };
+
+  std::string ca;  ///< Empty is the system's authorities.
+  std::string cert;
+  std::string key;
+  std::string server_name;  ///< Empty is each server's host.
+  bool verify = true;
+  Loaded loaded;  ///< From `load_secrets`.
+
+  bool operator==(const PoolTls&) const = default;
+};
+
+struct Login {
+  std::string user;
+  std::string password_file;
+  std::string password;  ///< From `load_secrets`.
+
+  bool operator==(const Login&) const = default;
+};
+
 /// How a worker talks to each server of a pool.
 struct Upstream {
   Protocol protocol = Protocol::meta;
@@ -135,6 +167,8 @@ struct Upstream {
   milliseconds connect_timeout{500};
   std::size_t connections = 1;
   Health health;
+  std::optional<PoolTls> tls;
+  std::optional<Login> auth;
 
   bool operator==(const Upstream&) const = default;
 };
@@ -150,11 +184,21 @@ struct Pool {
   Upstream upstream;
 };
 
+struct ListenerTls {
+  std::string cert;
+  std::string key;
+  std::string client_ca;                      ///< Empty asks for no client certificate.
+  std::shared_ptr<const TlsContext> context;  ///< From `load_secrets`.
+};
+
 struct Listener {
   Address address;
   RoutePtr route;  ///< Its own, or else the root.
   /// Permissions of a Unix socket.
   std::uint32_t mode = 0700;
+  std::optional<ListenerTls> tls;
+  std::string auth_file;
+  std::shared_ptr<const Credentials> credentials;  ///< From `load_secrets`.
 };
 
 struct Local {
@@ -180,6 +224,7 @@ struct Journal {
 
 struct Config {
   std::vector<Listener> listeners;
+  std::optional<Address> admin;
   /// Empty leaves it to the cores that the process may use.
   std::optional<std::size_t> threads;
   std::map<std::string, Pool> pools;

@@ -6,6 +6,7 @@
 
 #include "routing/config/pool_reader.hpp"
 #include "routing/config/route_reader.hpp"
+#include "routing/config/security_reader.hpp"
 #include "routing/config/text.hpp"
 #include "routing/config/warnings.hpp"
 
@@ -38,6 +39,7 @@ Listener read_listener(const Value& value, RouteReader& routes) {
   if (mode && listener.address.port != 0) {
     mode.fail("applies only to a Unix socket");
   }
+  read_security(object, listener);
   object.finish();
   return listener;
 }
@@ -129,7 +131,16 @@ Journal read_journal(const Value& value) {
   return journal;
 }
 
+std::optional<Address> read_admin(const Value& value) {
+  std::optional<Address> address = value.address(default_admin_port);
+  if (address && address->is_unix()) {
+    value.reject("a host and port");
+  }
+  return address;
+}
+
 void read_settings(Object& top, Config& config) {
+  config.admin = read_admin(top["admin"]);
   config.threads = top["threads"].integer({.least = 1, .most = 256});
   config.local = read_local(top["local"]);
   config.limits = read_limits(top["limits"]);

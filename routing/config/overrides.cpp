@@ -121,6 +121,26 @@ void apply_listeners(Node& root, const Overrides& flags, Problems& errors, Probl
   }
 }
 
+/// Every listener gets it, those of the file too.
+void apply_auth_file(Node& root, const std::string& path) {
+  if (!has(root, "listen")) {
+    put(root, "listen", from_flag("-Y", "127.0.0.1"));
+  }
+  const auto listen = std::ranges::find(root.children, "listen", &Node::key);
+  if (listen == root.children.end()) {
+    return;
+  }
+  for (Node& listener :
+       listen->kind == Kind::list ? std::span(listen->children) : std::span(&*listen, 1)) {
+    if (listener.kind != Kind::object) {
+      Node object{.kind = Kind::object, .origin = listener.origin, .key = listener.key};
+      put(object, "address", std::move(listener));
+      listener = std::move(object);
+    }
+    put(listener, "auth_file", from_flag("-Y", path));
+  }
+}
+
 void apply_servers(Node& root, const std::vector<std::string>& servers, Problems& errors) {
   if (servers.empty()) {
     return;
@@ -141,6 +161,12 @@ void apply_servers(Node& root, const std::vector<std::string>& servers, Problems
 void apply_overrides(Node& root, const Overrides& flags, Problems& errors, Problems& warnings) {
   apply_listeners(root, flags, errors, warnings);
   apply_servers(root, flags.servers, errors);
+  if (flags.auth_file) {
+    apply_auth_file(root, *flags.auth_file);
+  }
+  if (flags.admin) {
+    put(root, "admin", from_flag("--admin", *flags.admin));
+  }
   if (flags.memory_mb) {
     put(root, "local.memory_mb", from_flag("-m", *flags.memory_mb));
   }

@@ -20,6 +20,8 @@ struct Overrides {
   std::optional<std::string> max_value_size;   ///< -I
   std::optional<std::string> max_connections;  ///< -c
   std::optional<std::string> threads;          ///< -t
+  std::optional<std::string> admin;            ///< --admin
+  std::optional<std::string> auth_file;        ///< -Y
   bool disable_evictions = false;              ///< -M
   bool disable_flush_all = false;              ///< -F
 };

@@ -3,6 +3,7 @@
 #include <array>
 #include <set>
 
+#include "routing/config/security_reader.hpp"
 #include "routing/config/text.hpp"
 
 namespace keyway::config {
@@ -117,6 +118,7 @@ Upstream read_upstream(Object& pool) {
   pool["connect_timeout_ms"].read(upstream.connect_timeout, wait_ms);
   pool["connections"].read(upstream.connections, {.least = 1, .most = 64});
   upstream.health = read_health(pool["health"]);
+  read_security(pool, upstream);
   return upstream;
 }
 

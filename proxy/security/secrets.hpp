@@ -1,0 +1,11 @@
+#pragma once
+
+#include "routing/config/load.hpp"
+
+namespace keyway {
+
+/// Reads the certificates, keys and passwords that a configuration names into it. Each that cannot
+/// be used is an error. It warns of what is left open.
+LoadedConfig load_secrets(LoadedConfig loaded);
+
+}  // namespace keyway

@@ -1,0 +1,82 @@
+#include "proxy/security/tls_context.hpp"
+
+#include <openssl/err.h>
+
+#include <stdexcept>
+#include <system_error>
+
+#include "common/log.hpp"
+
+namespace keyway {
+namespace {
+
+void require(long result, const std::string& what, const std::string& path) {
+  if (result != 1) {
+    throw std::runtime_error("cannot use " + log::printable(path) + " as " + what + ": " +
+                             take_tls_error());
+  }
+}
+
+/// OpenSSL would ask at the terminal.
+int no_passphrase(char* /*buffer*/, int /*size*/, int /*writing*/, void* /*data*/) {
+  return 0;
+}
+
+}  // namespace
+
+std::string take_tls_error() {
+  const unsigned long code = ERR_get_error();
+  ERR_clear_error();
+  if (ERR_SYSTEM_ERROR(code)) {
+    return std::generic_category().message(ERR_GET_REASON(code));
+  }
+  const char* reason = ERR_reason_error_string(code);
+  return reason == nullptr ? "unknown error" : reason;
+}
+
+TlsContext::TlsContext(const SSL_METHOD* method) : context_(SSL_CTX_new(method), SSL_CTX_free) {
+  if (!context_ || SSL_CTX_set_min_proto_version(get(), TLS1_2_VERSION) != 1) {
+    throw std::runtime_error("cannot set up TLS: " + take_tls_error());
+  }
+  SSL_CTX_set_options(get(), SSL_OP_NO_RENEGOTIATION);
+  SSL_CTX_set_mode(get(), SSL_MODE_RELEASE_BUFFERS);
+  SSL_CTX_set_session_cache_mode(get(), SSL_SESS_CACHE_OFF);
+  SSL_CTX_set_default_passwd_cb(get(), no_passphrase);
+}
+
+TlsContext::TlsContext(const config::ListenerTls& settings) : TlsContext(TLS_server_method()) {
+  use_certificate(settings.cert, settings.key);
+  if (!settings.client_ca.empty()) {
+    trust(settings.client_ca);
+    SSL_CTX_set_client_CA_list(get(), SSL_load_client_CA_file(settings.client_ca.c_str()));
+    SSL_CTX_set_verify(get(), SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
+    // Without one, a client that resumes a session is refused.
+    const unsigned char session_context = 'k';
+    SSL_CTX_set_session_id_context(get(), &session_context, 1);
+  }
+}
+
+TlsContext::TlsContext(const config::PoolTls& settings) : TlsContext(TLS_client_method()) {
+  if (!settings.cert.empty()) {
+    use_certificate(settings.cert, settings.key);
+  }
+  if (!settings.ca.empty()) {
+    trust(settings.ca);
+  } else if (settings.verify) {
+    require(SSL_CTX_set_default_verify_paths(get()), "authorities", "the system's certificates");
+  }
+  SSL_CTX_set_verify(get(), settings.verify ? SSL_VERIFY_PEER : SSL_VERIFY_NONE, nullptr);
+}
+
+void TlsContext::use_certificate(const std::string& cert, const std::string& key) {
+  require(SSL_CTX_use_certificate_chain_file(get(), cert.c_str()), "a PEM certificate", cert);
+  const std::string what = "the unencrypted PEM key of " + log::printable(cert);
+  require(SSL_CTX_use_PrivateKey_file(get(), key.c_str(), SSL_FILETYPE_PEM), what, key);
+  require(SSL_CTX_check_private_key(get()), what, key);
+}
+
+void TlsContext::trust(const std::string& ca) {
+  require(SSL_CTX_load_verify_file(get(), ca.c_str()), "PEM certificates of authorities", ca);
+}
+
+}  // namespace keyway

@@ -1,0 +1,279 @@
+#include "proxy/security/tls_wire.hpp"
+
+#include <openssl/err.h>
+#include <openssl/x509v3.h>
+
+#include <algorithm>
+#include <array>
+#include <new>
+
+#include "common/log.hpp"
+#include "proxy/security/tls_context.hpp"
+
+namespace keyway {
+namespace {
+
+constexpr std::size_t record_bytes = std::size_t{16} << 10;
+/// How much is encrypted ahead of the socket.
+constexpr std::size_t sealed_ahead = 8 * record_bytes;
+/// For a client. A server's handshake is part of its `connect_timeout_ms`.
+constexpr std::chrono::seconds handshake_patience{10};
+
+class TlsWire final : public Wire, public WireUser, public std::enable_shared_from_this<TlsWire> {
+ public:
+  TlsWire(const TlsContext& context, Scheduler& scheduler, WireUser& user)
+      : ssl_(SSL_new(context.get()), SSL_free),
+        scheduler_(scheduler),
+        user_(&user),
+        failure_(scheduler, [this] { on_broken(std::string(cause_)); }) {
+    BIO* bio = ssl_ ? BIO_new(bio_method()) : nullptr;
+    if (bio == nullptr) {
+      throw std::bad_alloc();
+    }
+    BIO_set_data(bio, this);
+    BIO_set_init(bio, 1);
+    SSL_set_bio(ssl_.get(), bio, bio);
+  }
+
+  void act_as_server() {
+    SSL_set_accept_state(ssl_.get());
+    cause_ = "no TLS handshake in time";
+    failure_.ring_by(scheduler_.now() + handshake_patience);
+  }
+
+  void act_as_client_of(const std::string& name) {
+    SSL* ssl = ssl_.get();
+    SSL_set_connect_state(ssl);
+    if (name.empty() || X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), name.c_str()) == 1) {
+      return;
+    }
+    SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
+    if (SSL_set1_host(ssl, name.c_str()) != 1 ||
+        SSL_ctrl(ssl, SSL_CTRL_SET_TLSEXT_HOSTNAME, TLSEXT_NAMETYPE_host_name,
+                 std::string(name).data()) != 1) {
+      fail();
+    }
+  }
+
+  WirePtr hand_over(const MakeWire& make_plain) {
+    plain_ = make_plain(*this);
+    if (!plain_) {
+      return nullptr;
+    }
+    self_ = shared_from_this();
+    return WirePtr(this);
+  }
+
+ private:
+  /// OpenSSL reads from the bytes being delivered, and writes to the plain wire's queue.
+  static const BIO_METHOD* bio_method() {
+    static const BIO_METHOD* const method = [] {
+      BIO_METHOD* made = BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "keyway");
+      BIO_meth_set_read_ex(made, [](BIO* bio, char* target, std::size_t room, std::size_t* size) {
+        std::string_view& received = static_cast<TlsWire*>(BIO_get_data(bio))->received_;
+        *size = received.copy(target, room);
+        received.remove_prefix(*size);
+        BIO_clear_retry_flags(bio);
+        if (*size == 0) {
+          BIO_set_retry_read(bio);
+        }
+        return *size == 0 ? 0 : 1;
+      });
+      BIO_meth_set_write_ex(
+          made, [](BIO* bio, const char* bytes, std::size_t size, std::size_t* taken) {
+            static_cast<TlsWire*>(BIO_get_data(bio))->sealed_.append({bytes, size});
+            *taken = size;
+            return 1;
+          });
+      BIO_meth_set_ctrl(made, [](BIO* /*bio*/, int command, long /*number*/, void* /*data*/) {
+        return command == BIO_CTRL_FLUSH ? 1L : 0L;
+      });
+      return made;
+    }();
+    return method;
+  }
+
+  /// The user's bytes leave its queue only once their records have left this one, so that an empty
+  /// queue means the same as on a plain wire.
+  void write() override {
+    plain_->write();
+    while (sealed_.empty()) {
+      user_->output().consume(std::exchange(sealed_plaintext_, 0));
+      if (!established_ || failed_ || user_->output().empty()) {
+        return;
+      }
+      seal();
+      plain_->write();
+    }
+  }
+
+  /// Small pieces share a record.
+  void seal() {
+    std::array<std::string_view, 64> storage;
+    std::array<char, record_bytes> record;  // NOLINT(*-member-init): written before it is read
+    std::size_t filled = 0;
+    for (std::string_view piece : user_->output().front(storage)) {
+      while (!piece.empty() && sealed_plaintext_ < sealed_ahead && !failed_) {
+        if (filled == 0 && piece.size() >= record_bytes) {
+          seal_record(piece.substr(0, record_bytes));
+          piece.remove_prefix(record_bytes);
+          continue;
+        }
+        const std::size_t part = piece.copy(record.data() + filled, record.size() - filled);
+        piece.remove_prefix(part);
+        if ((filled += part) == record.size()) {
+          seal_record({record.data(), std::exchange(filled, 0)});
+        }
+      }
+    }
+    if (filled != 0) {
+      seal_record({record.data(), filled});
+    }
+  }
+
+  void seal_record(std::string_view bytes) {
+    std::size_t size = 0;
+    if (SSL_write_ex(ssl_.get(), bytes.data(), bytes.size(), &size) != 1) {
+      fail();
+    }
+    sealed_plaintext_ += size;
+  }
+
+  void resume_reading() override { plain_->resume_reading(); }
+  void reset_on_close() override { plain_->reset_on_close(); }
+  bool outdated() const override { return plain_->outdated(); }
+
+  void close() override {
+    const std::shared_ptr<TlsWire> last = std::move(self_);
+    if (established_ && !failed_ && sealed_.empty()) {
+      SSL_shutdown(ssl_.get());
+      ERR_clear_error();
+      plain_->write();
+    }
+    plain_.reset();
+    user_ = nullptr;
+    failure_.cancel();
+  }
+
+  void on_connected() override { on_bytes({}); }
+
+  void on_bytes(std::string_view bytes) override {
+    const std::shared_ptr<TlsWire> keep_alive = self_;
+    received_ = bytes;
+    while (user_ != nullptr && !failed_ && !ended_ &&
+           (established_ ? read_record() : shake_hands())) {
+    }
+    received_ = {};
+    if (user_ != nullptr && sealed_plaintext_ == 0) {
+      plain_->write();
+    }
+  }
+
+  /// Each returns false when it needs more bytes.
+  bool shake_hands() {
+    ERR_clear_error();
+    const int result = SSL_do_handshake(ssl_.get());
+    if (result != 1) {
+      examine(result);
+      return false;
+    }
+    established_ = true;
+    failure_.cancel();
+    user_->on_connected();
+    return true;
+  }
+
+  bool read_record() {
+    std::array<char, record_bytes> record;  // NOLINT(*-member-init): written before it is read
+    const std::span<char> value = user_->value_space();
+    const std::span<char> target = value.size() >= record_bytes ? value : record;
+    std::size_t size = 0;
+    const int result = SSL_read_ex(ssl_.get(), target.data(), target.size(), &size);
+    if (result != 1) {
+      examine(result);
+      return false;
+    }
+    user_->on_bytes({target.data(), size});
+    return true;
+  }
+
+  void examine(int result) {
+    const int error = SSL_get_error(ssl_.get(), result);
+    if (error == SSL_ERROR_ZERO_RETURN) {
+      on_end_of_input();
+    } else if (error != SSL_ERROR_WANT_READ) {
+      fail();
+    }
+  }
+
+  /// The user hears of it in a later turn, when any alert has been sent.
+  void fail() {
+    const long verdict = SSL_get_verify_result(ssl_.get());
+    cause_ = "TLS: " + take_tls_error();
+    if (verdict != X509_V_OK && SSL_get_verify_mode(ssl_.get()) != SSL_VERIFY_NONE) {
+      cause_.append(": ").append(X509_verify_cert_error_string(verdict));
+    }
+    if (SSL_is_server(ssl_.get()) == 1) {
+      log::info("closed a client: " + cause_);
+    }
+    failed_ = true;
+    failure_.ring_by(scheduler_.now());
+  }
+
+  void on_end_of_input() override {
+    if (!std::exchange(ended_, true) && !failed_) {
+      user_->on_end_of_input();
+    }
+  }
+
+  void on_broken(std::string_view cause) override {
+    const std::shared_ptr<TlsWire> keep_alive = self_;
+    user_->on_broken(failed_ ? cause_ : cause);
+  }
+
+  void on_written() override {
+    write();
+    user_->on_written();
+  }
+
+  /// A peer that asks for replies at this level and reads none must not make them pile up.
+  Appetite appetite() const override {
+    return failed_ || ended_ || sealed_.size() > 4 * sealed_ahead ? Appetite::none
+                                                                  : user_->appetite();
+  }
+  std::span<char> value_space() override { return {}; }
+  OutputQueue& output() override { return sealed_; }
+
+  std::unique_ptr<SSL, void (*)(SSL*)> ssl_;
+  Scheduler& scheduler_;
+  WireUser* user_;
+  std::shared_ptr<TlsWire> self_;
+  std::string_view received_;
+  OutputQueue sealed_;
+  /// How many bytes at the front of the user's queue are in `sealed_`.
+  std::size_t sealed_plaintext_ = 0;
+  WirePtr plain_;
+  bool established_ = false;
+  bool ended_ = false;
+  bool failed_ = false;
+  std::string cause_;
+  Alarm failure_;
+};
+
+}  // namespace
+
+WirePtr accept_tls(const TlsContext& context, Scheduler& scheduler, WireUser& user,
+                   const MakeWire& make_plain) {
+  const auto wire = std::make_shared<TlsWire>(context, scheduler, user);
+  wire->act_as_server();
+  return wire->hand_over(make_plain);
+}
+
+WirePtr connect_tls(const TlsContext& context, const std::string& name, Scheduler& scheduler,
+                    WireUser& user, const MakeWire& make_plain) {
+  const auto wire = std::make_shared<TlsWire>(context, scheduler, user);
+  wire->act_as_client_of(name);
+  return wire->hand_over(make_plain);
+}
+
+}  // namespace keyway

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <functional>
+#include <string>
+
+#include "common/scheduler.hpp"
+#include "proxy/net/wire.hpp"
+
+namespace keyway {
+
+class TlsContext;
+
+/// Makes the plain wire, for the user that it is given. It may return null.
+using MakeWire = std::function<WirePtr(WireUser&)>;
+
+/// These put TLS between a user and a plain wire, so that connections without it never meet it.
+/// Null if the plain wire is.
+WirePtr accept_tls(const TlsContext& context, Scheduler& scheduler, WireUser& user,
+                   const MakeWire& make_plain);
+
+/// The user hears `on_connected` once the server has shown that it is `name`, a host name or a
+/// numeric address.
+WirePtr connect_tls(const TlsContext& context, const std::string& name, Scheduler& scheduler,
+                    WireUser& user, const MakeWire& make_plain);
+
+}  // namespace keyway
