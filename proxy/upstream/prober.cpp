@@ -1,5 +1,6 @@
 #include "proxy/upstream/prober.hpp"
 
+#include <algorithm>
 #include <charconv>
 #include <optional>
 
@@ -10,6 +11,8 @@ namespace {
 
 /// While another worker's prober is the one to find the server up again.
 constexpr std::chrono::milliseconds doubt_poll{50};
+/// The probes in a row that a server must answer, spread over the grace period.
+constexpr int grace_answers = 5;
 
 std::optional<std::int64_t> statistic(std::string_view lines, const std::string& name) {
   const std::string text = std::string("\n").append(lines);
@@ -63,30 +66,21 @@ void Prober::on_trouble(Channel::Trouble trouble, std::string_view cause, Time /
 }
 
 bool Prober::has_doubts() const {
-  return !unconfirmed_.empty() || (server_.ledger->inherited() && graces_.empty());
+  return !idle() || server_.ledger->inherited();
 }
 
 void Prober::tick() {
-  const Time now = context_.scheduler.now();
-  while (!graces_.empty() && graces_.front().until <= now) {
-    unfence(graces_.front().keys);
-    graces_.erase(graces_.begin());
-    Journal::settle_inheritance(*server_.ledger);
-    on_progress_();
-  }
-  if (!graces_.empty()) {
-    alarm_.ring_by(graces_.front().until);
-  }
   if (probing_ || stopped_) {
     return;
   }
+  const Time now = context_.scheduler.now();
   channel_.close(Fault::timeout, "timed out");
   Health& health = server_.health;
   if ((health.up() && has_doubts() && now >= next_check_) ||
       (!server_.serving() && health.claim_probe(now, settings_.upstream.health))) {
     probe();
   } else if (has_doubts()) {
-    alarm_.ring_by(now + doubt_poll);
+    alarm_.ring_by(health.up() ? next_check_ : now + doubt_poll);
   } else if (!server_.serving()) {
     alarm_.ring_by(health.next_probe());
   }
@@ -94,18 +88,19 @@ void Prober::tick() {
 
 Detached Prober::probe() {
   const config::Health& timing = settings_.upstream.health;
-  const bool had_doubts = has_doubts();
-  const auto doubts = static_cast<std::ptrdiff_t>(unconfirmed_.size());
+  // An answer says nothing of the doubts that arise after the question.
+  Grace grace{.keys = std::exchange(unconfirmed_, {}), .inherited = server_.ledger->inherited()};
+  if (!grace.keys.empty() ||
+      (grace.inherited && std::ranges::none_of(graces_, &Grace::inherited))) {
+    graces_.push_back(std::move(grace));
+  }
   probing_ = true;
   Subcall version({.command = Command::version}, {});
   co_await version.ask(line_);
   // An error message is an answer too.
   if (!version.reply.failed() || version.reply.fault == Fault::server) {
-    if (had_doubts) {
-      graces_.push_back({context_.scheduler.now() + timing.grace,
-                         {unconfirmed_.begin(), unconfirmed_.begin() + doubts}});
-      unconfirmed_.erase(unconfirmed_.begin(), unconfirmed_.begin() + doubts);
-    }
+    next_check_ = context_.scheduler.now() + Duration{timing.grace} / (grace_answers - 1);
+    count_answer();
     server_.health.recovered();
     if (server_.ledger->held() && !context_.fleet.journal().has_fences(*server_.ledger)) {
       const bool emptied = co_await is_emptied();
@@ -116,9 +111,29 @@ Detached Prober::probe() {
     on_progress_();
   } else {
     next_check_ = context_.scheduler.now() + timing.probe;
+    for (Grace& each : graces_) {
+      each.answers = 0;
+    }
   }
   probing_ = false;
   wake();
+}
+
+void Prober::count_answer() {
+  const Time now = context_.scheduler.now();
+  for (Grace& grace : graces_) {
+    if (grace.answers++ == 0) {
+      grace.until = now + settings_.upstream.health.grace;
+    }
+  }
+  while (!graces_.empty() && graces_.front().answers >= grace_answers &&
+         graces_.front().until <= now) {
+    unfence(graces_.front().keys);
+    if (graces_.front().inherited) {
+      Journal::settle_inheritance(*server_.ledger);
+    }
+    graces_.erase(graces_.begin());
+  }
 }
 
 Async<bool> Prober::is_emptied() {

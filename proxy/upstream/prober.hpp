@@ -14,7 +14,8 @@ namespace keyway {
 /// longer run.
 ///
 /// A server that was stalled runs what sat in its old sockets as soon as it resumes. So the keys of
-/// those writes stay fenced until the server has been answering for the grace period.
+/// those writes stay fenced until the server has been answering for the grace period. It is probed
+/// throughout, because time that passes while it is stalled again proves nothing.
 class Prober final : private Channel::Owner {
  public:
   /// `on_progress` is called when keys or the server may have become usable. The other arguments
@@ -39,6 +40,9 @@ class Prober final : private Channel::Owner {
   struct Grace {
     Time until;
     std::vector<std::string> keys;
+    /// It also covers the writes of an earlier process or link.
+    bool inherited = false;
+    int answers = 0;
   };
 
   void on_reply(Call& call, Time /*sent*/) override { call.finish(); }
@@ -49,6 +53,7 @@ class Prober final : private Channel::Owner {
   void tick();
   bool has_doubts() const;
   Detached probe();
+  void count_answer();
   Async<bool> is_emptied();
   void unfence(const std::vector<std::string>& keys);
 
