@@ -11,6 +11,10 @@ namespace {
 
 using Kind = JournalRecord::Kind;
 
+/// The most deletes that stand-ins may leave a healthy server owing, so that they cannot overflow
+/// it.
+constexpr std::size_t max_stand_in_backlog = 512;
+
 /// The memory of a map node and of its key, with the allocator's overhead.
 std::size_t cost_of(std::string_view key) {
   return 104 + key.size();
@@ -83,7 +87,7 @@ Journal::Admission Journal::admit(Ledger& ledger, std::string_view key) {
   }
   const auto found = ledger.entries_.find(key);
   if (found == ledger.entries_.end()) {
-    return Admission::clear;
+    return ledger.given_up_ < max_stand_in_backlog ? Admission::clear : Admission::wait;
   }
   Ledger::Entry& entry = found->second;
   if (entry.fences != 0 || entry.paying || ledger.inherited()) {
@@ -128,6 +132,7 @@ void Journal::note_stand_in(Ledger& ledger, std::string_view key, ServerId owner
       !ledger.stand_ins_.contains(key)) {
     const auto next = ledger.stand_ins_.upper_bound(key);
     retire(ledger, next == ledger.stand_ins_.end() ? ledger.stand_ins_.begin() : next);
+    ledger.given_up_ = std::min(ledger.given_up_ + 1, ledger.blocked());
   }
   add_stand_in(ledger, key, owner);
   keep_within_limit(now);
@@ -145,7 +150,11 @@ bool Journal::retire_returned(Ledger& ledger, const std::function<bool(ServerId)
   constexpr int share = 1024;
   const std::scoped_lock guard(mutex_);
   auto next = ledger.stand_ins_.lower_bound(ledger.sweep_from_);
+  const bool paying = is_up(server_id(ledger.address_));
   for (int looked = 0; looked < share && next != ledger.stand_ins_.end(); ++looked) {
+    if (paying && ledger.blocked() >= max_stand_in_backlog) {
+      break;
+    }
     const auto owner = ledgers_.find(next->second);
     const bool returned = owner != ledgers_.end() && is_up(owner->first) &&
                           !owner->second->held() && !owner->second->entries_.contains(next->first);
@@ -204,6 +213,7 @@ Journal::Entries::iterator Journal::erase_if_clear(Ledger& ledger, Entries::iter
   }
   ledger.entry_bytes_ -= cost_of(entry->first);
   entry_bytes_ -= cost_of(entry->first);
+  ledger.given_up_ -= ledger.given_up_ == 0 ? 0 : 1;
   if (--ledger.blocked_ == 0) {
     ledger.acknowledged_ = false;
   }
@@ -243,16 +253,22 @@ Journal::StandIns::iterator Journal::retire(Ledger& ledger, StandIns::iterator s
 }
 
 void Journal::keep_within_limit(Time now) {
-  if (entry_bytes_ + stand_in_bytes_ <= settings_.memory_bytes) {
+  // Stand-ins can be far over their half after the limit has been lowered, through no server's
+  // fault.
+  const std::size_t limit = settings_.memory_bytes;
+  if (entry_bytes_ + std::min(stand_in_bytes_.load(), limit / 2) <= limit) {
     return;
   }
-  // Writes that failed outright are the cheaper to lose track of, so they weigh more.
+  // Servers that no pool uses any more go first. Writes that failed outright are the cheaper to
+  // lose track of, so they weigh more.
   const auto weight = [](const auto& each) {
     const Ledger& ledger = *each.second;
-    return ledger.held() ? 0 : ledger.entry_bytes_ * (ledger.acknowledged_ ? 1 : 8);
+    const std::size_t bytes = ledger.held() ? 0 : ledger.entry_bytes_;
+    return std::pair(bytes != 0 && each.second.use_count() == 1,
+                     bytes * (ledger.acknowledged_ ? 1 : 8));
   };
   const auto heaviest = std::ranges::max_element(ledgers_, {}, weight);
-  if (weight(*heaviest) != 0) {
+  if (weight(*heaviest).second != 0) {
     overflow(*heaviest->second, now);
   }
 }

@@ -47,6 +47,8 @@ class Ledger {
   /// Where the search for stand-ins to retire goes on.
   std::string sweep_from_;
   std::size_t entry_bytes_ = 0;
+  /// How far the deletes are behind the stand-ins that were given up for lack of room.
+  std::size_t given_up_ = 0;
   /// Some of the entries are for writes that were acknowledged elsewhere.
   bool acknowledged_ = false;
 
