@@ -1,0 +1,265 @@
+"""The journal when it overflows, and its file when things go wrong."""
+
+import json
+import resource
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from support.fleet import pool
+from support.keyway import run_keyway
+from support.outage import FAILED, NO_TIMEOUT, contents, read, set_all, spread
+from support.wait import wait_until
+
+KEYS = [f"key{number:02}" for number in range(20)]
+# More than a journal of 1 MiB can note.
+FLOOD = [f"{number:0250}" for number in range(3200)]
+HELD = "is held out because its journal overflowed"
+
+
+class Outage:
+    """The first of two replicas is cut off with old values, and has missed the new ones."""
+
+    def __init__(self, fleet, **journal):
+        self.server, self.other = fleet.memcacheds(2)
+        self.relay = fleet.relay(self.server)
+        config = spread("replicate", [self.relay, self.other], **NO_TIMEOUT)
+        config["route"]["repair"] = False
+        self.config = {"threads": 2, "journal": {"memory_mb": 1, **journal}, **config}
+        self.keyway = fleet.keyway(config=self.config)
+        self.set(KEYS, "old")
+        # Shows whether keyway reads from this server, and whether it has been flushed.
+        self.server.text().set("witness", "here")
+        self.relay.refuse()
+        self.set(KEYS, "new")
+
+    def set(self, keys, value):
+        assert set_all(self.keyway.text(), keys, value) == {b"STORED"}
+
+    def overflow(self):
+        self.set(FLOOD, "new")
+        assert self.keyway.stat("journal_overflows") == 1
+        assert self.keyway.stat("journal_bytes") <= 1 << 20
+
+    def wait_until_serving(self):
+        client, direct = self.keyway.text(), self.server.text()
+        wait_until(lambda: client.set("back", "1") and direct.get("back"), "the server's return")
+
+    def old_keys(self):
+        values = contents(self.keyway, KEYS)
+        assert list(values) == KEYS
+        return [key for key in KEYS if values[key] != b"new"]
+
+    def assert_held(self):
+        reports = self.keyway.log.count(HELD)
+        self.relay.restore()
+        self.keyway.wait_for_log(HELD, reports + 2)
+        assert self.old_keys() == []
+        assert self.keyway.text().get("witness") is None
+
+
+@pytest.fixture
+def directory(tmp_path):
+    return tmp_path / "state"
+
+
+def test_hold_keeps_a_server_out_until_it_restarts(fleet):
+    outage = Outage(fleet)
+    outage.overflow()
+    outage.assert_held()
+    outage.server.restart()
+    outage.wait_until_serving()
+
+
+def test_hold_ends_for_a_restarted_server_that_others_have_filled_again(fleet):
+    outage = Outage(fleet)
+    outage.overflow()
+    # memcached counts its uptime from 2, so an earlier restart cannot be told from none.
+    overflowed = outage.keyway.stat("uptime")
+    wait_until(lambda: outage.keyway.stat("uptime") >= overflowed + 4)
+    outage.server.restart()
+    assert outage.server.text().set("elsewhere", "1") == b"STORED"
+    outage.relay.restore()
+    outage.wait_until_serving()
+
+
+def test_hold_ends_with_a_flush_through_keyway_but_not_a_delayed_one(fleet):
+    outage = Outage(fleet)
+    outage.overflow()
+    outage.assert_held()
+    assert outage.keyway.text().command("flush_all 1000") == b"OK"
+    outage.assert_held()
+    assert outage.keyway.text().command("flush_all") == b"OK"
+    outage.wait_until_serving()
+    assert contents(outage.keyway, KEYS) == {}
+
+
+def test_flush_empties_the_server_before_it_serves(fleet):
+    outage = Outage(fleet, on_overflow="flush")
+    outage.overflow()
+    outage.relay.restore()
+    outage.wait_until_serving()
+    assert outage.old_keys() == []
+    assert outage.server.text().get("witness") is None
+    assert outage.other.stat("cmd_flush") == 0
+
+
+@pytest.mark.parametrize("chosen", ["at the start", "by a reload"])
+def test_serve_lets_the_server_back_as_it_is(fleet, chosen):
+    outage = Outage(fleet, on_overflow="serve" if chosen == "at the start" else "hold")
+    outage.overflow()
+    outage.config["journal"]["on_overflow"] = "serve"
+    outage.keyway.write_config(outage.config)
+    outage.relay.restore()
+    outage.wait_until_serving()
+    assert outage.old_keys() == KEYS
+    assert "the journal overflowed for server " + outage.relay.address in outage.keyway.log
+
+
+@pytest.mark.parametrize("policy", ["hold", "flush"])
+def test_the_server_of_a_plain_pool_always_comes_back(fleet, policy):
+    relay = fleet.relay(fleet.memcached())
+    pools = {"main": pool([relay], health={"probe_ms": 10}, **NO_TIMEOUT)}
+    journal = {"memory_mb": 1, "on_overflow": policy}
+    keyway = fleet.keyway(config={"pools": pools, "journal": journal})
+    client = keyway.text()
+    client.set("witness", "here")
+    relay.refuse()
+    assert b"STORED" not in set_all(client, FLOOD, "new")
+    keyway.wait_for_log("it will serve again without all of its missed deletes")
+    relay.restore()
+    wait_until(lambda: read(client, "witness") != FAILED)
+    assert client.get("witness") == b"here"
+
+
+@pytest.mark.concurrent
+def test_a_flood_of_stand_ins_never_gets_their_healthy_server_held(fleet):
+    owner, spare = fleet.memcacheds(2)
+    owner.kill()
+    config = spread("failover", [owner, spare], **NO_TIMEOUT)
+    keyway = fleet.keyway(config={"threads": 1, "journal": {"memory_mb": 1}, **config})
+    batches = [[f"{writer}-{number:0240}" for number in range(1000)] for writer in range(24)]
+    with ThreadPoolExecutor(len(batches)) as threads:
+        replies = set().union(*threads.map(lambda keys: set_all(keyway.text(), keys, "v"), batches))
+    assert f"overflowed for server {spare.address}" not in keyway.log
+    assert replies == {b"STORED"}
+    assert f"overflowed for server {owner.address}" in keyway.log
+    # Copies that the journal has no room for are deleted, not left behind untracked.
+    wait_until(lambda: spare.stat("curr_items") * 240 < 1 << 19)
+    assert spare.stat("curr_items") > 1000
+
+
+def test_missed_writes_survive_kill_9(fleet, directory):
+    outage = Outage(fleet, dir=str(directory))
+    for _ in range(2):
+        outage.keyway.restart()
+    outage.relay.restore()
+    assert outage.old_keys() == []
+    wait_until(lambda: not contents(outage.server, KEYS), "the replay")
+    assert outage.keyway.text().get("witness") == b"here"
+    assert (directory / "journal").stat().st_mode & 0o777 == 0o600
+
+    # What has been replayed is not replayed again.
+    outage.set(KEYS, "new")
+    outage.keyway.restart()
+    assert outage.keyway.stat("journal_bytes") == 0
+
+
+def test_without_a_directory_they_do_not(fleet):
+    outage = Outage(fleet)
+    outage.keyway.restart()
+    outage.relay.restore()
+    assert outage.old_keys() == KEYS
+
+
+def test_a_hold_survives_kill_9(fleet, directory):
+    outage = Outage(fleet, dir=str(directory))
+    outage.overflow()
+    outage.keyway.restart()
+    outage.assert_held()
+
+
+def test_stand_ins_survive_kill_9(fleet, directory):
+    owner, spare = fleet.memcacheds(2)
+    owner.kill()
+    config = spread("failover", [owner, spare], **NO_TIMEOUT)
+    keyway = fleet.keyway(config={"journal": {"dir": str(directory)}, **config})
+    assert set_all(keyway.text(), KEYS, "stand-in") == {b"STORED"}
+    keyway.restart()
+    assert len(contents(keyway, KEYS)) == len(KEYS)
+    owner.start()
+    wait_until(lambda: not contents(spare, KEYS), "the removal of the copies")
+
+
+@pytest.mark.parametrize("damage", ["torn tail", "middle"])
+def test_damage_is_reported_and_costs_only_the_records_that_it_hits(fleet, directory, damage):
+    outage = Outage(fleet, dir=str(directory))
+    outage.keyway.kill()
+    path = directory / "journal"
+    whole = path.read_bytes()
+    if damage == "torn tail":
+        lost = KEYS[-1]
+        path.write_bytes(whole[: whole.index(lost.encode()) + 2])
+    else:
+        lost = KEYS[7]
+        path.write_bytes(whole.replace(lost.encode(), b"?"))
+    outage.keyway.start()
+    outage.keyway.wait_for_log("was torn or damaged")
+    outage.keyway.restart()
+    outage.relay.restore()
+    outage.wait_until_serving()
+    assert outage.old_keys() == [lost]
+    assert outage.keyway.log.count("was torn or damaged") == 1
+
+
+def test_a_full_disk_is_reported_and_the_file_catches_up(fleet, directory):
+    outage = Outage(fleet, dir=str(directory))
+    keyway = outage.keyway
+    usual = resource.prlimit(keyway.pid, resource.RLIMIT_FSIZE)
+    # The limit also applies to the log, which stays far below it.
+    resource.prlimit(keyway.pid, resource.RLIMIT_FSIZE, (50_000, usual[1]))
+    outage.set(FLOOD[:400], "new")
+    keyway.wait_for_log("cannot write the journal")
+    assert keyway.stat("journal_file_behind") == 1
+    outage.server.text().set("late", "old")
+    outage.set(["late"], "new")
+
+    resource.prlimit(keyway.pid, resource.RLIMIT_FSIZE, usual)
+    keyway.wait_for_log("is being written again")
+    assert keyway.stat("journal_file_behind") == 0
+    keyway.restart()
+    outage.relay.restore()
+    outage.wait_until_serving()
+    assert keyway.text().get("late") == b"new"
+    assert outage.old_keys() == []
+
+
+def start_on(fleet, directory):
+    path = fleet.directory / "second.json"
+    config = {"listen": [fleet.ports.address()], "journal": {"dir": str(directory)}}
+    path.write_text(json.dumps(config))
+    result = run_keyway("--config", path)
+    assert result.returncode == 1
+    return result.stderr
+
+
+def test_a_second_process_is_refused_the_directory(fleet, directory):
+    outage = Outage(fleet, dir=str(directory))
+    before = (directory / "journal").read_bytes()
+    assert "another keyway is using its directory" in start_on(fleet, directory)
+    assert (directory / "journal").read_bytes() == before
+    assert outage.old_keys() == []
+
+
+@pytest.mark.parametrize(
+    "content, reason",
+    [
+        (b"keyway journal\n\x02 and records", "format version 2, and this keyway reads version 1"),
+        (b"somebody else's file", "not a keyway journal"),
+    ],
+)
+def test_a_file_that_cannot_be_read_stops_the_start_and_is_kept(fleet, directory, content, reason):
+    directory.mkdir()
+    (directory / "journal").write_bytes(content)
+    assert reason in start_on(fleet, directory)
+    assert (directory / "journal").read_bytes() == content

@@ -1,0 +1,109 @@
+#include <doctest/doctest.h>
+
+#include "proxy/control/discovery.hpp"
+#include "proxy/control/file_watch.hpp"
+#include "proxy/control/reconcile.hpp"
+#include "tests/unit/proxy/scratch_directory.hpp"
+
+namespace keyway {
+namespace {
+
+using namespace std::chrono_literals;
+using Texts = std::vector<std::string>;
+
+config::Config load(std::string_view text) {
+  const LoadedConfig loaded = config::load_text(text);
+  REQUIRE(loaded.config);
+  return *loaded.config;
+}
+
+struct Discovered {
+  bool answer(const Texts& addresses, Duration when) {
+    return discovery.update(
+        settings, [&](const std::string&) { return addresses; }, Time{1h} + when);
+  }
+
+  Texts servers() const {
+    const config::Config completed = discovery.complete(settings);
+    Texts names;
+    for (const config::Server& server : completed.pools.at("main").servers) {
+      names.push_back(server.name + (server.departed ? " departed" : ""));
+    }
+    return names;
+  }
+
+  config::Config settings = load(R"({"pools": {"main": {"discover": "pods:7", "forget_s": 60}}})");
+  Discovery discovery;
+};
+
+TEST_CASE_FIXTURE(Discovered, "discovery ignores the order of an answer, and an empty one") {
+  CHECK_FALSE(answer({}, 0s));
+  CHECK(servers().empty());
+  CHECK(answer({"::1", "127.0.0.2"}, 1s));
+  CHECK_FALSE(answer({"127.0.0.2", "::1"}, 2s));
+  CHECK_FALSE(answer({}, 3s));
+  CHECK_FALSE(answer({}, 1h));
+  CHECK(servers() == Texts{"127.0.0.2:7", "[::1]:7"});
+}
+
+TEST_CASE_FIXTURE(Discovered, "a server that leaves is forgotten forget_s after it last left") {
+  const Texts both{"127.0.0.2", "127.0.0.3"};
+  const Texts one{"127.0.0.2"};
+  answer(both, 0s);
+  CHECK(answer(one, 10s));
+  CHECK(answer(both, 20s));
+  CHECK(servers() == Texts{"127.0.0.2:7", "127.0.0.3:7"});
+  CHECK(answer(one, 30s));
+  CHECK_FALSE(answer(one, 89s));
+  CHECK(servers() == Texts{"127.0.0.2:7", "127.0.0.3:7 departed"});
+  CHECK(answer(one, 90s));
+  CHECK(servers() == Texts{"127.0.0.2:7"});
+}
+
+TEST_CASE("only names are looked up, each at the shortest period that asks for it") {
+  const config::Config settings = load(R"({"route": "a", "pools": {
+      "a": {"servers": ["one:1", "pods:1", "127.0.0.2:1", "[::1]:1", "unix:/s"]},
+      "b": {"discover": "pods:2", "refresh_s": 3}}})");
+  CHECK(names_to_resolve(settings) ==
+        std::map<std::string, std::chrono::seconds>{{"one", 10s}, {"pods", 3s}});
+}
+
+TEST_CASE("a file's change is reported once, when it has come to rest") {
+  const ScratchDirectory directory;
+  directory.write("file", "1");
+  FileWatch watch(directory.path("file"));
+  CHECK_FALSE(watch.poll());
+  for (const char* text : {"12", "123"}) {
+    directory.write("file", text);
+    CHECK_FALSE(watch.poll());
+  }
+  CHECK(watch.poll());
+  CHECK_FALSE(watch.poll());
+
+  directory.write("file", "1234");
+  watch.take();
+  CHECK_FALSE(watch.poll());
+  CHECK_FALSE(watch.poll());
+}
+
+TEST_CASE("listeners keep their order across a reload, and take their new routes") {
+  const LoadedConfig next =
+      reconcile(load(R"({"listen": ["127.0.0.1:1", "127.0.0.1:2"]})"), config::load_text(R"({
+          "listen": [{"address": "127.0.0.1:2", "route": {"type": "error"}}, "127.0.0.1:1"]})"));
+  REQUIRE(next.config);
+  CHECK(next.warnings.empty());
+  CHECK(next.config->listeners.at(1).address.port == 2);
+  CHECK(std::holds_alternative<config::ErrorRoute>(next.config->listeners.at(1).route->kind));
+}
+
+TEST_CASE("a reload that would hand a listener's clients to another route is refused") {
+  const LoadedConfig next = reconcile(
+      load(R"({"listen": ["127.0.0.1:1", {"address": "127.0.0.1:2", "route": {"type": "null"}}]})"),
+      config::load_text(R"({"listen": ["127.0.0.1:1"]})"));
+  CHECK_FALSE(next.config);
+  CHECK(next.errors ==
+        Texts{"listen: removing 127.0.0.1:2, which has a route of its own, needs a restart"});
+}
+
+}  // namespace
+}  // namespace keyway

@@ -1,0 +1,229 @@
+#include "proxy/upstream/journal.hpp"
+
+#include <doctest/doctest.h>
+
+#include <array>
+
+#include "routing/core/backend.hpp"
+#include "tests/unit/proxy/scratch_directory.hpp"
+
+namespace keyway {
+namespace {
+
+using namespace std::literals;
+using Admission = Journal::Admission;
+using Kind = JournalRecord::Kind;
+using Keys = std::vector<std::string>;
+
+constexpr Time now{1'700'000'000s};
+constexpr auto acknowledged = Journal::Miss::acknowledged_elsewhere;
+
+// Format version 1 is stored data: these bytes must stay readable for ever. The fields are
+// checksum, kind, key size, server size, detail, server and key.
+constexpr std::array golden_records{
+    "68b4b63f 01 06 0300 0000000000000000 613a31 6661696c6564",
+    "4bfbfc68 02 05 0300 0000000000000000 613a31 6b200d0a00",
+    "d1d7bcd5 03 06 0300 0000000000000000 613a31 6661696c6564",
+    "b4274e91 04 04 0300 19f23b99ce17c35d 623a32 636f7079",
+    "b486b3d6 05 04 0300 0000000000000000 623a32 676f6e65",
+    "5e968cb3 06 00 0300 00f1536500000000 633a33",
+    "a29ed4fc 07 00 0300 0000000000000000 643a34",
+};
+
+std::string golden_file() {
+  std::string bytes = "keyway journal\n\x01";
+  for (std::string digits : golden_records) {
+    std::erase(digits, ' ');
+    for (std::size_t at = 0; at < digits.size(); at += 2) {
+      bytes += static_cast<char>(std::stoi(digits.substr(at, 2), nullptr, 16));
+    }
+  }
+  return bytes;
+}
+
+std::size_t intact_records(std::string_view bytes) {
+  std::size_t count = 0;
+  CHECK(read_records(bytes, [&](const JournalRecord&) { ++count; }).error.empty());
+  return count;
+}
+
+bool always_up(ServerId /*server*/) {
+  return true;
+}
+
+TEST_CASE("the journal is written in format version 1") {
+  std::string bytes(journal_header());
+  for (const JournalRecord& record : std::initializer_list<JournalRecord>{
+           {Kind::owed, "a:1", "failed"},
+           {Kind::owed_acknowledged, "a:1", "k \r\n\0"sv},
+           {Kind::paid, "a:1", "failed"},
+           {Kind::stand_in, "b:2", "copy", static_cast<std::uint64_t>(server_id("a:1"))},
+           {Kind::stand_in_gone, "b:2", "gone"},
+           {Kind::overflowed, "c:3", "", 1'700'000'000},
+           {Kind::emptied, "d:4", ""}}) {
+    append_record(bytes, record);
+  }
+  CHECK(bytes == golden_file());
+}
+
+TEST_CASE("a version 1 file is restored, and so is the file that replaces it") {
+  const ScratchDirectory directory;
+  directory.write("journal", golden_file());
+  { const Journal first({.dir = directory.path()}); }
+  Journal journal({.dir = directory.path()});
+  const auto owing = journal.ledger("a:1");
+  CHECK(journal.claim(*owing, 10).empty());
+  Journal::settle_inheritance(*owing);
+  CHECK(journal.claim(*owing, 10) == Keys{"k \r\n\0"s});
+  CHECK(journal.ledger("c:3")->held_since() == now);
+  CHECK_FALSE(journal.ledger("d:4")->held());
+
+  const auto spare = journal.ledger("b:2");
+  journal.retire_returned(*spare, [](ServerId id) { return id == server_id("a:1"); });
+  CHECK(journal.claim(*spare, 10) == Keys{"copy"});
+}
+
+TEST_CASE("a cut loses only the records after it, and a damaged byte only its own") {
+  const std::string whole = golden_file();
+  std::size_t before = 0;
+  for (std::size_t at = 0; at < whole.size(); ++at) {
+    const std::size_t count = intact_records(whole.substr(0, at));
+    CHECK(count - before <= 1);
+    before = count;
+    if (at >= journal_header().size()) {
+      std::string damaged = whole;
+      damaged[at] ^= 0x04;
+      CHECK(intact_records(damaged) == golden_records.size() - 1);
+    }
+  }
+  CHECK(before == golden_records.size() - 1);
+}
+
+TEST_CASE("the file does not grow with deletes that have been replayed") {
+  const ScratchDirectory directory;
+  Journal journal({.dir = directory.path()});
+  const auto ledger = journal.ledger("a:1");
+  const std::string key(250, 'k');
+  for (int round = 0; round < 2500; ++round) {
+    journal.note(*ledger, key, acknowledged, now);
+    journal.admit(*ledger, key);
+    journal.paid(*ledger, key, true);
+  }
+  journal.maintain();
+  CHECK(std::filesystem::file_size(directory.path("journal")) == journal_header().size());
+}
+
+struct Books {
+  void miss(Ledger& ledger, int count) {
+    for (int number = 0; number < count; ++number) {
+      journal.note(ledger, std::to_string(number), acknowledged, now);
+    }
+  }
+  void stand_in(int number) {
+    journal.note_stand_in(*spare, std::to_string(number), server_id("owner:1"), now);
+  }
+  void replay(Ledger& ledger) {
+    for (const std::string& key : journal.claim(ledger, ledger.blocked())) {
+      journal.paid(ledger, key, true);
+    }
+  }
+
+  /// It has room for some 2,400 short keys.
+  static constexpr std::size_t limit = 256 << 10;
+  Journal journal{{.memory_bytes = limit}};
+  std::shared_ptr<Ledger> owner = journal.ledger("owner:1");
+  std::shared_ptr<Ledger> spare = journal.ledger("spare:1");
+};
+
+TEST_CASE_FIXTURE(Books, "a delete waits for every fence of its key, and for no other") {
+  miss(*owner, 2);
+  journal.fence(*owner, "0");
+  journal.fence(*owner, "0");
+  CHECK(journal.admit(*owner, "other") == Admission::clear);
+  CHECK(journal.claim(*owner, 10) == Keys{"1"});
+  journal.unfence(*owner, "0");
+  CHECK(journal.admit(*owner, "0") == Admission::wait);
+  journal.unfence(*owner, "0");
+  CHECK(journal.admit(*owner, "0") == Admission::pay);
+  CHECK(journal.admit(*owner, "0") == Admission::wait);
+}
+
+TEST_CASE_FIXTURE(Books,
+                  "a delete is sent again if it fails or another write is missed meanwhile") {
+  miss(*owner, 1);
+  REQUIRE(journal.admit(*owner, "0") == Admission::pay);
+  SUBCASE("it fails") {
+    journal.paid(*owner, "0", false);
+  }
+  SUBCASE("another write") {
+    miss(*owner, 1);
+    journal.paid(*owner, "0", true);
+  }
+  REQUIRE(journal.admit(*owner, "0") == Admission::pay);
+  journal.paid(*owner, "0", true);
+  CHECK(journal.admit(*owner, "0") == Admission::clear);
+  CHECK(journal.stats().bytes == 0);
+}
+
+TEST_CASE_FIXTURE(Books, "an overflow costs only the server that owes most, and keeps its fences") {
+  miss(*spare, 100);
+  journal.fence(*owner, "0");
+  miss(*owner, 3000);
+  CHECK(journal.admit(*owner, "any") == Admission::wait);
+  CHECK(journal.has_fences(*owner));
+  CHECK(journal.stats().overflows == 1);
+  CHECK(spare->blocked() == 100);
+}
+
+TEST_CASE_FIXTURE(Books, "servers that are no longer in use overflow before one that is") {
+  for (int pod = 0; pod < 20; ++pod) {
+    miss(*journal.ledger("gone:" + std::to_string(pod)), 110);
+  }
+  miss(*owner, 1000);
+  CHECK_FALSE(owner->held());
+  CHECK(journal.stats().bytes <= limit);
+}
+
+TEST_CASE_FIXTURE(Books, "a stand-in stays until its owner is up and has deleted the key") {
+  miss(*owner, 1);
+  stand_in(0);
+  journal.retire_returned(*spare, always_up);
+  replay(*owner);
+  journal.retire_returned(*spare, [](ServerId) { return false; });
+  CHECK(journal.admit(*spare, "0") == Admission::clear);
+  journal.retire_returned(*spare, always_up);
+  CHECK(journal.admit(*spare, "0") == Admission::pay);
+}
+
+TEST_CASE_FIXTURE(Books, "writes wait when stand-ins are given up faster than they are deleted") {
+  for (int number = 0; number < 10'000; ++number) {
+    if (journal.admit(*spare, "new") == Admission::wait) {
+      replay(*spare);
+      REQUIRE(journal.admit(*spare, "new") == Admission::clear);
+    }
+    stand_in(number);
+  }
+  CHECK(journal.stats().overflows == 0);
+  CHECK(journal.stats().bytes <= limit);
+}
+
+TEST_CASE_FIXTURE(Books, "a lower limit does not overflow the server that has the stand-ins") {
+  journal.configure({.memory_bytes = 16 * limit});
+  for (int number = 0; number < 6000; ++number) {
+    stand_in(number);
+  }
+  journal.configure({.memory_bytes = limit});
+  for (int sweep = 0; sweep < 6; ++sweep) {
+    journal.retire_returned(*spare, always_up);
+  }
+  stand_in(-1);
+  CHECK(journal.stats().overflows == 0);
+  for (int sweep = 0; sweep < 20; ++sweep) {
+    journal.retire_returned(*spare, always_up);
+    replay(*spare);
+  }
+  CHECK(journal.stats().bytes == 0);
+}
+
+}  // namespace
+}  // namespace keyway
