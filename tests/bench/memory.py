@@ -65,9 +65,10 @@ def traces(settings: Settings) -> Report:
         for contender, start in ("keyway", Rig.standalone), ("memcached", Rig.memcached):
             with new_rig(settings) as rig:
                 subject = start(rig, ["-m", str(memory_mb)])
-                misses[contender] = _replay(subject.text(), trace, value_bytes, window)
+                misses[contender], refused = _replay(subject.text(), trace, value_bytes, window)
                 report.add(case, f"{contender}, % missed", 100 * misses[contender] / len(trace))
                 report.add(case, f"{contender}, items held", subject.stat("curr_items"))
+                report.add(case, f"{contender}, sets refused for memory", refused)
         report.add(case, "misses ratio", misses["keyway"] / misses["memcached"], at_most=target)
     return report
 
@@ -110,13 +111,15 @@ def _read_trace(path: Path) -> Sequence[int]:
     return struct.unpack(f">{len(data) // 4}I", data)
 
 
-def _replay(client: TextClient, trace: Sequence[int], value_bytes: int, window: int) -> int:
-    """Counts misses. A key that recurs within one `window` of requests misses at most once."""
+def _replay(
+    client: TextClient, trace: Sequence[int], value_bytes: int, window: int
+) -> tuple[int, int]:
+    """Counts misses and refused sets. A key misses at most once in each `window` of requests."""
 
     def value(key: bytes) -> bytes:
         return key.ljust(value_bytes)
 
-    misses = 0
+    misses = refused = 0
     for start in range(0, len(trace), window):
         keys = [b"%0*d" % (KEY_BYTES, number) for number in trace[start : start + window]]
         hits = {item.key: item.value for item in client.get_many(*keys)}
@@ -125,7 +128,10 @@ def _replay(client: TextClient, trace: Sequence[int], value_bytes: int, window: 
         missed = [key for key in dict.fromkeys(keys) if key not in hits]
         client.send(b"".join(store_command("set", key, value(key)) for key in missed))
         for _ in missed:
-            if (reply := client.read_line()) != b"STORED":
+            reply = client.read_line()
+            if reply.startswith(b"SERVER_ERROR out of memory"):
+                refused += 1
+            elif reply != b"STORED":
                 raise load.LoadError(f"a set was answered with {reply!r}")
         misses += len(missed)
-    return misses
+    return misses, refused
