@@ -21,6 +21,16 @@ Request without_creating(const Request& write) {
   return cautious;
 }
 
+/// Whether it is the empty item of `mg N`, whose token one client holds.
+bool is_lease(const Reply& item) {
+  return item.ok() && !item.stale && item.token_taken && item.size == 0 && item.flags == 0;
+}
+
+/// Turns the add of a lease into what made the original, so that the copy's token is taken too.
+Request as_lease(const Request& add) {
+  return {.command = Command::meta_get, .create = add.expiry, .key = add.key};
+}
+
 }  // namespace
 
 Request whole_item(const Key& key) {
@@ -30,7 +40,7 @@ Request whole_item(const Key& key) {
 }
 
 bool is_copyable(const Reply& hit) {
-  return hit.ok() && !hit.stale && !(hit.token_taken && hit.size == 0);
+  return hit.ok() && !hit.stale && (!hit.token_taken || hit.size != 0);
 }
 
 Request Repairer::store_of(const Key& key, const Reply& item, Command command) const {
@@ -48,11 +58,15 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
   const std::uint32_t flushes = context_.write_clock.flushes();
   Subcall read(whole_item(key), about.lineage);
   co_await read.ask(source);
-  if (!is_copyable(read.reply) || context_.write_clock.flushes() != flushes) {
+  const bool lease = is_lease(read.reply);
+  if ((!lease && !is_copyable(read.reply)) || context_.write_clock.flushes() != flushes) {
     co_return Outcome::nothing_to_copy;
   }
   const Reply item = read.reply;
   Subcall add(store_of(key, item, Command::add), about.lineage);
+  if (lease) {
+    add.request = as_lease(add.request);
+  }
   co_await add.ask(target);
   if (add.reply.status == Status::not_stored) {
     co_return Outcome::copied;

@@ -26,7 +26,8 @@ class Repairer {
   Repairer(const RouteContext& context, std::chrono::seconds fill_ttl)
       : context_(context), fill_ttl_(fill_ttl) {}
 
-  /// Adds the item of `source` to `target`, unless that has one.
+  /// Adds the item of `source` to `target`, unless that has one. The placeholder of `mg N` is
+  /// copied with its token taken; a stale item is not copied.
   Async<Outcome> fill(Route& target, Route& source, const Call& about) const;
 
   /// Makes `target` hold what `source` holds. False if that could not be done.
