@@ -22,8 +22,9 @@ struct Header {
   bool token_taken;
 };
 
-/// memcached's clock moves once a second, so a delayed flush happens near its time and not at it.
-constexpr seconds flush_margin{2};
+/// memcached's clock moves once a second, and now and then by two because its timer drifts. So an
+/// expiry or a delayed flush happens near its time and not at it.
+constexpr seconds clock_margin{2};
 
 }  // namespace
 
@@ -74,11 +75,10 @@ void HotCopies::keep(const Call& fetch, const WriteClock& clock, Time sent, Time
                 .token_taken = hit.token_taken};
   if (hit.ttl && *hit.ttl != Reply::forever) {
     header.expires = sent + *hit.ttl;
-    // The last of the seconds that the server counts may be all but over.
-    header.valid_until = std::min(header.valid_until, header.expires - seconds{1});
+    header.valid_until = std::min(header.valid_until, header.expires - clock_margin);
   }
-  if (sent < clock.flush_due() + flush_margin) {
-    header.valid_until = std::min(header.valid_until, clock.flush_due() - flush_margin);
+  if (sent < clock.flush_due() + clock_margin) {
+    header.valid_until = std::min(header.valid_until, clock.flush_due() - clock_margin);
   }
   if (header.valid_until <= now || !clock.is_current(header.stamp)) {
     return;
