@@ -31,7 +31,11 @@ CLI::Option* bind(CLI::App& app, const Option& option, std::vector<std::string>*
     *target = values;
     return true;
   });
-  return added->get_positional() ? added->expected(1, -1)->allow_extra_args() : added->take_all();
+  if (added->get_positional()) {
+    // So does this, where `allow_extra_args` would not. With `take_all`, fewer values are accepted.
+    added->expected(CLI::detail::expected_max_vector_size, CLI::detail::expected_max_vector_size);
+  }
+  return added->take_all();
 }
 
 void add_options(CLI::App& app, Command& command) {
@@ -77,7 +81,7 @@ int refuse(const std::string& cause) {
 
 int parse_and_run(int argc, const char* const* argv) {
   const std::unique_ptr<Command> serve = serve_command();
-  const std::array subcommands{check_command()};
+  const std::array subcommands{check_command(), locate_command(), diff_command()};
 
   CLI::App app(std::string(serve->summary()), std::string(serve->name()));
   app.get_formatter()->column_width(36);

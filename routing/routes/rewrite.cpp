@@ -3,7 +3,6 @@
 #include <optional>
 
 #include "common/buffer/transit.hpp"
-#include "common/log.hpp"
 #include "routing/routes/routes.hpp"
 #include "routing/routes/ttl_cap.hpp"
 
@@ -82,7 +81,7 @@ class Rewrite final : public Route {
       walk.note("refused: " + std::string(bad_key));
       return;
     }
-    walk.note("key becomes " + log::printable(key->view()));
+    walk.note("key becomes " + std::string(key->view()));
     Request rewritten = request;
     rewritten.key = *key;
     to_.walk(rewritten, walk);

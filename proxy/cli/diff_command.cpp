@@ -1,0 +1,111 @@
+#include <iomanip>
+#include <iostream>
+
+#include "proxy/cli/commands.hpp"
+#include "proxy/cli/inspection.hpp"
+#include "proxy/control/reconcile.hpp"
+#include "routing/diff.hpp"
+
+namespace keyway::cli {
+namespace {
+
+/// Prints a line on a pool that both files have. Returns whether any of its keys may move.
+bool show_movement(const std::string& name, const config::Pool& before, const config::Pool& after) {
+  const bool hashed_alike =
+      before.hash_tag == after.hash_tag && before.hash_stop == after.hash_stop;
+  bool moves = !hashed_alike;
+  std::cout << "pool " << escaped(name) << ": ";
+  if (before.servers.empty() || after.servers.empty()) {
+    std::cout << "its servers are discovered, so the share of keys that move needs --resolve";
+    moves = moves || !before.discover || !after.discover ||
+            before.discover->address != after.discover->address ||
+            before.distribution != after.distribution;
+  } else {
+    const Movement movement = movement_between(before, after);
+    std::cout << std::fixed << std::setprecision(1) << 100 * movement.moved << "% of keys move";
+    if (movement.readdressed > 0) {
+      std::cout << "; " << 100 * movement.readdressed << "% stay on a server with a new address";
+    }
+    moves = moves || movement.moved > 0;
+  }
+  std::cout << (hashed_alike ? "" : "; keys with a hash_tag or hash_stop move besides") << '\n';
+  return moves;
+}
+
+void show_restarts(const config::Config& before, std::shared_ptr<const config::Config> after) {
+  const LoadedConfig reloaded = reconcile(before, {.config = std::move(after)});
+  for (const std::string& error : reloaded.errors) {
+    std::cout << "a reload is refused: " << escaped(error) << '\n';
+  }
+  if (reloaded.config) {
+    for (const std::string& warning : reloaded.warnings) {
+      std::cout << "on a reload: " << escaped(warning) << '\n';
+    }
+  }
+}
+
+class Diff final : public Command {
+ public:
+  std::string_view name() const override { return "diff"; }
+  std::string_view summary() const override {
+    return "List what a new configuration changes, and the share of keys that move in each pool";
+  }
+
+  std::vector<Option> options() override {
+    return {{.names = "old",
+             .value_name = "FILE",
+             .help = "The configuration in use",
+             .target = &old_path_,
+             .is_required = true},
+            {.names = "new",
+             .value_name = "FILE",
+             .help = "The one to replace it",
+             .target = &new_path_,
+             .is_required = true},
+            resolve_option(resolve_)};
+  }
+
+  int run() override {
+    const auto before = load_for_inspection(old_path_.value_or(""), resolve_);
+    const auto after = load_for_inspection(new_path_.value_or(""), resolve_);
+    if (!before || !after) {
+      return 1;
+    }
+    const Changes changes = changes_between(*before, *after);
+    if (changes.lines.empty()) {
+      std::cout << "no changes\n";
+    }
+    for (const std::string& line : changes.lines) {
+      std::cout << escaped(line) << '\n';
+    }
+    bool moves = false;
+    for (const auto& [name, pool] : after->pools) {
+      if (before->pools.contains(name)) {
+        moves = show_movement(name, before->pools.at(name), pool) || moves;
+      }
+    }
+    show_restarts(*before, after);
+    if (changes.reroutes) {
+      std::cout << "the routes change, so keys may also move between pools; locate shows where\n";
+    }
+    if (moves || changes.reroutes) {
+      std::cout << "warning: moving keys can expose old values: a server keeps the keys that leave "
+                   "it, and serves them if they come back\n";
+    }
+    finish_output();
+    return 0;
+  }
+
+ private:
+  std::optional<std::string> old_path_;
+  std::optional<std::string> new_path_;
+  bool resolve_ = false;
+};
+
+}  // namespace
+
+std::unique_ptr<Command> diff_command() {
+  return std::make_unique<Diff>();
+}
+
+}  // namespace keyway::cli

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "proxy/cli/command.hpp"
+#include "routing/config/config.hpp"
+
+/// What the commands that examine a configuration without serving it have in common.
+namespace keyway::cli {
+
+/// Null after listing the errors on stderr. With `resolve`, `discover` pools get their servers, and
+/// a name without an address is an error. Without it no name is looked up, and they have none.
+std::shared_ptr<const config::Config> load_for_inspection(const std::string& path, bool resolve);
+
+Option resolve_option(bool& resolve);
+
+/// Printable UTF-8 as it is. The backslash, control characters and bytes that are not UTF-8 become
+/// `\xNN`, so that the result is one field of one line.
+std::string escaped(std::string_view bytes);
+
+/// Flushes stdout, and throws if anything could not be written.
+void finish_output();
+
+}  // namespace keyway::cli
