@@ -1,0 +1,103 @@
+"""Each file in config/ passes `check`, and does what its comments say with real servers."""
+
+import json
+import re
+
+import pytest
+
+from support.cache import cache, ttl_of
+from support.keyway import ROOT, Keyway, run_keyway
+from support.tables import PATIENT
+from support.wait import wait_until
+
+EXAMPLES = sorted(path for path in (ROOT / "config").glob("*.json") if "schema" not in path.name)
+KEYS = [f"key{number}" for number in range(100)]
+
+
+def start(fleet, name, env=None):
+    """Serves an example, changing only its addresses and timeouts. Gives the servers by host."""
+    text = (ROOT / "config" / f"{name}.json").read_text()
+    servers = {host: fleet.memcached() for host in re.findall(r"([\w-]+)\.example:11211", text)}
+    text = re.sub(r"([\w-]+)\.example:11211", lambda found: servers[found[1]].address, text)
+    text = text.replace('"servers":', json.dumps(PATIENT).strip("{}") + ', "servers":')
+    address = fleet.ports.address()
+    keyway = Keyway(address, fleet.log_path("keyway"), config={}, env=env)
+    keyway.write_config(text.replace('"127.0.0.1:11211"', json.dumps(address)))
+    return fleet.start(keyway), servers
+
+
+def store(process, keys=KEYS):
+    client = cache(process)
+    assert [client.set(key, b"v") for key in keys] == ["ok"] * len(keys)
+
+
+def held(process, keys=KEYS):
+    return [item.key.decode() for item in process.text().get_many(*keys)]
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example_passes_check_without_warnings(path):
+    result = run_keyway("check", "--config", path)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_each_example_in_the_routes_manual_is_valid(tmp_path):
+    examples = re.findall(r"```jsonc\n(.*?)```", (ROOT / "docs" / "routes.md").read_text(), re.S)
+    assert len(examples) >= 10
+    names = "main spare east west old new canary sessions".split()
+    pools = json.dumps({name: {"servers": [f"{name}.example"]} for name in names})
+    for example in examples:
+        members = example if example.startswith('"') else f'"route": {example}'
+        (tmp_path / "example.json").write_text(f'{{"pools": {pools}, {members}}}')
+        result = run_keyway("check", "--config", tmp_path / "example.json")
+        assert result.returncode == 0, result.stderr
+
+
+def test_sharded(fleet):
+    keyway, servers = start(fleet, "sharded")
+    tagged = [f"user:{{42}}:{key}" for key in KEYS]
+    store(keyway, KEYS + tagged)
+    shares = {host: len(held(server)) for host, server in servers.items()}
+    assert sum(shares.values()) == 100 and max(shares, key=shares.get) == "cache-3"
+    assert sorted(len(held(server, tagged)) for server in servers.values()) == [0, 0, 100]
+    servers["cache-3"].kill()
+    store(keyway)
+    assert held(keyway) == KEYS
+
+
+def test_two_zones(fleet):
+    keyway, servers = start(fleet, "two-zones", env={"ZONE": "west"})
+    store(keyway)
+    assert held(keyway) == KEYS
+    assert servers["east-1"].stat("cmd_get") == servers["east-2"].stat("cmd_get") == 0
+    servers["west-1"].kill()
+    servers["west-2"].kill()
+    assert held(keyway) == KEYS
+
+
+def test_spare_pool(fleet):
+    keyway, servers = start(fleet, "spare-pool")
+    store(keyway)
+    orphans = held(servers["cache-1"])
+    servers["cache-1"].kill()
+    store(keyway)
+    assert held(servers["spare-1"]) == orphans
+    assert 0 < ttl_of(servers["spare-1"], orphans[0]) <= 30
+
+
+def test_migration(fleet):
+    keyway, servers = start(fleet, "migration")
+    store(servers["old-1"])
+    store(servers["old-2"])
+    assert held(keyway) == KEYS
+    servers["old-1"].kill()
+    servers["old-2"].kill()
+    assert held(keyway) == KEYS
+
+
+def test_hot_keys(fleet):
+    keyway, _ = start(fleet, "hot-keys")
+    keys = ["page", "lock:page"]
+    store(keyway, keys)
+    listed = wait_until(lambda: held(keyway, keys * 200) and keyway.stats("hotkeys"), "a hot key")
+    assert list(listed) == ["page"]
