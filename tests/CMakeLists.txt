@@ -38,6 +38,11 @@ precompile(keyway_common)
 precompile(keyway_routing)
 precompile(keyway_proxy)
 
+# GCC warns that ThreadSanitizer ignores Asio's fences. That can add reports, but cannot hide one.
+if(KEYWAY_SANITIZE MATCHES "thread" AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  target_compile_options(keyway_proxy PRIVATE -Wno-tsan)
+endif()
+
 foreach(layer common routing proxy)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS unit/${layer}/*.cpp)
   if(KEYWAY_TEST_SUITE)
