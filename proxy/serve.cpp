@@ -7,6 +7,7 @@
 
 #include "common/log.hpp"
 #include "proxy/control/controller.hpp"
+#include "proxy/control/systemd.hpp"
 
 namespace keyway {
 namespace {
@@ -37,19 +38,33 @@ void on_signals(const FileDescriptor& signals, Controller& controller) {
   }
 }
 
+/// `passed` must outlive the result.
+ServeOptions with_passed_sockets(ServeOptions options, const systemd::PassedSockets& passed) {
+  const auto given = std::exchange(options.config, passed.replace_default_listener(options.config));
+  if (options.config != given && options.reload) {
+    options.reload = [&passed, load = options.reload] {
+      LoadedConfig loaded = load();
+      if (loaded.config) {
+        loaded.config = passed.replace_default_listener(loaded.config);
+      }
+      return loaded;
+    };
+  }
+  return options;
+}
+
 }  // namespace
 
 int serve(const ServeOptions& options) {
   try {
+    systemd::PassedSockets passed;
+    const ServeOptions actual = with_passed_sockets(options, passed);
     const FileDescriptor signals = take_signals();
-    ListenerSockets sockets;
-    for (const config::Listener& listener : options.config->listeners) {
-      sockets.push_back(ListeningSocket::open(listener));
-    }
+    ListenerSockets sockets = passed.assign(*actual.config);
     if (options.after_bind) {
       options.after_bind();
     }
-    Controller controller(options, std::move(sockets), Resolver::system_lookup);
+    Controller controller(actual, std::move(sockets), Resolver::system_lookup);
     const EventLoop::Watch watch =
         controller.loop().watch_readable(signals.get(), [&] { on_signals(signals, controller); });
     controller.run();

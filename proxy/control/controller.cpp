@@ -3,6 +3,7 @@
 #include "common/log.hpp"
 #include "proxy/control/reconcile.hpp"
 #include "proxy/control/resources.hpp"
+#include "proxy/control/systemd.hpp"
 #include "proxy/logging.hpp"
 #include "proxy/worker.hpp"
 #include "routing/hot/hot_tier.hpp"
@@ -57,6 +58,7 @@ void Controller::run() {
     log::info("listening on " + listener.address.text());
   }
   runtime_.ready = true;
+  systemd::notify_ready("serving");
   if (options_.when_ready) {
     options_.when_ready();
   }
@@ -77,6 +79,7 @@ void Controller::shut_down() {
   stop_by_ = now + shutdown_patience;
   runtime_.ready = false;
   acceptor_.reset();
+  systemd::notify_stopping();
   for (const auto& worker : workers_) {
     worker->wind_down();
   }
@@ -87,6 +90,7 @@ void Controller::reload() {
   if (!options_.reload || stop_by_) {
     return;
   }
+  systemd::notify_reloading();
   file_.take();
   const LoadedConfig loaded = reconcile(*config_, options_.reload());
   ReloadHistory history = runtime_.reloads.get();
@@ -106,6 +110,7 @@ void Controller::reload() {
     ++history.refused;
   }
   runtime_.reloads.set(std::move(history));
+  systemd::notify_ready(loaded.config ? "serving" : "reload refused: " + loaded.errors.front());
 }
 
 void Controller::take(std::shared_ptr<const config::Config> config) {
