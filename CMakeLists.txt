@@ -60,6 +60,8 @@ target_link_libraries(keyway_proxy PUBLIC keyway_routing
 add_executable(keyway proxy/main.cpp)
 target_link_libraries(keyway PRIVATE keyway_proxy)
 
+include(deploy/package/package.cmake)
+
 if(KEYWAY_TESTS)
   enable_testing()
   add_subdirectory(tests)
