@@ -11,9 +11,10 @@ namespace {
 
 using Kind = JournalRecord::Kind;
 
-/// The most deletes that stand-ins may leave a healthy server owing, so that they cannot overflow
-/// it.
-constexpr std::size_t max_stand_in_backlog = 512;
+/// With this much to delete, a server is given no more stand-ins to retire until it has caught up.
+constexpr std::size_t stand_in_backlog_bytes = std::size_t{64} << 10;
+/// Deletes keep pace with the writes that cause them. Should they not, requests wait from here on.
+constexpr std::size_t max_given_up_bytes = std::size_t{16} << 20;
 
 /// The memory of a map node and of its key, with the allocator's overhead.
 std::size_t cost_of(std::string_view key) {
@@ -87,7 +88,7 @@ Journal::Admission Journal::admit(Ledger& ledger, std::string_view key) {
   }
   const auto found = ledger.entries_.find(key);
   if (found == ledger.entries_.end()) {
-    return ledger.given_up_ < max_stand_in_backlog ? Admission::clear : Admission::wait;
+    return ledger.given_up_bytes_ < max_given_up_bytes ? Admission::clear : Admission::wait;
   }
   Ledger::Entry& entry = found->second;
   if (entry.fences != 0 || entry.paying || ledger.inherited()) {
@@ -100,6 +101,7 @@ Journal::Admission Journal::admit(Ledger& ledger, std::string_view key) {
 std::vector<std::string> Journal::claim(Ledger& ledger, std::size_t count) {
   const std::scoped_lock guard(mutex_);
   std::vector<std::string> keys;
+  count += ledger.given_up_bytes_ / cost_of({});
   for (auto& [key, entry] : ledger.entries_) {
     if (keys.size() == count || ledger.inherited()) {
       break;
@@ -131,8 +133,9 @@ void Journal::note_stand_in(Ledger& ledger, std::string_view key, ServerId owner
   if (stand_in_bytes_ > settings_.memory_bytes / 2 && !ledger.stand_ins_.empty() &&
       !ledger.stand_ins_.contains(key)) {
     const auto next = ledger.stand_ins_.upper_bound(key);
+    const std::size_t before = ledger.entry_bytes_;
     retire(ledger, next == ledger.stand_ins_.end() ? ledger.stand_ins_.begin() : next);
-    ledger.given_up_ = std::min(ledger.given_up_ + 1, ledger.blocked());
+    ledger.given_up_bytes_ += ledger.entry_bytes_ - before;
   }
   add_stand_in(ledger, key, owner);
   keep_within_limit(now);
@@ -152,7 +155,7 @@ bool Journal::retire_returned(Ledger& ledger, const std::function<bool(ServerId)
   auto next = ledger.stand_ins_.lower_bound(ledger.sweep_from_);
   const bool paying = is_up(server_id(ledger.address_));
   for (int looked = 0; looked < share && next != ledger.stand_ins_.end(); ++looked) {
-    if (paying && ledger.blocked() >= max_stand_in_backlog) {
+    if (paying && ledger.entry_bytes_ >= stand_in_backlog_bytes) {
       break;
     }
     const auto owner = ledgers_.find(next->second);
@@ -213,7 +216,7 @@ Journal::Entries::iterator Journal::erase_if_clear(Ledger& ledger, Entries::iter
   }
   ledger.entry_bytes_ -= cost_of(entry->first);
   entry_bytes_ -= cost_of(entry->first);
-  ledger.given_up_ -= ledger.given_up_ == 0 ? 0 : 1;
+  ledger.given_up_bytes_ -= std::min(ledger.given_up_bytes_, cost_of(entry->first));
   if (--ledger.blocked_ == 0) {
     ledger.acknowledged_ = false;
   }
@@ -253,22 +256,25 @@ Journal::StandIns::iterator Journal::retire(Ledger& ledger, StandIns::iterator s
 }
 
 void Journal::keep_within_limit(Time now) {
-  // Stand-ins can be far over their half after the limit has been lowered, through no server's
-  // fault.
+  // Stand-ins can be far over their half after the limit has been lowered, by no server's fault.
   const std::size_t limit = settings_.memory_bytes;
-  if (entry_bytes_ + std::min(stand_in_bytes_.load(), limit / 2) <= limit) {
+  std::size_t used = entry_bytes_ + std::min(stand_in_bytes_.load(), limit / 2);
+  if (used <= limit) {
     return;
+  }
+  for (const auto& [id, ledger] : ledgers_) {
+    used -= ledger->given_up_bytes_;
   }
   // Servers that no pool uses any more go first. Writes that failed outright are the cheaper to
   // lose track of, so they weigh more.
   const auto weight = [](const auto& each) {
     const Ledger& ledger = *each.second;
-    const std::size_t bytes = ledger.held() ? 0 : ledger.entry_bytes_;
+    const std::size_t bytes = ledger.held() ? 0 : ledger.entry_bytes_ - ledger.given_up_bytes_;
     return std::pair(bytes != 0 && each.second.use_count() == 1,
                      bytes * (ledger.acknowledged_ ? 1 : 8));
   };
   const auto heaviest = std::ranges::max_element(ledgers_, {}, weight);
-  if (weight(*heaviest).second != 0) {
+  if (used > limit && weight(*heaviest).second != 0) {
     overflow(*heaviest->second, now);
   }
 }

@@ -62,7 +62,8 @@ class Journal {
   static void settle_inheritance(Ledger& ledger) { ledger.inherited_ = false; }
 
   Admission admit(Ledger& ledger, std::string_view key);
-  /// Up to `count` keys whose deletes the caller is to send, and to report to `paid`.
+  /// Up to `count` keys whose deletes the caller is to send, and to report to `paid`. There are
+  /// more when stand-ins have been given up, so that their deletes keep pace with the writes.
   std::vector<std::string> claim(Ledger& ledger, std::size_t count);
   void paid(Ledger& ledger, std::string_view key, bool deleted);
 

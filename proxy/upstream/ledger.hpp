@@ -47,8 +47,9 @@ class Ledger {
   /// Where the search for stand-ins to retire goes on.
   std::string sweep_from_;
   std::size_t entry_bytes_ = 0;
-  /// How far the deletes are behind the stand-ins that were given up for lack of room.
-  std::size_t given_up_ = 0;
+  /// The part of those that is for stand-ins given up for lack of room. It never causes an
+  /// overflow: `admit` bounds it.
+  std::size_t given_up_bytes_ = 0;
   /// Some of the entries are for writes that were acknowledged elsewhere.
   bool acknowledged_ = false;
 

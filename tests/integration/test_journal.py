@@ -146,7 +146,9 @@ def test_a_flood_of_stand_ins_never_gets_their_healthy_server_held(fleet):
     assert f"overflowed for server {owner.address}" in keyway.log
     # Copies that the journal has no room for are deleted, not left behind untracked.
     wait_until(lambda: spare.stat("curr_items") * 240 < 1 << 19)
-    assert spare.stat("curr_items") > 1000
+    client = keyway.text()
+    assert client.set("after", "kept") == b"STORED"
+    assert client.get("after") == spare.text().get("after") == b"kept"
 
 
 def test_missed_writes_survive_kill_9(fleet, directory):

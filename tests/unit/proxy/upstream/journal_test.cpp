@@ -195,14 +195,18 @@ TEST_CASE_FIXTURE(Books, "a stand-in stays until its owner is up and has deleted
   CHECK(journal.admit(*spare, "0") == Admission::pay);
 }
 
-TEST_CASE_FIXTURE(Books, "writes wait when stand-ins are given up faster than they are deleted") {
-  for (int number = 0; number < 10'000; ++number) {
-    if (journal.admit(*spare, "new") == Admission::wait) {
-      replay(*spare);
-      REQUIRE(journal.admit(*spare, "new") == Admission::clear);
-    }
-    stand_in(number);
+TEST_CASE_FIXTURE(Books, "the deletes of stand-ins given up are bounded, and go all at once") {
+  int number = 0;
+  while (number < 200'000 && journal.admit(*spare, "new") == Admission::clear) {
+    stand_in(number++);
   }
+  CHECK(number > 100'000);
+  CHECK(number < 200'000);
+  for (const std::string& key : journal.claim(*spare, 1)) {
+    journal.paid(*spare, key, true);
+  }
+  CHECK(spare->blocked() == 0);
+  CHECK(journal.admit(*spare, "new") == Admission::clear);
   CHECK(journal.stats().overflows == 0);
   CHECK(journal.stats().bytes <= limit);
 }
