@@ -1,9 +1,5 @@
 # `cmake --install` and the Debian package.
 
-# Whatever the umask.
-set(CMAKE_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ
-    GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
-
 install(TARGETS keyway DESTINATION bin)
 install(FILES config/keyway.schema.json DESTINATION share/keyway)
 install(FILES deploy/systemd/keyway.socket DESTINATION lib/systemd/system)
@@ -24,6 +20,7 @@ memcached servers, keeps hot keys locally, or serves from its own store alone.")
 # The files name the prefix, so it must be the real one and not CPack's staging directory.
 set(CPACK_SET_DESTDIR ON)
 set(CPACK_INSTALL_PREFIX /usr)
+set(CPACK_PRE_BUILD_SCRIPTS ${CMAKE_CURRENT_LIST_DIR}/permissions.cmake)
 set(CPACK_STRIP_FILES ON)
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION net)
