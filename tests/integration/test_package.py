@@ -1,0 +1,120 @@
+"""`cmake --install` and the .deb, from the build under test. Nothing is installed on the machine."""
+
+import os
+import re
+import subprocess
+
+import pytest
+
+from support.keyway import BINARY, ROOT, run_keyway
+from support.memcached import listen_flags
+from support.process import ServerProcess
+
+
+def run(*command, **options):
+    result = subprocess.run(command, capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result
+
+
+def install(prefix):
+    run("cmake", "--install", BINARY.parent, "--prefix", prefix)
+
+
+def flags_in(text):
+    return set(re.findall(r"(?<![\w-])--?[A-Za-z][\w-]*", text))
+
+
+def test_the_deb_routes_traffic(fleet, tmp_path):
+    run("cpack", "--config", BINARY.parent / "CPackConfig.cmake", "-B", tmp_path, umask=0o077)
+    (deb,) = tmp_path.glob("keyway_*.deb")
+    root = tmp_path / "root"
+    run("dpkg-deb", "--raw-extract", deb, root)
+
+    depends = run("dpkg-deb", "--field", deb, "Depends").stdout
+    assert {"libc6", "libssl3", "adduser"} <= set(re.findall(r"[\w.+-]+", depends))
+    assert (root / "DEBIAN/conffiles").read_text() == "/etc/keyway/keyway.json\n"
+    for script in ("postinst", "prerm", "postrm"):
+        assert os.access(root / "DEBIAN" / script, os.X_OK)
+    for entry in run("dpkg-deb", "--contents", deb).stdout.splitlines():
+        assert re.match(r"[d-]rw.r-.r-. root/root .* \./(etc|usr)/", entry), entry
+    unit = (root / "usr/lib/systemd/system/keyway.service").read_text()
+    assert "\nExecStart=/usr/bin/keyway --config /etc/keyway/keyway.json\n" in unit
+    config = root / "etc/keyway/keyway.json"
+    assert (root / re.search(r'"\$schema": "/(.*)"', config.read_text())[1]).is_file()
+
+    server, address = fleet.memcached(), fleet.ports.address()
+    command = [str(root / "usr/bin/keyway"), "--config", str(config), *listen_flags(address)]
+    command += ["--server", server.address, "--admin", fleet.ports.address()]
+    env = {"STATE_DIRECTORY": str(tmp_path / "state")}
+    keyway = fleet.start(ServerProcess(command, address, fleet.log_path("keyway"), env))
+    assert keyway.text().set("key", "value") == b"STORED"
+    assert server.text().get("key") == b"value"
+    assert keyway.terminate() == 0
+    assert (tmp_path / "state/journal").exists()
+
+
+@pytest.mark.parametrize("has_systemd", [False, True])
+def test_the_maintainer_scripts(tmp_path, has_systemd):
+    """Their paths are moved into a scratch directory. Tools record their calls; systemd's fail."""
+    (tmp_path / "var/lib/keyway").mkdir(parents=True)
+    if has_systemd:
+        (tmp_path / "run/systemd/system").mkdir(parents=True)
+    tools = {"getent": 2, "adduser": 0, "systemctl": 1}
+    for tool, status in {**tools, "deb-systemd-helper": 1, "deb-systemd-invoke": 1}.items():
+        (tmp_path / tool).write_text(f'#!/bin/sh\necho {tool} "$@" >&2\nexit {status}\n')
+        (tmp_path / tool).chmod(0o755)
+
+    def calls(script, action):
+        text = (ROOT / "deploy/package/debian" / script).read_text()
+        text = re.sub(r"/(run|var)/", rf"{tmp_path}/\1/", text)
+        return run("sh", "-c", text, script, action, env={"PATH": f"{tmp_path}:/bin"}).stderr
+
+    installing = calls("postinst", "configure")
+    assert "adduser --system" in installing
+    assert ("daemon-reload" in installing) == has_systemd
+    assert ("restart keyway.service" in installing) == has_systemd
+    assert calls("prerm", "upgrade") == ""
+    assert ("stop keyway.socket keyway.service" in calls("prerm", "remove")) == has_systemd
+    calls("postrm", "remove")
+    assert (tmp_path / "var/lib/keyway").exists()
+    calls("postrm", "purge")
+    assert not (tmp_path / "var/lib/keyway").exists()
+
+
+def test_installing_again_keeps_the_configuration(tmp_path):
+    install(tmp_path)
+    config = tmp_path / "etc/keyway/keyway.json"
+    assert run_keyway("check", "--config", config).returncode == 0
+    config.write_text("{}")
+    install(tmp_path)
+    assert config.read_text() == "{}"
+
+
+def test_systemd_accepts_the_units(tmp_path):
+    install(tmp_path)
+    units = [tmp_path / "lib/systemd/system" / name for name in ("keyway.service", "keyway.socket")]
+    env = {**os.environ, "MANPATH": str(tmp_path / "share/man")}
+    # An unknown setting is only a message, and leaves the status at 0.
+    assert "keyway" not in run("systemd-analyze", "verify", *units, env=env).stderr
+    run("systemd-analyze", "security", "--offline=true", "--threshold=20", units[0])
+
+
+def test_the_man_page_has_the_flags_of_help(tmp_path):
+    install(tmp_path)
+    source = run("gzip", "-dc", tmp_path / "share/man/man1/keyway.1.gz").stdout
+    assert run("groff", "-man", "-ww", "-z", input=source).stderr == ""
+    documented = {}
+    for section in re.split(r"^\.S[HS] ", source.replace("\\-", "-"), flags=re.M):
+        tags = re.findall(r"^\.TP\n(.*)", section, re.M)
+        documented[section.split("\n")[0]] = flags_in(" ".join(tags))
+
+    def offered(*command):
+        lines = re.findall(r"^  (-\S+)", run_keyway(*command, "--help").stdout, re.M)
+        return flags_in(" ".join(lines))
+
+    assert documented["OPTIONS"] == offered()
+    commands = re.findall(r"^  (\w+)", run_keyway("--help").stdout.split("Subcommands:")[1], re.M)
+    assert set(commands) == set(re.findall(r"^\.SS (.*)", source, re.M))
+    for command in commands:
+        assert documented[command] == offered(command) - {"-h", "--help"}, command
