@@ -1,0 +1,23 @@
+# From the top of the repository: docker build --file deploy/Dockerfile --tag keyway .
+
+FROM debian:12-slim AS build
+WORKDIR /source
+# The compiler gets a layer of its own, which a change to the sources leaves alone.
+COPY deploy/install-packages deploy/packages.txt deploy/
+COPY deploy/package/packages.txt deploy/package/
+RUN deploy/install-packages deploy/packages.txt deploy/package/packages.txt
+COPY . .
+RUN deploy/package/build
+
+FROM debian:12-slim
+COPY --from=build /source/build/keyway_*.deb /tmp/
+# The package names the libraries, and adopts this user. Its id is fixed so that Kubernetes can
+# tell that it is not root.
+RUN groupadd --gid 11211 keyway \
+    && useradd --uid 11211 --gid 11211 --home-dir /nonexistent --shell /usr/sbin/nologin keyway \
+    && apt-get update \
+    && apt-get install --yes --no-install-recommends ca-certificates /tmp/keyway_*.deb \
+    && rm -rf /tmp/keyway_*.deb /var/lib/apt/lists/*
+USER 11211:11211
+EXPOSE 11211 11280
+ENTRYPOINT ["/usr/bin/keyway"]
