@@ -56,6 +56,7 @@ target_compile_definitions(keyway_proxy PRIVATE ASIO_NO_DEPRECATED ASIO_SEPARATE
                            KEYWAY_VERSION="${PROJECT_VERSION}")
 target_link_libraries(keyway_proxy PUBLIC keyway_routing
                       PRIVATE spdlog::spdlog CLI11::CLI11 nlohmann_json::nlohmann_json OpenSSL::SSL)
+include(proxy/admin/admin.cmake)
 
 add_executable(keyway proxy/main.cpp)
 target_link_libraries(keyway PRIVATE keyway_proxy)

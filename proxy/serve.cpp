@@ -6,6 +6,7 @@
 #include <system_error>
 
 #include "common/log.hpp"
+#include "proxy/admin/port.hpp"
 #include "proxy/control/controller.hpp"
 #include "proxy/control/systemd.hpp"
 
@@ -61,10 +62,16 @@ int serve(const ServeOptions& options) {
     const ServeOptions actual = with_passed_sockets(options, passed);
     const FileDescriptor signals = take_signals();
     ListenerSockets sockets = passed.assign(*actual.config);
+    std::vector<ListeningSocket> admin_sockets = admin::open_sockets(*actual.config);
     if (options.after_bind) {
       options.after_bind();
     }
     Controller controller(actual, std::move(sockets), Resolver::system_lookup);
+    std::optional<admin::Port> admin_port;
+    if (actual.config->admin) {
+      admin_port.emplace(std::move(admin_sockets), controller.runtime());
+      log::info("status and metrics on http://" + actual.config->admin->text() + "/");
+    }
     const EventLoop::Watch watch =
         controller.loop().watch_readable(signals.get(), [&] { on_signals(signals, controller); });
     controller.run();

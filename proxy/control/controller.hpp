@@ -24,6 +24,7 @@ class Controller {
   ~Controller();
 
   EventLoop& loop() { return loop_; }
+  Runtime& runtime() { return runtime_; }
 
   /// Serves until `shut_down` has run its course.
   void run();

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "routing/config/address.hpp"
+
+/// HTTP messages. cpp-httplib is slow to compile, so only http.cpp sees it.
+namespace keyway::admin {
+
+enum class HttpStatus : std::uint16_t {
+  ok = 200,
+  bad_request = 400,
+  not_found = 404,
+  method_not_allowed = 405,
+  internal_error = 500,
+  unavailable = 503,
+};
+
+using Parameters = std::map<std::string, std::string>;
+
+struct Answer {
+  HttpStatus status = HttpStatus::ok;
+  std::string type = "text/plain; charset=utf-8";
+  std::string body;
+  /// The Content-Security-Policy.
+  std::string policy = "default-src 'none'; frame-ancestors 'none'";
+};
+
+/// Turns the bytes of a request into the bytes of its response, with no I/O. It serves GET and
+/// HEAD, and each response ends its connection.
+class Responder {
+ public:
+  /// Path and parameters are decoded, and may hold any bytes.
+  using Handler = std::function<Answer(const std::string& path, const Parameters& parameters)>;
+
+  explicit Responder(Handler handler);
+  ~Responder();
+
+  /// A head that is cut short gets an error, like any other that is malformed.
+  std::string respond(std::string_view head);
+
+ private:
+  class Engine;
+  std::unique_ptr<Engine> engine_;
+};
+
+/// The body of a successful GET, within a few seconds. Throws std::runtime_error, naming the cause.
+std::string fetch(const config::Address& address, const std::string& path);
+
+}  // namespace keyway::admin

@@ -1,0 +1,66 @@
+
+const chartSeconds = 60;
+const samples = [];
+
+function shape(tag, attributes, ...children) {
+  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
+  made.append(...children);
+  return made;
+}
+
+function roundUp(value) {
+  const power = 10 ** Math.floor(Math.log10(value));
+  return power * [1, 2, 3, 4, 6, 8, 10].find((step) => step * power >= value);
+}
+
+// Stretches of samples with a value. An unknown value leaves a gap in the curve.
+function stretches(field) {
+  const all = [[]];
+  for (const sample of samples) {
+    if (Number.isFinite(sample[field])) all.at(-1).push(sample);
+    else all.push([]);
+  }
+  return all.filter((stretch) => stretch.length > 1);
+}
+
+function drawChart(chart, field, label) {
+  const [width, top, bottom] = [chart.clientWidth - 36, 8, chart.clientHeight - 2];
+  const most = roundUp(Math.max(1, ...samples.map((sample) => sample[field] || 0)));
+  const x = (sample) => width * (1 - (samples.at(-1).time - sample.time) / chartSeconds);
+  const y = (sample) => bottom - ((bottom - top) * sample[field]) / most;
+  chart.replaceChildren(
+    shape("path", { class: "rule", d: `M0 ${top}H${width}M0 ${bottom}H${width}` }),
+    shape("text", { x: chart.clientWidth, y: top + 4 }, label(most)),
+    shape("text", { x: chart.clientWidth, y: bottom + 2 }, "0"));
+  for (const stretch of stretches(field)) {
+    const curve = `M${stretch.map((sample) => `${x(sample)} ${y(sample)}`).join("L")}`;
+    chart.append(
+      shape("path", { class: "area", d: `${curve}V${bottom}H${x(stretch[0])}Z` }),
+      shape("path", { class: "curve", d: curve }));
+  }
+}
+
+function showTraffic(interval) {
+  const [before, after] = [interval.earlier?.traffic, interval.latest.traffic];
+  const rate = (field) => interval.rate(before, after, field);
+  const sample = {
+    time: Date.now() / 1000,
+    keys: rate("reads") + rate("writes"),
+    hitRate: interval.hitRate(before, after),
+    errors: rate("errors"),
+  };
+  samples.push(sample);
+  while (sample.time - samples[0].time > chartSeconds) samples.shift();
+
+  const hotShare = rate("hot_hits") / rate("reads");
+  show(byId("throughput"), count(sample.keys));
+  show(byId("throughput-note"), `keys/s, of which ${count(rate("writes"))} are writes`);
+  show(byId("hit-rate"), percent(sample.hitRate));
+  show(byId("hit-rate-note"), hotShare > 0 ? `${percent(hotShare)} from hot copies` : "of reads");
+  show(byId("errors"), count(sample.errors));
+  show(byId("errors-note"), `a second, ${count(after.errors)} since the start`);
+  drawChart(byId("throughput-chart"), "keys", shortFormat.format);
+  drawChart(byId("hit-rate-chart"), "hitRate", () => "100%");
+  drawChart(byId("errors-chart"), "errors", shortFormat.format);
+}

@@ -1,0 +1,166 @@
+#include "proxy/admin/port.hpp"
+
+#include <poll.h>
+#include <pthread.h>
+#include <sys/eventfd.h>
+#include <sys/socket.h>
+
+#include <algorithm>
+#include <array>
+#include <cerrno>
+#include <system_error>
+
+#include "common/log.hpp"
+
+namespace keyway::admin {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::size_t max_visits = 64;
+constexpr std::size_t max_head_bytes = std::size_t{16} << 10;
+/// For the whole of a request, and again for the whole of its response.
+constexpr auto patience = 5s;
+constexpr auto accept_pause = 100ms;
+
+bool would_block() {
+  return errno == EAGAIN || errno == EINTR;
+}
+
+bool is_whole(std::string_view head) {
+  return head.find("\n\r\n") != std::string_view::npos ||
+         head.find("\n\n") != std::string_view::npos;
+}
+
+}  // namespace
+
+std::vector<ListeningSocket> open_sockets(const config::Config& config) {
+  if (!config.admin) {
+    return {};
+  }
+  try {
+    return ListeningSocket::open({.address = *config.admin});
+  } catch (const std::runtime_error& error) {
+    throw std::runtime_error(std::string("admin: ") + error.what());
+  }
+}
+
+Port::Port(std::vector<ListeningSocket> sockets, Runtime& runtime)
+    : sockets_(std::move(sockets)),
+      site_(runtime),
+      responder_([this](const std::string& path, const Parameters& parameters) {
+        return site_.answer(path, parameters);
+      }),
+      stop_(eventfd(0, EFD_CLOEXEC)) {
+  if (!stop_) {
+    throw std::system_error(errno, std::generic_category(), "admin: cannot start");
+  }
+  thread_ = std::thread([this] { run(); });
+}
+
+Port::~Port() {
+  eventfd_write(stop_.get(), 1);
+  thread_.join();
+}
+
+void Port::run() {
+  pthread_setname_np(pthread_self(), "keyway-admin");
+  for (bool serving = true; serving;) {
+    try {
+      serving = turn();
+    } catch (const std::exception& error) {
+      visits_.clear();
+      log::error("admin: dropped its connections: " + log::printable(error.what()));
+    }
+  }
+}
+
+bool Port::turn() {
+  const Time now = read_clock();
+  std::erase_if(visits_, [now](const Visit& visit) {
+    return visit.stage == Visit::Stage::over || visit.deadline <= now;
+  });
+  std::vector<pollfd> watched;
+  for (const Visit& visit : visits_) {
+    const short events = visit.stage == Visit::Stage::writing ? POLLOUT : POLLIN;
+    watched.push_back({.fd = visit.socket.get(), .events = events});
+  }
+  for (const ListeningSocket& socket : sockets_) {
+    watched.push_back({.fd = now < accept_from_ ? -1 : socket.descriptor(), .events = POLLIN});
+  }
+  watched.push_back({.fd = stop_.get(), .events = POLLIN});
+  ::poll(watched.data(), watched.size(), milliseconds_to_wait(now));
+
+  auto outcome = watched.begin();
+  for (Visit& visit : visits_) {
+    if (outcome++->revents != 0) {
+      visit.stage == Visit::Stage::writing ? write(visit) : read(visit);
+    }
+  }
+  for (const ListeningSocket& socket : sockets_) {
+    if (outcome++->revents != 0) {
+      accept(socket);
+    }
+  }
+  return outcome->revents == 0;
+}
+
+int Port::milliseconds_to_wait(Time now) const {
+  Time until = now < accept_from_ ? accept_from_ : Time::max();
+  for (const Visit& visit : visits_) {
+    until = std::min(until, visit.deadline);
+  }
+  return until == Time::max()
+             ? -1
+             : static_cast<int>(std::chrono::ceil<std::chrono::milliseconds>(until - now).count());
+}
+
+void Port::accept(const ListeningSocket& socket) {
+  FileDescriptor client(
+      ::accept4(socket.descriptor(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
+  const bool exhausted = !client && !would_block() && errno != ECONNABORTED;
+  // The newcomer may be a probe, so it is the oldest that makes room.
+  if (exhausted && visits_.empty()) {
+    accept_from_ = read_clock() + accept_pause;
+  } else if (exhausted || (client && visits_.size() == max_visits)) {
+    visits_.pop_front();
+  }
+  if (client) {
+    visits_.push_back({.socket = std::move(client), .deadline = read_clock() + patience});
+  }
+}
+
+void Port::read(Visit& visit) {
+  std::array<char, max_head_bytes> buffer{};
+  const ssize_t count =
+      ::recv(visit.socket.get(), buffer.data(), buffer.size() - visit.bytes.size(), 0);
+  if (count == 0 || (count < 0 && !would_block())) {
+    visit.stage = Visit::Stage::over;
+  }
+  if (count <= 0 || visit.stage == Visit::Stage::lingering) {
+    return;
+  }
+  visit.bytes.append(buffer.data(), count);
+  if (is_whole(visit.bytes) || visit.bytes.size() == max_head_bytes) {
+    visit.bytes = responder_.respond(visit.bytes);
+    visit.stage = Visit::Stage::writing;
+    visit.deadline = read_clock() + patience;
+    write(visit);
+  }
+}
+
+void Port::write(Visit& visit) {
+  const std::string_view rest = std::string_view(visit.bytes).substr(visit.sent);
+  const ssize_t count = ::send(visit.socket.get(), rest.data(), rest.size(), MSG_NOSIGNAL);
+  if (count == std::ssize(rest)) {
+    std::string().swap(visit.bytes);
+    ::shutdown(visit.socket.get(), SHUT_WR);
+    visit.stage = Visit::Stage::lingering;
+  } else if (count >= 0) {
+    visit.sent += count;
+  } else if (!would_block()) {
+    visit.stage = Visit::Stage::over;
+  }
+}
+
+}  // namespace keyway::admin

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <cstddef>
+#include <deque>
+#include <string>
+#include <thread>
+#include <vector>
+
+#include "common/clock.hpp"
+#include "proxy/admin/http.hpp"
+#include "proxy/admin/site.hpp"
+#include "proxy/net/listening_socket.hpp"
+
+namespace keyway::admin {
+
+/// None if `config` has no admin address. Throws std::runtime_error, naming the cause.
+std::vector<ListeningSocket> open_sockets(const config::Config& config);
+
+/// Serves the admin port for as long as it exists, on a thread of its own. That thread waits for no
+/// one client, so a slow client holds a buffer and nothing else.
+class Port {
+ public:
+  Port(std::vector<ListeningSocket> sockets, Runtime& runtime);
+  ~Port();
+
+ private:
+  /// One request and its response.
+  struct Visit {
+    /// Closing a socket with unread input would reset it, and the response could be lost. So it
+    /// lingers until the client closes.
+    enum class Stage : std::uint8_t { reading, writing, lingering, over };
+
+    FileDescriptor socket;
+    Time deadline;
+    Stage stage = Stage::reading;
+    /// The request, and then the response.
+    std::string bytes;
+    std::size_t sent = 0;
+  };
+
+  void run();
+  /// False once it is time to stop.
+  bool turn();
+  int milliseconds_to_wait(Time now) const;
+  void accept(const ListeningSocket& socket);
+  void read(Visit& visit);
+  static void write(Visit& visit);
+
+  std::vector<ListeningSocket> sockets_;
+  Site site_;
+  Responder responder_;
+  /// Oldest first.
+  std::deque<Visit> visits_;
+  Time accept_from_;
+  FileDescriptor stop_;
+  std::thread thread_;
+};
+
+}  // namespace keyway::admin

@@ -1,0 +1,107 @@
+#include "proxy/admin/site.hpp"
+
+#include <algorithm>
+
+#include "common/protocol/base64.hpp"
+#include "proxy/admin/json.hpp"
+#include "proxy/admin/metrics.hpp"
+#include "proxy/admin/page.hpp"
+#include "proxy/runtime.hpp"
+#include "routing/config/text.hpp"
+#include "routing/locate.hpp"
+
+namespace keyway::admin {
+namespace {
+
+std::string hash_source(std::string_view sha256) {
+  std::string encoded(base64::encoded_size(sha256.size()), '\0');
+  base64::encode(sha256, encoded.data());
+  return "'sha256-" + encoded + "'";
+}
+
+Answer status_page() {
+  return {.type = "text/html; charset=utf-8",
+          .body = std::string(page.html),
+          .policy = "default-src 'none'; script-src " + hash_source(page.script_sha256) +
+                    "; style-src " + hash_source(page.style_sha256) +
+                    "; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'"
+                    "; frame-ancestors 'none'; require-trusted-types-for 'script'"};
+}
+
+Answer json(std::string body, HttpStatus status = HttpStatus::ok) {
+  return {.status = status, .type = "application/json", .body = std::move(body)};
+}
+
+Answer refusal(const std::string& cause) {
+  return json(error_json(cause), HttpStatus::bad_request);
+}
+
+std::string value_or(const Parameters& parameters, const std::string& name, std::string fallback) {
+  const auto found = parameters.find(name);
+  return found == parameters.end() ? std::move(fallback) : found->second;
+}
+
+/// The first listener's if `address` is empty, and null if no listener has it.
+config::RoutePtr route_of(const config::Config& config, const std::string& address) {
+  const auto found = std::ranges::find_if(config.listeners, [&](const config::Listener& listener) {
+    return address.empty() || listener.address.text() == address;
+  });
+  return found == config.listeners.end() ? nullptr : found->route;
+}
+
+}  // namespace
+
+Site::Site(Runtime& runtime) : runtime_(runtime) {}
+
+Site::~Site() = default;
+
+Answer Site::answer(const std::string& path, const Parameters& parameters) {
+  if (path == "/healthz") {
+    return {.body = "ok\n"};
+  }
+  if (path == "/readyz") {
+    return runtime_.ready ? Answer{.body = "ready\n"}
+                          : Answer{.status = HttpStatus::unavailable, .body = "not ready\n"};
+  }
+  if (path == "/metrics") {
+    return {.type = "text/plain; version=0.0.4; charset=utf-8",
+            .body = metrics_text(runtime_, read_clock())};
+  }
+  if (path == "/api/status") {
+    return json(snapshot_json(take_snapshot(runtime_, read_clock())));
+  }
+  if (path == "/api/locate") {
+    return locate(parameters);
+  }
+  if (path == "/") {
+    return status_page();
+  }
+  return {.status = HttpStatus::not_found,
+          .body = "the paths are /, /metrics, /healthz, /readyz, /api/status and /api/locate\n"};
+}
+
+Answer Site::locate(const Parameters& parameters) {
+  const std::string key = value_or(parameters, "key", "");
+  if (key.empty() || key.size() > Key::max_size) {
+    return refusal("key: a key has 1 to " + std::to_string(Key::max_size) + " bytes");
+  }
+  const std::string operation = value_or(parameters, "op", "set");
+  const std::optional<Command> command = command_named(operation);
+  if (!command || Request{.command = *command}.operation() == Operation::keyless) {
+    return refusal("op: " + config::quote(operation) + " is no command that takes a key");
+  }
+  const std::shared_ptr<const config::Config> config = runtime_.plan.get()->config;
+  const std::string listener = value_or(parameters, "listener", "");
+  const config::RoutePtr route = route_of(*config, listener);
+  if (!route) {
+    return refusal("listener: there is no listener " + config::quote(listener));
+  }
+  if (config != located_config_ || route != located_route_) {
+    locator_ = std::make_unique<Locator>(config, route);
+    located_config_ = config;
+    located_route_ = route;
+  }
+  return json(walk_json(key, operation, locator_->locate(*command, Key(key))));
+}
+
+}  // namespace keyway::admin

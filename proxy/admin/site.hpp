@@ -1,0 +1,34 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "proxy/admin/http.hpp"
+#include "routing/config/config.hpp"
+
+namespace keyway {
+class Locator;
+struct Runtime;
+}  // namespace keyway
+
+namespace keyway::admin {
+
+/// What each path of the admin port answers. It belongs to the admin thread.
+class Site {
+ public:
+  explicit Site(Runtime& runtime);
+  ~Site();
+
+  Answer answer(const std::string& path, const Parameters& parameters);
+
+ private:
+  Answer locate(const Parameters& parameters);
+
+  Runtime& runtime_;
+  /// Kept from one question to the next, because a large pool's placement is slow to build.
+  std::unique_ptr<Locator> locator_;
+  std::shared_ptr<const config::Config> located_config_;
+  config::RoutePtr located_route_;
+};
+
+}  // namespace keyway::admin

@@ -1,0 +1,116 @@
+#include "proxy/admin/snapshot.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "common/buffer/transit.hpp"
+#include "common/log.hpp"
+#include "proxy/admin/pool_totals.hpp"
+#include "proxy/admin/route_list.hpp"
+#include "proxy/runtime.hpp"
+#include "proxy/stats/hottest.hpp"
+#include "proxy/stats/servers.hpp"
+
+namespace keyway::admin {
+namespace {
+
+constexpr std::size_t listed_hot_keys = 20;
+
+Snapshot::Traffic traffic_of(const Runtime::Totals& totals) {
+  const auto sum = [&](auto... counts) { return (totals[static_cast<std::size_t>(counts)] + ...); };
+  using enum Count;
+  return {.reads = sum(cmd_get),
+          .writes = sum(cmd_set, cmd_touch, delete_hits, delete_misses, incr_hits, incr_misses,
+                        decr_hits, decr_misses),
+          .hits = sum(get_hits),
+          .misses = sum(get_misses),
+          .hot_hits = sum(hot_hits),
+          .errors = sum(server_errors)};
+}
+
+Snapshot::Memory memory_of(Runtime& runtime, Time now) {
+  const StoreStats store = runtime.store.stats(now);
+  return {.store_items = store.curr_items,
+          .store_bytes = store.bytes,
+          .store_limit_bytes = store.limit_maxbytes,
+          .buffer_bytes = transit::in_use(),
+          .journal_bytes = runtime.fleet.journal().stats().bytes};
+}
+
+Snapshot::Reloads reloads_of(ReloadHistory history) {
+  std::ranges::transform(history.errors, history.errors.begin(), printable_message);
+  return {.applied = history.applied,
+          .refused = history.refused,
+          .last_time = unix_seconds(history.last),
+          .errors = std::move(history.errors)};
+}
+
+Snapshot::Pool pool_of(const Fleet& fleet, const std::string& name) {
+  const PoolTotals totals(fleet, name);
+  return {.name = log::printable(name),
+          .requests = totals.requests,
+          .hits = totals.hits,
+          .misses = totals.misses,
+          .errors = std::reduce(totals.errors.begin(), totals.errors.end())};
+}
+
+Snapshot::Server server_of(const ServerReport& report) {
+  return {.pool = log::printable(report.pool),
+          .name = log::printable(report.name),
+          .address = log::printable(report.address),
+          .state = std::string(name_of(report.condition)),
+          .cause = printable_message(report.cause),
+          .outages = report.outages,
+          .journal_keys = report.journal_depth,
+          .requests = report.requests,
+          .errors = report.errors,
+          .latency_us = std::chrono::ceil<std::chrono::microseconds>(report.latency).count()};
+}
+
+std::vector<Snapshot::Server> worst_first(const std::vector<ServerReport>& reports) {
+  using enum ServerCondition;
+  std::vector<Snapshot::Server> servers;
+  for (const ServerCondition condition : {down, held, departed, up}) {
+    for (const ServerReport& report : reports) {
+      if (report.condition == condition) {
+        servers.push_back(server_of(report));
+      }
+    }
+  }
+  return servers;
+}
+
+}  // namespace
+
+Snapshot take_snapshot(Runtime& runtime, Time now) {
+  const std::shared_ptr<const Plan> plan = runtime.plan.get();
+  Snapshot snapshot{.version = KEYWAY_VERSION,
+                    .start_time = unix_seconds(runtime.started),
+                    .uptime_s = std::chrono::duration<double>(now - runtime.started).count(),
+                    .ready = runtime.ready,
+                    .workers = runtime.worker_count,
+                    .connections = runtime.connections,
+                    .traffic = traffic_of(runtime.totals()),
+                    .memory = memory_of(runtime, now),
+                    .reloads = reloads_of(runtime.reloads.get()),
+                    .servers = worst_first(report_servers(runtime))};
+  list_routes(*plan->config, snapshot);
+  for (const auto& [name, pool] : plan->config->pools) {
+    snapshot.pools.push_back(pool_of(runtime.fleet, name));
+  }
+  for (const HotKey& hot : hottest(*plan, listed_hot_keys, now)) {
+    snapshot.hot_keys.push_back({log::printable(hot.key), std::round(hot.reads_per_second)});
+  }
+  return snapshot;
+}
+
+std::string printable_message(std::string_view message) {
+  std::string text;
+  for (const char& byte : message) {
+    text += byte == '\\' ? "\\" : log::printable({&byte, 1});
+  }
+  return text;
+}
+
+}  // namespace keyway::admin

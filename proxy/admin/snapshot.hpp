@@ -1,0 +1,105 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "common/clock.hpp"
+
+namespace keyway {
+struct Runtime;
+}
+
+namespace keyway::admin {
+
+/// What /api/status says, field for field. Every string is printable ASCII, and counts run from the
+/// start of the process.
+struct Snapshot {
+  /// Keys that clients asked about.
+  struct Traffic {
+    std::uint64_t reads = 0;
+    std::uint64_t writes = 0;
+    std::uint64_t hits = 0;
+    std::uint64_t misses = 0;
+    std::uint64_t hot_hits = 0;
+    std::uint64_t errors = 0;
+  };
+  struct Memory {
+    std::uint64_t store_items = 0;
+    std::uint64_t store_bytes = 0;
+    std::uint64_t store_limit_bytes = 0;
+    std::uint64_t buffer_bytes = 0;
+    std::uint64_t journal_bytes = 0;
+  };
+  struct Reloads {
+    std::uint64_t applied = 0;
+    std::uint64_t refused = 0;
+    /// Unix time, or zero if there was none.
+    std::int64_t last_time = 0;
+    std::vector<std::string> errors;
+  };
+  /// An edge of the route tree. `route` is an index into `routes`, where a named route comes once.
+  struct Branch {
+    std::string label;
+    std::size_t route = 0;
+  };
+  struct Route {
+    std::string type;
+    /// The pool's name, or the settings that matter most.
+    std::string detail;
+    /// Under `routes` in the configuration, if it is there.
+    std::string name;
+    std::vector<Branch> children;
+  };
+  struct Pool {
+    std::string name;
+    std::uint64_t requests = 0;
+    std::uint64_t hits = 0;
+    std::uint64_t misses = 0;
+    std::uint64_t errors = 0;
+  };
+  /// See ServerReport.
+  struct Server {
+    std::string pool;
+    std::string name;
+    std::string address;
+    std::string state;
+    std::string cause;
+    std::uint64_t outages = 0;
+    std::uint64_t journal_keys = 0;
+    std::uint64_t requests = 0;
+    std::uint64_t errors = 0;
+    std::int64_t latency_us = 0;
+  };
+  struct HotKey {
+    std::string key;
+    double reads_per_second = 0;
+  };
+
+  std::string version;
+  /// Unix time.
+  std::int64_t start_time = 0;
+  double uptime_s = 0;
+  bool ready = false;
+  std::size_t workers = 0;
+  std::size_t connections = 0;
+  Traffic traffic;
+  Memory memory;
+  Reloads reloads;
+  /// Each is labelled with its address.
+  std::vector<Branch> listeners;
+  std::vector<Route> routes;
+  std::vector<Pool> pools;
+  /// Those that are not up come first.
+  std::vector<Server> servers;
+  std::vector<HotKey> hot_keys;
+};
+
+Snapshot take_snapshot(Runtime& runtime, Time now);
+
+/// `log::printable` for a message that may hold escapes already: a backslash stays as it is.
+std::string printable_message(std::string_view message);
+
+}  // namespace keyway::admin

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <limits>
+#include <string>
+#include <vector>
+
+#include "proxy/admin/snapshot.hpp"
+
+/// The text of `keyway top`.
+namespace keyway::admin {
+
+enum class Tone : std::uint8_t { plain, heading, alarm };
+
+struct Line {
+  /// Printable ASCII, whatever the snapshots held.
+  std::string text;
+  Tone tone = Tone::plain;
+};
+using Frame = std::vector<Line>;
+
+/// Unlimited by default.
+struct Size {
+  std::size_t rows = std::numeric_limits<std::size_t>::max();
+  std::size_t columns = std::numeric_limits<std::size_t>::max();
+};
+
+struct TopView {
+  std::string address;
+  /// Rates are taken between the two.
+  Snapshot earlier;
+  Snapshot latest;
+  /// Why `latest` could not be renewed. Empty if it was.
+  std::string failure;
+};
+
+Frame render(const TopView& view, Size size);
+
+}  // namespace keyway::admin

@@ -1,0 +1,113 @@
+#include <unistd.h>
+
+#include <cstdlib>
+#include <iostream>
+#include <stdexcept>
+#include <thread>
+#include <utility>
+
+#include "proxy/admin/http.hpp"
+#include "proxy/admin/json.hpp"
+#include "proxy/admin/terminal.hpp"
+#include "proxy/cli/commands.hpp"
+
+namespace keyway::cli {
+namespace {
+
+using admin::Terminal;
+
+constexpr std::chrono::seconds period{1};
+
+bool can_draw() {
+  const char* const kind = std::getenv("TERM");
+  return isatty(STDOUT_FILENO) == 1 && (kind == nullptr || std::string_view(kind) != "dumb");
+}
+
+class Top final : public Command {
+ public:
+  std::string_view name() const override { return "top"; }
+  std::string_view summary() const override {
+    return "Watch the servers and hot keys of a running keyway; q quits";
+  }
+
+  std::vector<Option> options() override {
+    return {{.names = "--admin",
+             .value_name = "HOST:PORT",
+             .help = "Its admin address (127.0.0.1:11280)",
+             .target = &given_address_},
+            {.names = "--once",
+             .help = "Print one frame and exit, as when stdout is no terminal",
+             .target = &once_}};
+  }
+
+  int run() override {
+    const config::ParsedAddress parsed =
+        config::parse_address(given_address_.value_or("127.0.0.1"), config::default_admin_port);
+    if (!parsed.error.empty() || parsed.address.is_unix()) {
+      throw std::runtime_error("--admin: " +
+                               (parsed.error.empty() ? "expected a host and port" : parsed.error));
+    }
+    address_ = parsed.address;
+    view_.address = address_.text();
+    renew_or_fail();
+    view_.earlier = view_.latest;
+    once_ || !can_draw() ? print_once() : watch();
+    return 0;
+  }
+
+ private:
+  void renew() {
+    try {
+      admin::Snapshot snapshot = admin::parse_snapshot(admin::fetch(address_, "/api/status"));
+      view_.earlier = std::exchange(view_.latest, std::move(snapshot));
+      view_.failure.clear();
+    } catch (const std::runtime_error& error) {
+      view_.failure = error.what();
+    }
+  }
+
+  void renew_or_fail() {
+    renew();
+    if (!view_.failure.empty()) {
+      throw std::runtime_error(view_.address + ": " + view_.failure +
+                               "; is keyway running with that admin address?");
+    }
+  }
+
+  void print_once() {
+    std::this_thread::sleep_for(period);
+    renew_or_fail();
+    for (const admin::Line& line : admin::render(view_, {})) {
+      std::cout << line.text << '\n';
+    }
+    if (!std::cout.flush()) {
+      throw std::runtime_error("cannot write to standard output");
+    }
+  }
+
+  void watch() {
+    Terminal terminal;
+    Time due = read_clock() + period;
+    for (auto event = Terminal::Event::redraw; event != Terminal::Event::quit;
+         event = terminal.wait_until(due)) {
+      if (event == Terminal::Event::timeout) {
+        renew();
+        due = read_clock() + period;
+      }
+      Terminal::draw(admin::render(view_, Terminal::size()));
+    }
+  }
+
+  std::optional<std::string> given_address_;
+  bool once_ = false;
+  config::Address address_;
+  admin::TopView view_;
+};
+
+}  // namespace
+
+std::unique_ptr<Command> top_command() {
+  return std::make_unique<Top>();
+}
+
+}  // namespace keyway::cli
