@@ -1,0 +1,150 @@
+"""`keyway top`, into a pipe and on a terminal."""
+
+import http.server
+import json
+import os
+import pty
+import re
+import select
+import signal
+import subprocess
+import termios
+import threading
+
+import pytest
+
+from support import network
+from support.admin import HOSTILE_KEY, HOSTILE_SHOWN, Admin
+from support.fleet import pool
+from support.keyway import BINARY, run_keyway
+from support.outage import NO_TIMEOUT
+from support.wait import PATIENCE, wait_until
+
+LEAVE_SCREEN = b"\x1b[?25h\x1b[?1049l"
+
+
+class OnTerminal:
+    def __init__(self, address, rows=24, columns=80):
+        self.master, self.slave = pty.openpty()
+        termios.tcsetwinsize(self.slave, (rows, columns))
+        self.usual_mode = self.mode()
+        self.output = b""
+        self.process = subprocess.Popen(
+            [BINARY, "top", "--admin", address],
+            stdin=self.slave,
+            stdout=self.slave,
+            env={**os.environ, "TERM": "xterm"},
+        )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+        os.close(self.master)
+        os.close(self.slave)
+
+    def mode(self):
+        return termios.tcgetattr(self.slave)
+
+    def read_until(self, text):
+        """Returns what came before the text."""
+
+        def has_come():
+            while select.select([self.master], [], [], 0)[0]:
+                self.output += os.read(self.master, 65536)
+            return text in self.output
+
+        wait_until(has_come, f"{text!r} on the terminal")
+        before, _, self.output = self.output.partition(text)
+        return before
+
+
+def test_one_frame_goes_into_a_pipe(fleet):
+    servers = fleet.memcacheds(2)
+    route = {"type": "hot", "to": "main", "threshold": 5}
+    admin = Admin(fleet, {"pools": {"main": pool(servers, **NO_TIMEOUT)}, "route": route})
+    servers[1].kill()
+    admin.notice_outage()
+    client, done = admin.keyway.binary(), threading.Event()
+
+    def keep_hot():
+        while not done.wait(0.005):
+            client.get(HOSTILE_KEY)
+
+    reader = threading.Thread(target=keep_hot)
+    reader.start()
+    try:
+        wait_until(lambda: HOSTILE_SHOWN in [hot["key"] for hot in admin.status()["hot_keys"]])
+        result = run_keyway("top", "--admin", admin.address)
+    finally:
+        done.set()
+        reader.join()
+    assert result.returncode == 0
+    assert re.fullmatch(r"[ -~\n]+", result.stdout)
+    assert re.search(r"^reads/s [1-9]", result.stdout, re.MULTILINE)
+    assert re.search(r"\ndown +main +s1 .*\nup +main +s0 ", result.stdout)
+    assert HOSTILE_SHOWN in result.stdout
+
+
+def test_an_address_that_is_no_admin_port_is_an_error(fleet):
+    for address, cause in [
+        (fleet.ports.address(), "cannot connect"),
+        (fleet.keyway().address, "no HTTP answer"),
+        ("127.0.0.1:port", "--admin: "),
+    ]:
+        result = run_keyway("top", "--once", "--admin", address)
+        assert (result.returncode, result.stdout) == (1, "")
+        assert cause in result.stderr
+
+
+def test_another_program_s_answer_is_not_trusted(fleet):
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.wfile.write(b"HTTP/1.1 200 OK\r\n\r\n" + json.dumps(answer).encode())
+
+    address = fleet.ports.address()
+    with http.server.HTTPServer(network.host_and_port(address), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        try:
+            answer = {"version": 1}
+            assert "not keyway's status" in run_keyway("top", "--admin", address).stderr
+            answer = {**Admin(fleet).status(), "version": "\x1b[2J\x07"}
+            assert run_keyway("top", "--admin", address).stdout.startswith(r"keyway \x1b[2J\x07 ")
+        finally:
+            server.shutdown()
+
+
+@pytest.mark.parametrize("ending", ["q", signal.SIGINT, signal.SIGTERM])
+def test_the_terminal_is_restored(fleet, ending):
+    with OnTerminal(Admin(fleet).address) as top:
+        top.read_until(b"HOT KEY")
+        assert top.mode() != top.usual_mode
+        top.process.send_signal(signal.SIGTSTP)
+        os.waitid(os.P_PID, top.process.pid, os.WSTOPPED)
+        top.read_until(LEAVE_SCREEN)
+        assert top.mode() == top.usual_mode
+        top.process.send_signal(signal.SIGCONT)
+        top.read_until(b"HOT KEY")
+        if ending == "q":
+            os.write(top.master, b"q")
+        else:
+            top.process.send_signal(ending)
+        top.read_until(LEAVE_SCREEN)
+        assert top.process.wait(PATIENCE) == 0
+        assert top.mode() == top.usual_mode
+
+
+def test_a_frame_fits_the_terminal_and_outlasts_a_restart(fleet, tmp_path):
+    servers = [f"unix:{tmp_path}/{number}" for number in range(30)]
+    admin = Admin(fleet, {"pools": {"main": {"servers": servers}}})
+    with OnTerminal(admin.address, rows=12, columns=60) as top:
+        top.read_until(b"\x1b[H")
+        lines = re.sub(rb"\x1b\[[0-9;]*[mK]|\r", b"", top.read_until(b"\x1b[H")).split(b"\n")
+        assert (len(lines), max(map(len, lines))) == (12, 60)
+        assert b"and 26 more" in lines
+        admin.keyway.kill()
+        top.read_until(b"UNREACHABLE")
+        admin.keyway.start()
+        top.read_until(b"reads/s -")
