@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <array>
+#include <vector>
 
 #include "common/protocol/server/codecs.hpp"
 #include "common/protocol/server/command_lines.hpp"
@@ -74,9 +75,9 @@ class LineCodec final : public ServerCodec {
     if (!goes_as_meta(request)) {
       write_classic(request, output);
     } else if (request.value.size() > largest_sure_value && spares_old_value(request) &&
-               !compares(request) && fits_classic(request)) {
-      // The old value matters more than the wish for the new CAS.
-      last_large_store_ = opaque;
+               !(compares(request) && request.want.cas) && fits_classic(request)) {
+      // The old value matters more than the opaque and the wish for the new CAS.
+      large_stores_.push_back(opaque);
       write_classic(request, output);
     } else {
       write_meta(request, opaque, output);
@@ -90,8 +91,8 @@ class LineCodec final : public ServerCodec {
                                : read_reply(input, request, opaque, reply);
     if (result != Decoded::need_more) {
       note_execution(request, reply);
-      if (last_large_store_ == opaque) {
-        last_large_store_.reset();
+      if (is_large_store(opaque)) {
+        large_stores_.erase(large_stores_.begin());
       }
     }
     return result;
@@ -157,7 +158,11 @@ class LineCodec final : public ServerCodec {
       // Classic reads leave the recache token alone.
       return want.ttl || want.fetched || want.last_access || !fits_classic(request);
     }
-    return !spares_old_value(request) || want.cas || !fits_classic(request);
+    return true;
+  }
+
+  bool is_large_store(std::uint32_t opaque) const {
+    return !large_stores_.empty() && large_stores_.front() == opaque;
   }
 
   Decoded read_reply(std::string_view& input, const Request& request, std::uint32_t opaque,
@@ -168,8 +173,7 @@ class LineCodec final : public ServerCodec {
       if (const Decoded taken = take_line(input, line, reply); taken != Decoded::reply) {
         return taken;
       }
-      const bool meta = goes_as_meta(request) && !(last_large_store_ && spares_old_value(request) &&
-                                                   line.ends_with("STORED"));
+      const bool meta = goes_as_meta(request) && !is_large_store(opaque);
       const LineKind kind = meta ? read_meta_line(line, request, opaque, reply)
                                  : read_classic_line(line, request, reply);
       if (kind == LineKind::whole) {
@@ -227,8 +231,8 @@ class LineCodec final : public ServerCodec {
   /// The key of the merged hit under way, in `key_bytes_`: its line may have left the input.
   std::string_view key_;
   std::array<char, Key::max_size> key_bytes_{};
-  /// Until this opaque is answered, a store may have gone as a classic command for its size.
-  std::optional<std::uint32_t> last_large_store_;
+  /// The opaques of the unanswered stores that went as classic commands for their size, in order.
+  std::vector<std::uint32_t> large_stores_;
 };
 
 }  // namespace
