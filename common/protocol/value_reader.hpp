@@ -23,7 +23,10 @@ class ValueReader {
       value_.commit(part.size());
     } else {
       if (part.size() > value_.spare().size()) {
-        value_.reserve(std::min(value_.size() + missing_, (value_.size() + part.size()) * growth));
+        // A step that would come near the whole is not worth the copy that it leads to.
+        const std::size_t whole = value_.size() + missing_;
+        const std::size_t step = (value_.size() + part.size()) * growth;
+        value_.reserve(step * growth >= whole ? whole : step);
       }
       value_.append(part);
     }
@@ -37,11 +40,13 @@ class ValueReader {
     return value_.spare().first(std::min(missing_, value_.spare().size()));
   }
 
+  /// Whether the rest of the value needs more memory.
+  bool will_grow() { return missing_ > value_.spare().size(); }
   std::size_t footprint() const { return value_.footprint(); }
   Blob take() { return std::exchange(value_, {}); }
 
  private:
-  static constexpr std::size_t growth = 16;
+  static constexpr std::size_t growth = 8;
 
   Blob value_;
   std::size_t missing_ = 0;

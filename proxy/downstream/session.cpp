@@ -14,6 +14,8 @@ namespace {
 constexpr std::size_t eager_write_bytes = std::size_t{64} << 10;
 constexpr std::chrono::milliseconds longest_linger{1};
 constexpr std::chrono::milliseconds budget_poll{10};
+/// Over the budget, an unfinished line or value stops growing past this.
+constexpr std::size_t little_bytes = 4096;
 
 /// These see or change more than one key, so they overlap no other request of the client.
 bool runs_alone(Action action) {
@@ -79,6 +81,15 @@ std::size_t Session::stuck_bytes() const {
   return held_up_ || !codec_ ? 0 : input_.footprint() + codec_->footprint();
 }
 
+Duration Session::patience() const {
+  using namespace std::chrono_literals;
+  if (!output_.empty()) {
+    return 250ms;
+  }
+  // One that the budget itself has paused goes only as the last way out of a deadlock.
+  return waits_for_budget_ ? 3s : 1s;
+}
+
 Window::Pressure Session::pressure() const {
   return {output_.size(), home_.over_budget()};
 }
@@ -87,12 +98,18 @@ Appetite Session::appetite() const {
   if (quit_ || input_ended_ || held_up_ || (winding_down_ && !has_partial_input())) {
     return Appetite::none;
   }
-  if (!home_.over_budget()) {
-    return Appetite::full;
+  if (waits_for_budget_) {
+    return Appetite::none;
   }
-  const bool would_grow = codec_ && codec_->value_space().empty() &&
-                          input_.footprint() + codec_->footprint() > Window::small_value / 4;
-  return would_grow ? Appetite::none : Appetite::little;
+  return home_.over_budget() ? Appetite::little : Appetite::full;
+}
+
+/// Decided here rather than in `appetite`, because whoever stops the reading must arrange to look
+/// again, and other workers change the budget at any moment.
+void Session::check_budget() {
+  const std::size_t growing =
+      input_.footprint() + (codec_ && codec_->will_grow() ? codec_->footprint() : 0);
+  waits_for_budget_ = growing > little_bytes && home_.over_budget();
 }
 
 std::span<char> Session::value_space() {
@@ -106,6 +123,7 @@ void Session::on_bytes(std::string_view bytes) {
     codec_ = make_client_codec(bytes.front());
   }
   input_.feed(bytes, [this](std::string_view& input) { take_frames(input); });
+  check_budget();
   pump_.request();
 }
 
@@ -254,18 +272,27 @@ void Session::pump() {
     home_.remove(*this);
     return;
   }
-  if (!wire_) {
-    return;
+  if (wire_) {
+    await_next();
   }
+}
+
+/// Sees to it that something will call `pump` again.
+void Session::await_next() {
   const Time now = home_.context().scheduler.now();
-  const bool over_budget = home_.over_budget();
-  if (over_budget && (has_partial_input() || window_.has_let_go())) {
+  check_budget();
+  const bool has_work = held_up_ || window_.has_let_go();
+  if (waits_for_budget_ || (has_work && home_.over_budget())) {
     home_.context().counters.add(Count::budget_waits);
     nudge_.ring_by(now + budget_poll);
-  } else if (output_.empty() && (held_up_ || window_.has_let_go()) &&
+  } else if (has_work && output_.empty() &&
              (window_.empty() || window_.front().state == Slot::State::let_go)) {
     // The write has made room. Going on in a later turn gives other clients theirs.
     nudge_.ring_by(now);
+  }
+  // The time for which it was not read is not held against the client.
+  if (std::exchange(paused_, appetite() == Appetite::none) && !paused_) {
+    last_progress_ = now;
   }
   if (stuck_bytes() != 0) {
     home_.watch_stuck();

@@ -30,6 +30,8 @@ class Session final : public WireUser, public ListHook {
 
   /// The memory that it holds because the client is not reading or has not finished sending.
   std::size_t stuck_bytes() const;
+  /// How long it may hold that without progress, when the budget is used up.
+  Duration patience() const;
   /// When bytes last moved, either way.
   Time last_progress() const { return last_progress_; }
   bool is_waiting_for_server() const { return !window_.empty() && output_.empty(); }
@@ -52,6 +54,8 @@ class Session final : public WireUser, public ListHook {
   void on_landed(Slot& slot);
   void encode_ready();
   void pump();
+  void await_next();
+  void check_budget();
   void write_output(bool due);
   bool is_finished() const;
   bool has_partial_input() const { return !input_.empty() || next_ != nullptr; }
@@ -74,6 +78,8 @@ class Session final : public WireUser, public ListHook {
   bool held_up_ = false;
   /// A frame that must run alone is in flight.
   bool exclusive_ = false;
+  bool waits_for_budget_ = false;
+  bool paused_ = false;
   bool authenticated_ = false;
   bool input_ended_ = false;
   /// No more is read, except to finish a frame.

@@ -8,8 +8,6 @@
 namespace keyway {
 namespace {
 
-/// A client that has moved no byte for this long is not merely slow.
-constexpr std::chrono::milliseconds stuck_after{250};
 constexpr std::chrono::milliseconds shed_period{100};
 
 }  // namespace
@@ -73,7 +71,6 @@ void Sessions::watch_stuck() {
 }
 
 void Sessions::shed() {
-  const Time cutoff = context_.scheduler.now() - stuck_after;
   std::vector<Session*> stuck;
   for (Session& session : sessions_) {
     if (session.stuck_bytes() != 0) {
@@ -81,7 +78,7 @@ void Sessions::shed() {
       if (!over_budget()) {
         return;
       }
-      if (session.last_progress() <= cutoff) {
+      if (context_.scheduler.now() >= session.last_progress() + session.patience()) {
         stuck.push_back(&session);
       }
     }

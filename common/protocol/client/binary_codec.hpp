@@ -19,6 +19,7 @@ class BinaryCodec final : public ClientCodec {
   void encode(const Request& request, const Reply& reply, const Envelope& envelope,
               OutputQueue& output) override;
   std::span<char> value_space() override { return value_.space(); }
+  bool will_grow() override { return value_.will_grow(); }
   std::size_t footprint() const override { return value_.footprint(); }
 
  private:

@@ -40,8 +40,9 @@ class ClientCodec {
   virtual void encode(const Request& request, const Reply& reply, const Envelope& envelope,
                       OutputQueue& output) = 0;
 
-  /// See ValueReader::space and ValueReader::footprint.
+  /// See ValueReader.
   virtual std::span<char> value_space() = 0;
+  virtual bool will_grow() = 0;
   virtual std::size_t footprint() const = 0;
 };
 
