@@ -19,9 +19,18 @@ void OutputQueue::append_value(const Blob& value) {
     append(value.view());
     return;
   }
-  seal_tail();
+  end_piece();
   sealed_.push_back(value);
   sealed_bytes_ += value.size();
+}
+
+void OutputQueue::splice(OutputQueue& other) {
+  end_piece();
+  other.end_piece();
+  sealed_.insert(sealed_.end(), other.sealed_.begin() + static_cast<std::ptrdiff_t>(other.first_),
+                 other.sealed_.end());
+  sealed_bytes_ += other.size();
+  other = {};
 }
 
 std::span<std::string_view> OutputQueue::front(std::span<std::string_view> pieces) const {
@@ -72,11 +81,11 @@ std::string OutputQueue::take() {
 
 void OutputQueue::start_chunk(std::size_t count) {
   const std::size_t usual = empty() ? first_chunk_bytes : chunk_bytes;
-  seal_tail();
+  end_piece();
   tail_ = Blob::with_capacity(std::max(count, usual));
 }
 
-void OutputQueue::seal_tail() {
+void OutputQueue::end_piece() {
   if (!tail_.empty()) {
     sealed_.push_back(tail_);
     sealed_bytes_ += tail_.size();

@@ -38,6 +38,10 @@ class OutputQueue {
     commit(std::to_chars(start, start + longest, number).ptr);
   }
   void append_value(const Blob& value);
+  /// Moves all of `other` here, piece by piece.
+  void splice(OutputQueue& other);
+  /// What is appended next starts another piece.
+  void end_piece();
 
   std::size_t size() const { return sealed_bytes_ + tail_.size(); }
   bool empty() const { return size() == 0; }
@@ -45,12 +49,11 @@ class OutputQueue {
   /// Fills `pieces` from the front of the queue and returns the part that it filled.
   std::span<std::string_view> front(std::span<std::string_view> pieces) const;
   void consume(std::size_t count);
-  /// Empties the queue into a string. Not for the request path.
+  /// Empties the queue into a string, for tests.
   std::string take();
 
  private:
   void start_chunk(std::size_t count);
-  void seal_tail();
 
   std::vector<Blob> sealed_;
   std::size_t first_ = 0;  ///< Those before it have been consumed.

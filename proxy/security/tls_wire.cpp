@@ -102,13 +102,29 @@ class TlsWire final : public Wire, public WireUser, public std::enable_shared_fr
       if (!established_ || failed_ || user_->output().empty()) {
         return;
       }
-      seal();
+      if (SSL_is_server(ssl_.get()) == 1) {
+        seal_together();
+      } else {
+        seal_apart();
+      }
       plain_->write();
     }
   }
 
+  void seal_apart() {
+    // With the longest unfinished line, it still fits memcached's read buffer.
+    constexpr std::size_t longest = 8000;
+    std::array<std::string_view, 64> storage;
+    for (std::string_view piece : user_->output().front(storage)) {
+      while (!piece.empty() && sealed_plaintext_ < sealed_ahead && !failed_) {
+        seal_record(piece.substr(0, longest));
+        piece.remove_prefix(std::min(piece.size(), longest));
+      }
+    }
+  }
+
   /// Small pieces share a record.
-  void seal() {
+  void seal_together() {
     std::array<std::string_view, 64> storage;
     std::array<char, record_bytes> record;  // NOLINT(*-member-init): written before it is read
     std::size_t filled = 0;

@@ -20,6 +20,10 @@ WirePtr accept_tls(const TlsContext& context, Scheduler& scheduler, WireUser& us
 
 /// The user hears `on_connected` once the server has shown that it is `name`, a host name or a
 /// numeric address.
+///
+/// No record spans two pieces of the user's output, and the user ends a piece after each value.
+/// memcached reads a value up to its last byte and then waits on the socket, so a request behind it
+/// in the same record would sit unseen in its TLS library.
 WirePtr connect_tls(const TlsContext& context, const std::string& name, Scheduler& scheduler,
                     WireUser& user, const MakeWire& make_plain);
 

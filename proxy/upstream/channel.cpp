@@ -56,6 +56,9 @@ void Channel::send(Call& call, Time sent) {
       greet(Part::meta_check);
     }
     codec_->encode(request, next_opaque_, sink());
+    if (settings_.upstream.tls && request.operation() == Operation::store) {
+      sink().end_piece();  // See connect_tls.
+    }
     queue_.push_back({.call = &call, .sent = sent, .opaque = next_opaque_++});
     queued(1);
   }
@@ -105,7 +108,7 @@ Decoded Channel::decode_greeting(std::string_view& input) {
   ++first_;
   greeting_ = meta_unproven_ = false;
   held_entries_ = 0;
-  output_.append(held_output_.take());
+  output_.splice(held_output_);
   return decoded;
 }
 

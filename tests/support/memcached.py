@@ -1,7 +1,7 @@
 """A real memcached."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from support import network
@@ -19,7 +19,13 @@ def listen_flags(address: str) -> list[str]:
 class Memcached(ServerProcess):
     """One worker and 64 MiB, unless `flags` say otherwise."""
 
-    def __init__(self, address: str, log_path: Path, flags: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        address: str,
+        log_path: Path,
+        flags: Sequence[str] = (),
+        env: Mapping[str, str] | None = None,
+    ) -> None:
         user = ["-u", "root"] if os.geteuid() == 0 else []
         command = ["memcached", *user, *listen_flags(address), "-U", "0", "-t", "1", *flags]
-        super().__init__(command, address, log_path)
+        super().__init__(command, address, log_path, env)

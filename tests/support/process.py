@@ -129,7 +129,7 @@ class ServerProcess:
         # Any reaction shows that it serves: a listener with TLS or a password refuses the command.
         with connection:
             try:
-                connection.sendall(b"version\r\n")
+                connection.sendall(b"version".ljust(24) + b"\r\n")  # As long as a binary header.
                 connection.recv(100)
             except ConnectionError:
                 pass
