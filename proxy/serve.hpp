@@ -4,14 +4,15 @@
 #include <memory>
 #include <string>
 
+#include "proxy/control/file_watch.hpp"
 #include "routing/config/load.hpp"
 
 namespace keyway {
 
 struct ServeOptions {
   std::shared_ptr<const config::Config> config;
-  /// The file to watch, if there is one.
-  std::string config_path;
+  /// The file that it came from. An empty path is none.
+  FileWatch file{""};
   /// Reads the configuration again.
   std::function<LoadedConfig()> reload;
   /// Runs once the listeners are bound, before any thread starts. It may throw to stop start-up.

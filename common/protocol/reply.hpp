@@ -35,7 +35,7 @@ enum class Fault : std::uint8_t {
 };
 
 /// A server or the local store, by a hash of its address: the same in every keyway process.
-enum class ServerId : std::uint64_t { none };
+enum class ServerId : std::uint64_t { none };  // NOLINT(performance-enum-size): it holds a hash
 
 /// How many writes a group of keys had seen at some moment. See WriteClock.
 struct WriteStamp {

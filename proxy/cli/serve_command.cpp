@@ -85,6 +85,7 @@ class Serve final : public Command {
   int start() {
     fill_standard_descriptors();
     const bool flags_are_usable = foreign_.report();
+    const FileWatch file(path_.value_or(""));
     const LoadedConfig loaded = load();
     std::ranges::for_each(loaded.errors, log::error);
     std::ranges::for_each(loaded.warnings, log::warning);
@@ -110,7 +111,7 @@ class Serve final : public Command {
       }
     };
     return serve({.config = loaded.config,
-                  .config_path = path_.value_or(""),
+                  .file = file,
                   .reload = [this] { return load(); },
                   .after_bind = after_bind,
                   .when_ready = [&] { daemon.ready(is_verbose_); }});

@@ -29,7 +29,7 @@ Controller::Controller(const ServeOptions& options, ListenerSockets sockets,
                read_clock()),
       resolver_(std::move(lookup),
                 [this] { loop_.scheduler().post([this] { on_names_changed(); }); }),
-      file_(options.config_path),
+      file_(options.file),
       poll_(loop_.scheduler(), [this] { poll(); }),
       maintenance_(loop_.scheduler(), [this] { maintain(); }) {
   for (std::size_t index = 0; index < runtime_.worker_count; ++index) {

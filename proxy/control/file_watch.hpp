@@ -10,6 +10,7 @@ namespace keyway {
 /// rename, or the swap of a symbolic link anywhere along it.
 class FileWatch {
  public:
+  /// Make it before the file is read, so that no change falls between the two.
   explicit FileWatch(std::string path) : path_(std::move(path)), seen_(look()), taken_(seen_) {}
 
   /// True once for each change, when the file has been the same for two polls. A writer that is in

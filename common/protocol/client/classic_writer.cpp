@@ -109,8 +109,6 @@ void write_classic(const Request& request, const Reply& reply, const Envelope& e
     write_statistics(request, reply, envelope.text, output);
   } else if (envelope.action == Action::authenticate) {
     write_line(reply.ok() ? "STORED" : "CLIENT_ERROR authentication failure", output);
-  } else if (envelope.action == Action::flush && reply.status == Status::invalid) {
-    write_line("CLIENT_ERROR flush_all not allowed", output);
   } else {
     write_outcome(request, reply, output);
   }
