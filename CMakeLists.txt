@@ -32,6 +32,9 @@ find_package(nlohmann_json 3.11 REQUIRED)
 find_package(spdlog REQUIRED)
 find_package(CLI11 REQUIRED)
 find_package(OpenSSL 3 REQUIRED)
+find_package(ZLIB REQUIRED)
+find_package(yaml-cpp REQUIRED)
+find_library(HASHKIT_LIBRARY hashkit REQUIRED)
 find_path(ASIO_INCLUDE_DIR asio.hpp REQUIRED)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
 
@@ -48,7 +51,8 @@ target_link_libraries(keyway_common PUBLIC Threads::Threads PkgConfig::xxhash)
 
 keyway_layer(routing)
 target_link_libraries(keyway_routing PUBLIC keyway_common
-                      PRIVATE nlohmann_json::nlohmann_json OpenSSL::Crypto)
+                      PRIVATE nlohmann_json::nlohmann_json OpenSSL::Crypto ZLIB::ZLIB yaml-cpp
+                              ${HASHKIT_LIBRARY})
 
 keyway_layer(proxy)
 target_include_directories(keyway_proxy SYSTEM PRIVATE ${ASIO_INCLUDE_DIR})

@@ -3,6 +3,7 @@
 #include <array>
 #include <sstream>
 
+#include "routing/config/distributions.hpp"
 #include "routing/config/tree.hpp"
 
 // Each struct is taken apart by a structured binding, so that a new member cannot be left out.
@@ -38,7 +39,7 @@ std::string text_of(Protocol protocol) {
   return protocol == Protocol::binary ? "binary" : "text";
 }
 std::string text_of(config::Distribution distribution) {
-  return std::array{"rendezvous"}.at(static_cast<std::size_t>(distribution));
+  return std::string(name_of(distribution));
 }
 std::string text_of(config::OnFailure policy) {
   return std::array{"error", "rehash"}.at(static_cast<std::size_t>(policy));
@@ -118,7 +119,8 @@ class Outliner {
   }
 
   void add_pool(const std::string& path, const config::Pool& pool) {
-    const auto& [servers, discover, distribution, hash_tag, hash_stop, on_failure, upstream] = pool;
+    const auto& [servers, discover, distribution, hash, hash_tag, hash_stop, on_failure, upstream] =
+        pool;
     Section& section = outline_[path];
     if (discover) {
       const auto& [address, refresh, forget] = *discover;
@@ -128,14 +130,21 @@ class Outliner {
       section.summary = "discover " + address.text();
     }
     put(section, "distribution", distribution);
+    if (takes_hash(distribution)) {
+      put(section, "hash", std::string(config::key_hash_names[static_cast<std::size_t>(hash)]));
+    }
     put(section, "hash_tag", hash_tag);
     put(section, "hash_stop", hash_stop);
     put(section, "on_failure", on_failure);
     describe(section, upstream);
+    std::size_t position = 0;
     for (const auto& [address, name, weight, departed] : servers) {
       Section& server = outline_[std::string(path).append(".servers[").append(name).append("]")];
       put(server, "address", address);
       put(server, "weight", weight);
+      if (follows_list_order(distribution)) {
+        put(server, "position", position++);
+      }
       server.summary = listing(server);
     }
   }

@@ -3,6 +3,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cmath>
 #include <concepts>
 
@@ -11,6 +12,7 @@
 #include "common/protocol/protocol.hpp"
 #include "proxy/runtime.hpp"
 #include "proxy/stats/hottest.hpp"
+#include "proxy/stats/servers.hpp"
 
 namespace keyway {
 namespace {
@@ -67,12 +69,18 @@ void add_store(Lines& lines, const StoreStats& store) {
   lines.add("reclaimed", store.reclaimed);
 }
 
+Runtime::Totals since_reset(const Runtime& runtime) {
+  const Runtime::Totals baseline = runtime.stats_baseline.get();
+  Runtime::Totals totals = runtime.totals();
+  std::ranges::transform(totals, baseline, totals.begin(), std::minus{});
+  return totals;
+}
+
 void add_general(Lines& lines, Runtime& runtime, Time now) {
   add_process(lines, runtime, now);
-  const Runtime::Totals baseline = runtime.stats_baseline.get();
-  const Runtime::Totals totals = runtime.totals();
+  const Runtime::Totals totals = since_reset(runtime);
   for (std::size_t index = 0; index < count_kinds; ++index) {
-    lines.add(describe_counts()[index].name, totals[index] - baseline[index]);
+    lines.add(describe_counts()[index].name, totals[index]);
   }
   add_store(lines, runtime.store.stats(now));
   lines.add("buffer_bytes", transit::in_use());
@@ -101,12 +109,100 @@ void add_hot_keys(Lines& lines, const Runtime& runtime, Time now) {
   }
 }
 
+/// memcached names one TCP port and one Unix socket: these are the first of each.
+void add_listeners(Lines& lines, std::span<const config::Listener> listeners) {
+  const auto is_unix = [](const config::Listener& each) { return each.address.is_unix(); };
+  const auto tcp = std::ranges::find_if_not(listeners, is_unix);
+  const auto local = std::ranges::find_if(listeners, is_unix);
+  lines.add("tcpport", tcp != listeners.end() ? tcp->address.port : 0);
+  lines.add("udpport", 0);
+  lines.add("inter", tcp != listeners.end() ? as_word(tcp->address.host) : "NULL");
+  lines.add("domain_socket", local != listeners.end() ? as_word(local->address.path) : "NULL");
+}
+
+void add_settings(Lines& lines, Runtime& runtime, Time now) {
+  const std::shared_ptr<const config::Config> config = runtime.plan.get()->config;
+  lines.add("maxbytes", runtime.store.stats(now).limit_maxbytes);
+  lines.add("maxconns", config->limits.max_connections);
+  add_listeners(lines, config->listeners);
+  lines.add("evictions", config->local.evict ? "on" : "off");
+  lines.add("num_threads", runtime.worker_count);
+  lines.add("cas_enabled", "yes");
+  lines.add("binding_protocol", "auto-negotiate");
+  lines.add("item_size_max", config->limits.max_value_bytes);
+  lines.add("lru_crawler", "no");
+  lines.add("flush_enabled", config->flush_all ? "yes" : "no");
+  lines.add("dump_enabled", "no");
+  lines.add("idle_timeout", config->limits.idle_timeout.count());
+}
+
+/// The store has no slab classes, so it shows as class 1, which like memcached's is left out while
+/// it is empty.
+void add_items(Lines& lines, const StoreStats& store) {
+  if (store.curr_items == 0) {
+    return;
+  }
+  lines.add("items:1:number", store.curr_items);
+  lines.add("items:1:mem_requested", store.bytes);
+  lines.add("items:1:evicted", store.evictions);
+  lines.add("items:1:outofmemory", store.outofmemory);
+  lines.add("items:1:reclaimed", store.reclaimed);
+  lines.add("items:1:expired_unfetched", store.expired_unfetched);
+  lines.add("items:1:evicted_unfetched", store.evicted_unfetched);
+}
+
+/// A chunk is an item of the mean size, and a page is a mebibyte. Prometheus's exporter reports the
+/// server as down if a class lacks the counts of commands.
+void add_slabs(Lines& lines, const StoreStats& store, const Runtime::Totals& totals) {
+  if (store.curr_items != 0) {
+    const std::uint64_t chunk = std::max<std::uint64_t>(store.bytes / store.curr_items, 1);
+    lines.add("1:chunk_size", chunk);
+    lines.add("1:chunks_per_page", std::max<std::uint64_t>(config::mebibyte / chunk, 1));
+    lines.add("1:total_pages", (store.bytes + config::mebibyte - 1) / config::mebibyte);
+    lines.add("1:total_chunks", store.curr_items);
+    lines.add("1:used_chunks", store.curr_items);
+    lines.add("1:free_chunks", 0);
+    lines.add("1:free_chunks_end", 0);
+    for (const Count count :
+         {Count::get_hits, Count::cmd_set, Count::delete_hits, Count::incr_hits, Count::decr_hits,
+          Count::cas_hits, Count::cas_badval, Count::touch_hits}) {
+      const auto index = static_cast<std::size_t>(count);
+      lines.add(std::string("1:").append(describe_counts()[index].name), totals[index]);
+    }
+  }
+  lines.add("active_slabs", store.curr_items != 0 ? 1 : 0);
+  lines.add("total_malloced", store.total_malloced);
+}
+
+void add_servers(Lines& lines, Runtime& runtime) {
+  for (const ServerReport& server : report_servers(runtime)) {
+    const std::string stem = as_word(server.pool) + ":" + std::to_string(server.index) + ":";
+    lines.add(stem + "name", as_word(server.name));
+    lines.add(stem + "address", as_word(server.address));
+    lines.add(stem + "state", name_of(server.condition));
+    if (!server.cause.empty()) {
+      lines.add(stem + "cause", log::printable(server.cause));
+    }
+    lines.add(stem + "journal_depth", server.journal_depth);
+    lines.add(stem + "requests", server.requests);
+    lines.add(stem + "errors", server.errors);
+  }
+}
+
 }  // namespace
 
 Reply statistics(Runtime& runtime, std::string_view group, Time now) {
   Lines lines;
   if (group.empty()) {
     add_general(lines, runtime, now);
+  } else if (group == "settings") {
+    add_settings(lines, runtime, now);
+  } else if (group == "items") {
+    add_items(lines, runtime.store.stats(now));
+  } else if (group == "slabs") {
+    add_slabs(lines, runtime.store.stats(now), since_reset(runtime));
+  } else if (group == "servers") {
+    add_servers(lines, runtime);
   } else if (group == "hotkeys") {
     add_hot_keys(lines, runtime, now);
   } else if (group == "reset") {

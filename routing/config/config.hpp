@@ -111,7 +111,32 @@ struct Server {
   bool operator==(const Server&) const = default;
 };
 
-enum class Distribution : std::uint8_t { rendezvous };
+enum class Distribution : std::uint8_t {
+  rendezvous,
+  ketama,
+  modula,
+  libmemcached,
+  spymemcached,
+  pymemcache,
+  dalli,
+  ch3,
+  jump
+};
+/// twemproxy's hashes.
+enum class KeyHash : std::uint8_t {
+  one_at_a_time,
+  md5,
+  crc16,
+  crc32,
+  crc32a,
+  fnv1_64,
+  fnv1a_64,
+  fnv1_32,
+  fnv1a_32,
+  hsieh,
+  murmur,
+  jenkins
+};
 enum class OnFailure : std::uint8_t { error, rehash };
 
 struct Discover {
@@ -178,7 +203,8 @@ struct Pool {
   std::vector<Server> servers;
   std::optional<Discover> discover;
   Distribution distribution = Distribution::rendezvous;
-  std::string hash_tag;  ///< Empty, or two characters.
+  KeyHash hash = KeyHash::fnv1a_64;  ///< For `ketama` and `modula`.
+  std::string hash_tag;              ///< Empty, or two characters.
   std::string hash_stop;
   OnFailure on_failure = OnFailure::error;
   Upstream upstream;

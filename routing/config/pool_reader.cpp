@@ -3,6 +3,7 @@
 #include <array>
 #include <set>
 
+#include "routing/config/distributions.hpp"
 #include "routing/config/security_reader.hpp"
 #include "routing/config/text.hpp"
 
@@ -12,7 +13,6 @@ namespace {
 using namespace std::string_view_literals;
 
 constexpr std::array protocol_names{"meta"sv, "binary"sv, "text"sv};
-constexpr std::array distribution_names{"rendezvous"sv};
 constexpr std::array on_failure_names{"error"sv, "rehash"sv};
 
 constexpr std::size_t max_servers = 10'000;
@@ -20,7 +20,7 @@ constexpr Range weights{.least = 1, .most = 1'000'000};
 constexpr Range wait_ms{.least = 1, .most = 3'600'000};
 constexpr Range period_s{.least = 1, .most = 86'400};
 
-std::optional<Server> read_server(const Value& value) {
+std::optional<Server> read_server(const Value& value, Distribution distribution) {
   Server server;
   std::optional<Address> address;
   if (value.is(Node::Kind::object)) {
@@ -32,6 +32,9 @@ std::optional<Server> read_server(const Value& value) {
       name.fail("must not be empty");
     }
     object["weight"].read(server.weight, weights);
+    if (server.weight != 1 && !takes_weights(distribution)) {
+      object["weight"].fail("the distribution " + quote(name_of(distribution)) + " has no weights");
+    }
     object.finish();
   } else {
     address = value.address();
@@ -41,17 +44,22 @@ std::optional<Server> read_server(const Value& value) {
   }
   server.address = *address;
   if (server.name.empty()) {
-    server.name = address->text();
+    const std::optional<std::string> usual = default_server_name(distribution, *address);
+    if (!usual) {
+      value.fail(
+          R"(needs the "name" that Java prints for its address, such as "cache-1/10.0.0.1:11211")");
+    }
+    server.name = usual.value_or(address->text());
   }
   return server;
 }
 
-std::vector<Server> read_servers(const Value& list) {
+std::vector<Server> read_servers(const Value& list, Distribution distribution) {
   std::vector<Server> servers;
   std::set<std::string> addresses;
   std::set<std::string> names;
   for (const Value& item : list.items()) {
-    std::optional<Server> server = read_server(item);
+    std::optional<Server> server = read_server(item, distribution);
     if (!server) {
       continue;
     }
@@ -91,6 +99,11 @@ std::optional<Discover> read_discover(Object& pool) {
 
 void read_placement(Object& object, Pool& pool) {
   object["distribution"].read(pool.distribution, "distribution", distribution_names);
+  const Value hash = object["hash"];
+  hash.read(pool.hash, "hash", key_hash_names);
+  if (hash && !takes_hash(pool.distribution)) {
+    hash.fail(R"(applies only to the distributions "ketama" and "modula")");
+  }
   const Value tag = object["hash_tag"];
   tag.read(pool.hash_tag);
   if (!pool.hash_tag.empty() && pool.hash_tag.size() != 2) {
@@ -128,13 +141,13 @@ Pool read_pool(const Value& value) {
   Pool pool;
   Object object(value);
   const Value servers = object["servers"];
-  pool.servers = read_servers(servers);
+  read_placement(object, pool);
+  pool.servers = read_servers(servers, pool.distribution);
   pool.discover = read_discover(object);
   if (value.is(Node::Kind::object) && static_cast<bool>(servers) == pool.discover.has_value()) {
     value.fail(R"(a pool needs one of "servers" and "discover")" +
                std::string(servers ? ", not both" : ""));
   }
-  read_placement(object, pool);
   pool.upstream = read_upstream(object);
   object.finish();
   return pool;

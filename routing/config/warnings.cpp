@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "routing/config/distributions.hpp"
 #include "routing/config/tree.hpp"
 
 namespace keyway::config {
@@ -63,6 +64,13 @@ void find_warnings(const Config& config, const Origins& origins, Problems& warni
   for (const auto& [name, pool] : config.pools) {
     if (!used_pools.contains(name)) {
       warn(member_path("pools", name), "no listener's route uses this pool");
+    }
+    const std::string_view hazard = positional_hazard(pool.distribution);
+    if (!hazard.empty() && pool.servers.size() != 1) {
+      warn(member_path("pools", name),
+           std::string(name_of(pool.distribution)) +
+               " places keys by position: " + std::string(hazard) +
+               (pool.discover ? ", and DNS decides the list" : "; try edits with keyway diff"));
     }
   }
   for (const auto& [name, route] : config.routes) {

@@ -2,8 +2,12 @@
 
 #include <string>
 #include <string_view>
+#include <variant>
 
+#include "routing/placement/positional.hpp"
+#include "routing/placement/pymemcache.hpp"
 #include "routing/placement/rendezvous.hpp"
+#include "routing/placement/ring.hpp"
 
 namespace keyway {
 namespace {
@@ -22,12 +26,41 @@ std::string_view within_tag(std::string_view key, std::string_view tag) {
   return key.substr(open + 1, close - open - 1);
 }
 
+/// Another router's way to find a key's owner.
+using Foreign = std::variant<Ring, Modula, Pymemcache, Ch3, Jump>;
+
+std::optional<Foreign> foreign_distribution(const config::Pool& pool) {
+  switch (pool.distribution) {
+    case config::Distribution::rendezvous:
+      break;
+    case config::Distribution::ketama:
+      return Ring::twemproxy(pool.servers, pool.hash);
+    case config::Distribution::modula:
+      return Modula(pool.servers, pool.hash);
+    case config::Distribution::libmemcached:
+      return Ring::libmemcached(pool.servers);
+    case config::Distribution::spymemcached:
+      return Ring::spymemcached(pool.servers);
+    case config::Distribution::pymemcache:
+      return Pymemcache(pool.servers);
+    case config::Distribution::dalli:
+      return Ring::dalli(pool.servers);
+    case config::Distribution::ch3:
+      return Ch3{pool.servers.size()};
+    case config::Distribution::jump:
+      return Jump{pool.servers.size()};
+  }
+  return std::nullopt;
+}
+
 }  // namespace
 
 struct Placement::Parts {
   std::string hash_tag;
   std::string hash_stop;
+  /// Orders the stand-ins under every distribution.
   Rendezvous rendezvous;
+  std::optional<Foreign> foreign;
 
   std::string_view hashed_part(std::string_view key) const {
     if (!hash_stop.empty()) {
@@ -45,11 +78,16 @@ struct Placement::Parts {
 Placement::Placement(const config::Pool& pool)
     : parts_(std::make_unique<const Parts>(Parts{.hash_tag = pool.hash_tag,
                                                  .hash_stop = pool.hash_stop,
-                                                 .rendezvous = Rendezvous(pool.servers)})) {}
+                                                 .rendezvous = Rendezvous(pool.servers),
+                                                 .foreign = foreign_distribution(pool)})) {}
 
 Placement::~Placement() = default;
 
 std::size_t Placement::owner(const Key& key) const {
+  if (parts_->foreign) {
+    const std::string_view part = parts_->hashed_part(key.view());
+    return std::visit([&](const auto& foreign) { return foreign.owner(part); }, *parts_->foreign);
+  }
   return parts_->rendezvous.owner(parts_->hash_of(key));
 }
 

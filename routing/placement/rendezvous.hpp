@@ -14,7 +14,7 @@ namespace keyway {
 /// weight, wins. A draw is two 16-bit multiplications, so any processor's vector unit makes eight
 /// or more at a time, and there is no table to build.
 ///
-/// The results are stored data. docs/configuration.md defines them, and they never change.
+/// The results are stored data. docs/placement.md defines them, and they never change.
 class Rendezvous {
  public:
   explicit Rendezvous(std::span<const config::Server> servers);

@@ -32,7 +32,7 @@ struct Golden {
   std::uint64_t digest;
 };
 
-// Worked out from the definition in docs/configuration.md, with exact arithmetic. A change here
+// Worked out from the definition in docs/placement.md, with exact arithmetic. A change here
 // would empty every user's cache.
 constexpr auto goldens = std::to_array<Golden>({
     {2, 1, {1, 1, 1, 0, 0, 0}, 0x550dca7ae518165c},
