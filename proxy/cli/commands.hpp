@@ -13,5 +13,6 @@ std::unique_ptr<Command> check_command();
 std::unique_ptr<Command> locate_command();
 std::unique_ptr<Command> diff_command();
 std::unique_ptr<Command> top_command();
+std::unique_ptr<Command> import_command();
 
 }  // namespace keyway::cli

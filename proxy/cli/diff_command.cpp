@@ -4,6 +4,7 @@
 #include "proxy/cli/commands.hpp"
 #include "proxy/cli/inspection.hpp"
 #include "proxy/control/reconcile.hpp"
+#include "routing/config/distributions.hpp"
 #include "routing/diff.hpp"
 
 namespace keyway::cli {
@@ -14,12 +15,13 @@ bool show_movement(const std::string& name, const config::Pool& before, const co
   const bool hashed_alike =
       before.hash_tag == after.hash_tag && before.hash_stop == after.hash_stop;
   bool moves = !hashed_alike;
+  bool most_move = false;
   std::cout << "pool " << escaped(name) << ": ";
   if (before.servers.empty() || after.servers.empty()) {
     std::cout << "its servers are discovered, so the share of keys that move needs --resolve";
     moves = moves || !before.discover || !after.discover ||
             before.discover->address != after.discover->address ||
-            before.distribution != after.distribution;
+            before.distribution != after.distribution || before.hash != after.hash;
   } else {
     const Movement movement = movement_between(before, after);
     std::cout << std::fixed << std::setprecision(1) << 100 * movement.moved << "% of keys move";
@@ -27,8 +29,14 @@ bool show_movement(const std::string& name, const config::Pool& before, const co
       std::cout << "; " << 100 * movement.readdressed << "% stay on a server with a new address";
     }
     moves = moves || movement.moved > 0;
+    most_move = movement.moved > 0.5;
   }
   std::cout << (hashed_alike ? "" : "; keys with a hash_tag or hash_stop move besides") << '\n';
+  const std::string_view hazard = positional_hazard(after.distribution);
+  if (most_move && before.distribution == after.distribution && !hazard.empty()) {
+    std::cout << "warning: most keys of pool " << escaped(name) << " move, because "
+              << name_of(after.distribution) << " places keys by position: " << hazard << '\n';
+  }
   return moves;
 }
 

@@ -31,6 +31,9 @@ class Value {
   /// Whether it was written.
   explicit operator bool() const { return node_ != nullptr; }
   bool is(Node::Kind kind) const { return node_ != nullptr && node_->kind == kind; }
+  bool is_empty_list() const { return is(Node::Kind::list) && node_->children.empty(); }
+  /// The absence of a value, at the same place.
+  Value absent() const { return child(nullptr, path_); }
   const std::string& path() const { return path_; }
   Origin origin() const { return origin_; }
   /// Its key in an object, and its text if it is a string, number or boolean. Empty when absent.

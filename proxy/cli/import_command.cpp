@@ -1,0 +1,84 @@
+#include <iostream>
+
+#include "common/log.hpp"
+#include "proxy/cli/commands.hpp"
+#include "routing/config/text.hpp"
+#include "routing/import/import.hpp"
+
+namespace keyway::cli {
+namespace {
+
+class Import final : public Command {
+ public:
+  std::string_view name() const override { return "import"; }
+  std::string_view summary() const override {
+    return "Write the equivalent of a twemproxy or mcrouter file on stdout";
+  }
+
+  std::vector<Option> options() override {
+    return {{.names = "router",
+             .value_name = "ROUTER",
+             .help = "Whose file it is",
+             .target = &router_,
+             .choices = {"twemproxy", "mcrouter"},
+             .is_required = true},
+            {.names = "file",
+             .value_name = "FILE",
+             .help = "Its configuration",
+             .target = &path_,
+             .is_required = true},
+            {.names = "--route-prefix",
+             .value_name = "/REGION/CLUSTER/",
+             .help = "What mcrouter was given for keys without a routing prefix",
+             .target = &route_prefix_}};
+  }
+
+  int run() override {
+    const importing::Imported imported = convert();
+    for (const std::string& error : imported.errors) {
+      std::cerr << "error: " << error << '\n';
+    }
+    if (!imported.errors.empty()) {
+      std::cerr << "Nothing was written. Change or remove these in a copy of the file, and import "
+                   "that.\n";
+      return 1;
+    }
+    for (const std::string& note : imported.notes) {
+      std::cerr << "note: " << note << '\n';
+    }
+    if (!(std::cout << imported.json << std::flush)) {
+      std::cerr << "error: cannot write to stdout\n";
+      return 1;
+    }
+    return 0;
+  }
+
+ private:
+  importing::Imported convert() const {
+    const importing::Options settings{.name = path_.value_or(""),
+                                      .route_prefix = route_prefix_.value_or("")};
+    const config::Text file = config::read_text_file(settings.name);
+    if (!file.error.empty()) {
+      return {.errors = {log::printable(settings.name) + ": " + file.error}};
+    }
+    if (router_ == "mcrouter") {
+      return importing::from_mcrouter(file.content, settings);
+    }
+    if (route_prefix_) {
+      return {.errors = {"--route-prefix: applies only to mcrouter"}};
+    }
+    return importing::from_twemproxy(file.content, settings);
+  }
+
+  std::optional<std::string> router_;
+  std::optional<std::string> path_;
+  std::optional<std::string> route_prefix_;
+};
+
+}  // namespace
+
+std::unique_ptr<Command> import_command() {
+  return std::make_unique<Import>();
+}
+
+}  // namespace keyway::cli

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <initializer_list>
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "routing/import/mcrouter_handles.hpp"
+
+namespace keyway::importing {
+
+/// One handle as written: an object, or a string, of which `rest` follows the type and `|`.
+class Source {
+ public:
+  Source(McrouterHandles& all, const Value& written, std::optional<std::string_view> after_type);
+
+  /// `key` is a literal. A string has no keys.
+  Value operator[](std::string_view key) { return object_[key]; }
+  /// The route of a child that is required.
+  Node child(std::string_view key) { return handles.one(object_[key]).route; }
+
+  void note(std::string_view difference) { handles.conversion().note(value, difference); }
+  /// Notes each of these keys that is there.
+  void drop(std::initializer_list<std::string_view> keys, std::string_view instead);
+
+  /// Refuses the keys that were never asked for.
+  void finish() const { object_.finish(); }
+
+  McrouterHandles& handles;
+  Value value;
+  std::optional<std::string_view> rest;
+
+ private:
+  Object object_;
+};
+
+/// The items of a list that may be empty.
+std::vector<Value> items_of(const Value& value);
+
+Handle convert_handle(std::string_view type, Source& source);
+
+/// In mcrouter_selectors.cpp.
+Handle convert_prefix_selector(Source& source);
+Handle convert_operation_selector(Source& source);
+
+}  // namespace keyway::importing
