@@ -39,7 +39,8 @@ std::optional<config::Address> read_address(const Value& value, std::string_view
   const std::size_t colon = written.rfind(':');
   std::string address(written);
   if (!written.starts_with('/') && !written.starts_with('[') && written.find(':') != colon) {
-    address = "[" + address.substr(0, colon) + "]" + address.substr(colon);
+    address =
+        std::string("[").append(written.substr(0, colon)).append("]").append(written.substr(colon));
   }
   const config::ParsedAddress parsed = config::parse_address(address);
   if (!parsed.error.empty()) {

@@ -117,12 +117,16 @@ def test_php(fleet, verify, layout):
     verify(servers, {"distribution": "libmemcached", "servers": members})
 
 
-def test_pylibmc(fleet, verify):
-    servers, members = weighted(fleet)
-    path = members[4]["address"].removeprefix("unix:")
-    members[4] |= {"weight": 1, "name": f"{path}:0"}
-    addresses = [f"{member['address']}:{member['weight']}" for member in members[:4]] + [path]
-    behaviors = {"ketama_weighted": True, "tcp_nodelay": True}
+@pytest.mark.parametrize("transport", ["tcp", "unix"])
+def test_pylibmc(fleet, verify, transport):
+    if transport == "tcp":
+        servers, members = weighted(fleet, unix=False)
+        addresses = [f"{member['address']}:{member['weight']}" for member in members]
+    else:
+        addresses = [f"{fleet.directory}/{number}.sock" for number in range(5)]
+        servers = [fleet.memcached(address=f"unix:{path}") for path in addresses]
+        members = [{"address": path, "name": f"{path}:0"} for path in addresses]
+    behaviors = {"ketama_weighted": True, "tcp_nodelay": transport == "tcp"}
     client = pylibmc.Client(addresses, binary=True, behaviors=behaviors)
     assert all(client.set(key, b"placed") for key in KEYS)
     client.disconnect_all()
