@@ -9,6 +9,8 @@ namespace keyway::admin {
 namespace {
 
 constexpr std::size_t widest_name = 40;
+/// A gap, the heading and one line.
+constexpr std::size_t least_table_rows = 3;
 
 std::string fixed(double value, int decimals = 0) {
   std::array<char, 32> digits{};
@@ -120,10 +122,13 @@ Frame hot_key_table(const Snapshot& snapshot) {
 }
 
 void append(Frame& frame, Frame table, std::size_t rows) {
-  if (table.size() > rows && rows > 0) {
-    table[rows - 1] = {"and " + std::to_string(table.size() - rows + 1) + " more"};
+  if (rows < least_table_rows) {
+    return;
   }
-  table.resize(std::min(table.size(), rows));
+  if (table.size() > rows) {
+    table[rows - 1] = {"and " + std::to_string(table.size() - rows + 1) + " more"};
+    table.resize(rows);
+  }
   frame.insert(frame.end(), table.begin(), table.end());
 }
 
@@ -134,7 +139,8 @@ Frame render(const TopView& view, Size size) {
   frame.resize(std::min(frame.size(), size.rows));
   const Frame hot_keys = hot_key_table(view.latest);
   const std::size_t rows = size.rows - frame.size();
-  append(frame, server_table(view), rows - std::min(hot_keys.size(), rows / 3));
+  const std::size_t hot_rows = std::min(hot_keys.size(), rows / 3);
+  append(frame, server_table(view), rows - (hot_rows < least_table_rows ? 0 : hot_rows));
   append(frame, hot_keys, size.rows - frame.size());
   for (Line& line : frame) {
     line.text = printable_message(line.text).substr(0, size.columns);

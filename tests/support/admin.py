@@ -1,8 +1,11 @@
 """A keyway with an admin port."""
 
+import contextlib
 import http.client
 import json
 import re
+import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import urlencode
@@ -56,16 +59,23 @@ class Admin:
         assert len(values) == len(samples), "a series comes twice"
         return values
 
-    def heat(self, key: bytes) -> None:
-        """Reads the key until a hot route lists some key."""
-        client = self.keyway.binary()
+    @contextlib.contextmanager
+    def heating(self, key: bytes) -> Iterator[None]:
+        """Keeps reading the key. The block starts once a hot route lists some key."""
+        client, done = self.keyway.binary(), threading.Event()
 
-        def is_listed() -> bool:
-            for _ in range(50):
+        def read() -> None:
+            while not done.wait(0.005):
                 client.get(key)
-            return bool(self.status()["hot_keys"])
 
-        wait_until(is_listed, "a hot key")
+        reader = threading.Thread(target=read)
+        reader.start()
+        try:
+            wait_until(lambda: self.status()["hot_keys"], "a hot key")
+            yield
+        finally:
+            done.set()
+            reader.join()
 
     def notice_outage(self) -> None:
         """Reads keys until some server is down."""

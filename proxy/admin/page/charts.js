@@ -60,6 +60,10 @@ function showTraffic(interval) {
   show(byId("hit-rate-note"), hotShare > 0 ? `${percent(hotShare)} from hot copies` : "of reads");
   show(byId("errors"), count(sample.errors));
   show(byId("errors-note"), `a second, ${count(after.errors)} since the start`);
+  drawCharts();
+}
+
+function drawCharts() {
   drawChart(byId("throughput-chart"), "keys", shortFormat.format);
   drawChart(byId("hit-rate-chart"), "hitRate", () => "100%");
   drawChart(byId("errors-chart"), "errors", shortFormat.format);

@@ -65,7 +65,8 @@ class Interval {
 
   rate(before, after, field) {
     if (!before) return NaN;
-    return Math.max(0, after[field] - before[field]) / (this.latest.uptime_s - this.earlier.uptime_s);
+    const seconds = this.latest.uptime_s - this.earlier.uptime_s;
+    return Math.max(0, after[field] - before[field]) / seconds;
   }
 
   hitRate(before, after) {

@@ -63,5 +63,6 @@ async function poll() {
 }
 
 byId("filter").addEventListener("input", () => current && showServers(current));
+addEventListener("resize", drawCharts);
 startLocateBox(() => current?.latest.servers ?? []);
 poll();

@@ -36,7 +36,8 @@ function showServers(interval) {
     .map((server) => serverRow(interval, earlier.get(server.address), server)));
 
   const up = servers.filter((server) => server.state === "up").length;
-  show(byId("server-count"), servers.length > 0 ? `${count(up)} of ${count(servers.length)} up` : "");
+  show(byId("server-count"),
+    servers.length > 0 ? `${count(up)} of ${count(servers.length)} up` : "");
   byId("server-note").textContent =
     pools.length === 0 ? "There are no pools: keyway serves from its own store."
     : servers.length === 0 ? "No server has been discovered."

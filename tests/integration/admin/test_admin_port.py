@@ -113,21 +113,23 @@ def test_status_tells_of_routes_servers_keys_and_reloads(fleet):
         "route": {"type": "prefix", "routes": {"a:": "busy", "t:": "local"}, "default": "busy"},
     }
     admin = Admin(fleet, config)
-    admin.heat(HOSTILE_KEY)
-    status = admin.status()
+    with admin.heating(HOSTILE_KEY):
+        status = admin.status()
     assert [hot["key"] for hot in status["hot_keys"]] == [HOSTILE_SHOWN]
     [listener], routes = status["listeners"], status["routes"]
     assert listener["label"] == admin.keyway.address
     branches = {each["label"]: each["route"] for each in routes[listener["route"]]["children"]}
     assert branches['"a:"'] == branches["default"]
-    assert (routes[branches["default"]]["name"], routes[branches['"t:"']]["type"]) == ("busy", "local")
+    assert routes[branches["default"]]["name"] == "busy"
+    assert routes[branches['"t:"']]["type"] == "local"
 
     servers[1].kill()
     admin.notice_outage()
     admin.keyway.write_config({**config, "route": "missing"})
     wait_until(lambda: admin.status()["reloads"]["refused"])
     status = admin.status()
-    assert [(each["name"], each["state"]) for each in status["servers"]] == [("s1", "down"), ("s0", "up")]
+    states = [(each["name"], each["state"]) for each in status["servers"]]
+    assert states == [("s1", "down"), ("s0", "up")]
     assert status["servers"][0]["cause"]
     assert '"missing"' in status["reloads"]["errors"][0]
 
@@ -146,7 +148,8 @@ def test_locate_agrees_with_where_keys_are_stored(fleet):
     client, direct = admin.keyway.binary(), [server.binary() for server in servers]
     for key in [HOSTILE_KEY, b" ", *(b"key%d" % number for number in range(12))]:
         client.set(key, "value")
-        holders = [f"s{n}" for n, each in enumerate(direct) if each.get(b"p:" + key).value == b"value"]
+        values = [each.get(b"p:" + key).value for each in direct]
+        holders = [f"s{n}" for n, value in enumerate(values) if value == b"value"]
         assert [place["server"] for place in admin.locate(key=key)["places"]] == holders != []
     assert admin.locate(key=HOSTILE_KEY)["places"][0]["key"] == "p:" + HOSTILE_SHOWN
     assert admin.locate(key="key", listener=second)["places"][0]["pool"] == "local"
@@ -167,10 +170,10 @@ def test_locate_agrees_with_where_keys_are_stored(fleet):
         assert admin.locate(key="key", op=operation)["places"][0]["pool"] == expected
 
 
-@pytest.mark.parametrize("broken", ["users", "password", "key.pem"])
+@pytest.mark.parametrize("broken", ["users", "password", "key"])
 def test_no_secret_is_shown(fleet, tmp_path, broken):
     secret = os.urandom(8).hex()
-    users, password, key, cert = (tmp_path / n for n in ("users", "password", "key.pem", "cert.pem"))
+    users, password, key, cert = (tmp_path / n for n in ("users", "password", "key", "cert"))
     users.write_text(f"app:{secret}\n")
     password.write_text(secret)
     make = "openssl req -x509 -newkey ed25519 -nodes -subj /CN=localhost".split()
@@ -188,3 +191,10 @@ def test_no_secret_is_shown(fleet, tmp_path, broken):
     for path in ("/", "/metrics", "/api/status", "/api/locate?key=key"):
         text = admin.request(path).text
         assert secret not in text and key_line not in text
+
+
+def test_openssl_is_not_started_unless_it_is_used(tmp_path):
+    """Starting it reads its configuration, and opening this one would block for ever."""
+    os.mkfifo(tmp_path / "openssl.cnf")
+    env = {"OPENSSL_CONF": str(tmp_path / "openssl.cnf")}
+    assert run_keyway("--version", env=env).returncode == 0

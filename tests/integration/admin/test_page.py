@@ -77,22 +77,18 @@ def test_the_page_follows_a_running_keyway(fleet, browser):
         "route": {"type": "hot", "to": markup, "threshold": 5},
     }
     admin = Admin(fleet, config)
-    client = admin.keyway.binary()
-    client.set(HOSTILE_KEY, "value")
+    admin.keyway.binary().set(HOSTILE_KEY, "value")
     page = Page(browser, admin)
     page.wait_for("#health", "healthy")
     assert page.texts("#routes .badge") == ["hot", "2 of 2 up"]
     assert page.texts("#routes b") == [markup]
 
-    def shows_the_traffic():
-        for _ in range(20):
-            client.get(HOSTILE_KEY)
-        curves = page.texts(".curve")
-        return len(curves) == 3 and page.texts("#hit-rate, #hot-keys code") == ["100.0%", HOSTILE_SHOWN]
-
-    wait_until(shows_the_traffic)
-    page.find("#hot-keys button").click()
-    page.wait_for("#located", f"{markup} → {admin.locate(key=HOSTILE_KEY)['places'][0]['server']} up")
+    with admin.heating(HOSTILE_KEY):
+        wait_until(lambda: page.texts("#hit-rate, #hot-keys code") == ["100.0%", HOSTILE_SHOWN])
+        wait_until(lambda: len(page.texts(".curve")) == 3, "three charts")
+        page.find("#hot-keys button").click()
+    [place] = admin.locate(key=HOSTILE_KEY)["places"]
+    page.wait_for("#located", f"{markup} → {place['server']} up")
     asked = browser.execute_script("return performance.getEntries().map((each) => each.name)")
     assert any("%1b%5B2J%0a%22%5c%00%ff%26op%3D%2541%2B&op=get" in url for url in asked)
     page.find("#key").send_keys("k" * 200 + "\\x00" * 10 + "\n")

@@ -67,20 +67,9 @@ def test_one_frame_goes_into_a_pipe(fleet):
     admin = Admin(fleet, {"pools": {"main": pool(servers, **NO_TIMEOUT)}, "route": route})
     servers[1].kill()
     admin.notice_outage()
-    client, done = admin.keyway.binary(), threading.Event()
-
-    def keep_hot():
-        while not done.wait(0.005):
-            client.get(HOSTILE_KEY)
-
-    reader = threading.Thread(target=keep_hot)
-    reader.start()
-    try:
+    with admin.heating(HOSTILE_KEY):
         wait_until(lambda: HOSTILE_SHOWN in [hot["key"] for hot in admin.status()["hot_keys"]])
         result = run_keyway("top", "--admin", admin.address)
-    finally:
-        done.set()
-        reader.join()
     assert result.returncode == 0
     assert re.fullmatch(r"[ -~\n]+", result.stdout)
     assert re.search(r"^reads/s [1-9]", result.stdout, re.MULTILINE)
