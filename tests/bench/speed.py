@@ -1,11 +1,14 @@
 """The sections that measure CPU, throughput and latency."""
 
+import tempfile
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from bench.load import WORKLOADS, Workload, key_prefix
 from bench.report import Report
 from bench.rig import Rig, Settings, Start, compare
+from support.certificates import Authority
 from support.fleet import pool
 from support.process import ServerProcess
 
@@ -91,14 +94,22 @@ def scaling(settings: Settings) -> Report:
 
 
 def costs(settings: Settings) -> Report:
+    with tempfile.TemporaryDirectory(prefix="keyway-bench-") as directory:
+        return _costs(settings, Authority(Path(directory), "authority"))
+
+
+def _costs(settings: Settings, authority: Authority) -> Report:
     report = Report("Each feature beside a plain pool on one worker")
     for case in UNIFORM:
         features: dict[str, Start] = {"plain": Rig.router, "hot": Rig.hot_router}
         if case in ("single", "pipelined"):
             features |= {"replicate": _replicating_router, "two workers": _two_worker_router}
         contenders = {name: (start, WORKLOADS[case]) for name, start in features.items()}
+        if case != "multiget":
+            with_tls = replace(WORKLOADS[case], tls_ca=authority.path)
+            contenders["TLS from clients"] = partial(_tls_router, authority), with_tls
         samples = report.samples[case] = compare(settings, contenders)
-        for name in list(features)[1:]:
+        for name in list(contenders)[1:]:
             target = 1.05 if name == "hot" else None
             report.add_ratios(f"{case}, {name}", samples[name], samples["plain"], cpu=target)
 
@@ -143,6 +154,11 @@ def _replicating_router(rig: Rig) -> ServerProcess:
     backends = rig.start_backends()
     pools = {"east": pool(backends[:2]), "west": pool(backends[2:])}
     return rig.router(pools=pools, route={"type": "replicate", "to": ["east", "west"]})
+
+
+def _tls_router(authority: Authority, rig: Rig) -> ServerProcess:
+    tls = authority.issue("keyway").settings()
+    return rig.router(listen=[{"address": rig.fleet.ports.address(), "tls": tls}])
 
 
 def _two_worker_router(rig: Rig) -> ServerProcess:

@@ -130,7 +130,7 @@ TEST_CASE("commands with no key") {
        "VERSION 1.6.18\r\nOK\r\n"},
       {"flush_all\r\nflush_all 5 noreply\r\nflush_all -1\r\nflush_all\r\n",
        "flush: flush_all | flush: flush_all expiry=5 | flush: flush_all | flush: flush_all",
-       {{}, {}, Reply::invalid(""), timeout()},
+       {{}, {}, Reply::invalid("flush_all not allowed"), timeout()},
        "OK\r\nCLIENT_ERROR flush_all not allowed\r\nSERVER_ERROR timed out\r\n"},
       {"stats\r\nstats reset\r\nstats items\r\nstats x y\r\n",
        "stats: stats | stats: stats value=reset | stats: stats value=items | stats: stats value=x",

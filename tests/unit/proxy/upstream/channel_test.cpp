@@ -1,0 +1,141 @@
+#include "proxy/upstream/channel.hpp"
+
+#include <doctest/doctest.h>
+
+#include <deque>
+#include <string>
+
+namespace keyway {
+namespace {
+
+using namespace std::chrono_literals;
+
+/// A channel that is stepped by hand, with everything that it tells its owner as text.
+class Bench final : Dialer, Wire, Channel::Owner {
+ public:
+  Bench() {
+    set("first");
+    end_turn();
+    CHECK(written() == "mn\r\n");
+    receive("MN\r\n");
+    CHECK(written() == "ms first 1 O1\r\nx\r\n");
+    receive("HD O1\r\n");
+    events_.clear();
+  }
+
+  void get(std::string_view key) {
+    send({.command = Command::get, .want = {.value = true}, .key = Key(key)});
+  }
+  void set(std::string_view key) {
+    send({.command = Command::set, .value = Blob("x"), .key = Key(key)});
+  }
+
+  void end_turn(Duration later = {}) {
+    scheduler_.advance(scheduler_.now() + later);
+    scheduler_.end_turn();
+  }
+  void receive(std::string_view bytes) {
+    user_->on_bytes(bytes);
+    end_turn();
+  }
+  std::string written() { return std::exchange(written_, {}); }
+  std::string events() { return std::exchange(events_, {}); }
+
+ private:
+  struct Plain final : Call {
+    using Call::Call;
+    void finish() override {}
+  };
+
+  void send(const Request& request) {
+    const bool was_open = user_ != nullptr;
+    channel_.send(calls_.emplace_back(request, Lineage{}), scheduler_.now());
+    if (!was_open) {
+      user_->on_connected();
+    }
+  }
+
+  WirePtr dial(const config::Address& /*address*/, const config::Upstream& /*settings*/,
+               WireUser& user) override {
+    user_ = &user;
+    return WirePtr(this);
+  }
+  void write() override { written_ += user_->output().take(); }
+  void resume_reading() override {}
+  void reset_on_close() override {}
+  bool outdated() const override { return false; }
+  void close() override {
+    user_ = nullptr;
+    events_ += "closed ";
+  }
+
+  void on_reply(Call& call, Time /*sent*/) override {
+    const Reply& reply = call.reply;
+    std::string_view outcome = reply.ok() ? reply.value.view() : "miss";
+    if (reply.failed()) {
+      outcome = reply.maybe_executed ? "unknown" : "unsent";
+    }
+    events_.append(call.request.key.view()).append("=").append(outcome).append(" ");
+  }
+  void on_trouble(Channel::Trouble /*trouble*/, std::string_view /*cause*/,
+                  Time /*sent*/) override {}
+  void on_write_in_doubt(const Key& key) override {
+    events_.append("fence:").append(key.view()).append(" ");
+  }
+  void on_doubt_ended(const Key& key, bool certain) override {
+    events_.append(certain ? "free:" : "lost:").append(key.view()).append(" ");
+  }
+
+  ServerSettings settings_{.address = {.host = "server", .port = 1}, .max_value_bytes = 100};
+  Scheduler scheduler_{Time{1000s}, {}};
+  std::deque<Plain> calls_;
+  WireUser* user_ = nullptr;
+  std::string written_;
+  std::string events_;
+  Channel channel_{settings_, *this, scheduler_, *this};
+};
+
+TEST_CASE("a turn's reads leave as one get, past writes to other keys only") {
+  Bench bench;
+  bench.get("a");
+  bench.set("b");
+  bench.get("c");
+  bench.set("a");
+  bench.get("a");
+  bench.end_turn();
+  CHECK(bench.written() == "ms b 1 O2\r\nx\r\nget a c\r\nms a 1 O3\r\nx\r\nget a\r\n");
+  bench.receive("HD O2\r\nVALUE c 0 1\r\nC\r\nEND\r\nHD O3\r\nVALUE a 0 1\r\nx\r\nEND\r\n");
+  CHECK(bench.events() == "b= a=miss c=C a= a=x ");
+}
+
+TEST_CASE("a write that timed out keeps its place and its fence until it is answered") {
+  Bench bench;
+  bench.set("a");
+  bench.end_turn();
+  bench.end_turn(500ms);
+  CHECK(bench.events() == "fence:a a=unknown ");
+  bench.get("b");
+  bench.end_turn();
+  bench.receive("HD O2\r\nVALUE b 0 1\r\nB\r\nEND\r\n");
+  CHECK(bench.events() == "free:a b=B ");
+}
+
+TEST_CASE("a connection that never drains is reset") {
+  Bench bench;
+  bench.set("a");
+  bench.end_turn();
+  bench.end_turn(5499ms);
+  CHECK(bench.events() == "fence:a a=unknown ");
+  bench.end_turn(1ms);
+  CHECK(bench.events() == "closed lost:a ");
+}
+
+TEST_CASE("a reply to a request that has not been written is nobody's") {
+  Bench bench;
+  bench.set("a");
+  bench.receive("HD O2\r\n");
+  CHECK(bench.events() == "closed fence:a free:a a=unsent ");
+}
+
+}  // namespace
+}  // namespace keyway

@@ -1,0 +1,119 @@
+#include <doctest/doctest.h>
+
+#include <random>
+#include <string>
+#include <vector>
+
+#include "routing/core/async.hpp"
+#include "routing/core/key_lock.hpp"
+#include "routing/core/token_bucket.hpp"
+#include "routing/hot/hot_keys.hpp"
+
+namespace keyway {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Time start{1'800'000'000s};
+
+TEST_CASE("a token bucket gives its burst, then its rate") {
+  TokenBucket bucket(10, 3);
+  const auto taken_at = [&](Time now) {
+    int taken = 0;
+    while (bucket.take(now)) {
+      ++taken;
+    }
+    return taken;
+  };
+  CHECK(taken_at(start) == 3);
+  CHECK(taken_at(start + 99ms) == 0);
+  CHECK(taken_at(start + 200ms) == 2);
+  CHECK(taken_at(start + 1h) == 3);
+}
+
+/// Holders of one key's lock, which note when they get it and leave when told.
+class Queue {
+ public:
+  struct Holder {
+    void send(Call& call) { waiting = &call; }
+
+    Call* waiting = nullptr;
+  };
+
+  Detached hold(char name, KeyLock::Mode mode, Holder& holder) {
+    Lineage lineage{.lock = 7};
+    KeyLock lock(locks_, scheduler, lineage, mode);
+    const bool in_time = co_await lock.acquire();
+    granted += in_time ? name : '-';
+    Subcall work;
+    co_await work.ask(holder);
+  }
+
+  void release(Holder& holder) {
+    holder.waiting->finish();
+    for (const Scheduler::Work& work : std::exchange(posted_, {})) {
+      work();
+    }
+  }
+
+  Scheduler scheduler{start, [this](Scheduler::Work work) { posted_.push_back(std::move(work)); }};
+  std::string granted;
+
+ private:
+  std::vector<Scheduler::Work> posted_;
+  KeyLocks locks_;
+};
+
+TEST_CASE("a key's lock goes in order of arrival, and shared holders overlap") {
+  using enum KeyLock::Mode;
+  Queue queue;
+  std::array<Queue::Holder, 5> holders;
+  queue.hold('a', shared, holders[0]);
+  queue.hold('b', shared, holders[1]);
+  queue.hold('c', exclusive, holders[2]);
+  queue.hold('d', shared, holders[3]);
+  queue.hold('e', exclusive, holders[4]);
+  queue.release(holders[1]);
+  CHECK(queue.granted == "ab");
+  queue.release(holders[0]);
+  CHECK(queue.granted == "abc");
+  queue.release(holders[2]);
+  CHECK(queue.granted == "abcd");
+  queue.scheduler.advance(start + 3s);
+  queue.release(holders[3]);
+  CHECK(queue.granted == "abcd-");
+  queue.release(holders[4]);
+}
+
+TEST_CASE("hot keys stand out of a crowd of cold ones, and cool down") {
+  HotKeys keys(100);
+  HotKeys::Dice dice;
+  std::mt19937 random(1);
+  const Key hot("hot");
+  const Key warm("warm");
+  const Key tepid("tepid");
+  std::size_t false_alarms = 0;
+  Time now = start;
+  for (int tick = 0; tick < 4000; ++tick, now += 1ms) {
+    for (int cold = 0; cold < 50; ++cold) {
+      false_alarms += keys.read(Key(std::to_string(random() % 50'000)), now, dice) ? 1 : 0;
+    }
+    keys.read(hot, now, dice);
+    if (tick % 4 == 0) {
+      keys.read(warm, now, dice);
+    }
+    false_alarms += tick % 25 == 0 && keys.read(tepid, now, dice) ? 1 : 0;
+  }
+  CHECK(false_alarms < 20);
+  const std::vector<HotKey> top = keys.top(2, now);
+  REQUIRE(top.size() == 2);
+  CHECK(top[0].key == "hot");
+  CHECK(top[0].reads_per_second == doctest::Approx(1000).epsilon(0.2));
+  CHECK(top[1].key == "warm");
+  CHECK(keys.read(hot, now, dice));
+  CHECK(keys.top(2, now + 5s).empty());
+  CHECK_FALSE(keys.read(hot, now + 5s, dice));
+}
+
+}  // namespace
+}  // namespace keyway
