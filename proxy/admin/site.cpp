@@ -36,9 +36,9 @@ Answer refusal(const std::string& cause) {
   return json(error_json(cause), HttpStatus::bad_request);
 }
 
-std::string value_or(const Parameters& parameters, const std::string& name, std::string fallback) {
+std::string value_or(const Parameters& parameters, const std::string& name, const char* fallback) {
   const auto found = parameters.find(name);
-  return found == parameters.end() ? std::move(fallback) : found->second;
+  return found == parameters.end() ? fallback : found->second;
 }
 
 /// The first listener's if `address` is empty, and null if no listener has it.

@@ -71,7 +71,7 @@ class Admin:
         reader = threading.Thread(target=read)
         reader.start()
         try:
-            wait_until(lambda: self.status()["hot_keys"], "a hot key")
+            wait_until(lambda: bool(self.status()["hot_keys"]), "a hot key")
             yield
         finally:
             done.set()
