@@ -28,7 +28,8 @@ POPULARITY = list(itertools.accumulate(rank**-1.2 for rank in range(1, len(KEYS)
 def free_ports(count: int) -> list[int]:
     with contextlib.ExitStack() as stack:
         sockets = [stack.enter_context(socket.create_server((HOST, 0))) for _ in range(count)]
-        return [each.getsockname()[1] for each in sockets]
+        ports = [each.getsockname()[1] for each in sockets]
+    return ports
 
 
 @contextlib.contextmanager
@@ -102,7 +103,7 @@ def show(program: str, seconds: float) -> None:
         print(f"\nStatus page  http://{HOST}:{admin}/\nClients      {HOST}:{port}")
         for zone, server, pid in zip(ZONES, servers, pids):
             print(f"Pool {zone:7} {HOST}:{server}, memcached process {pid}")
-        print(f"\nStall a server with `kill -STOP {pids[0]}`; `kill -CONT {pids[0]}` brings it back.")
+        print(f"\nStall a server with `kill -STOP {pids[0]}`; `kill -CONT {pids[0]}` resumes it.")
         print(f"The demo ends after {seconds:g} seconds, or on Ctrl-C.", flush=True)
         send_traffic(port, seconds)
 

@@ -1,4 +1,4 @@
-"""`cmake --install` and the .deb, from the build under test. Nothing is installed on the machine."""
+"""`cmake --install` and the .deb, from the build under test. They install only in scratch."""
 
 import os
 import re
