@@ -31,7 +31,7 @@ std::string_view positional_hazard(Distribution distribution) {
 }
 
 std::optional<std::string> default_server_name(Distribution distribution, const Address& address) {
-  const std::string host_and_port = address.host + ":" + std::to_string(address.port);
+  std::string host_and_port = address.host + ":" + std::to_string(address.port);
   const std::string& without_usual_port =
       address.port == default_port ? address.host : host_and_port;
   switch (distribution) {

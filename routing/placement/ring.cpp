@@ -55,6 +55,22 @@ std::vector<Ring::Point> ketama_points(Servers servers, const std::vector<std::u
   return points;
 }
 
+/// Points at one position keep their order.
+std::vector<Ring::Point> in_order(const std::vector<Ring::Point>& points) {
+  std::vector<std::pair<std::uint32_t, std::uint32_t>> order;
+  order.reserve(points.size());
+  for (std::uint32_t index = 0; index < points.size(); ++index) {
+    order.emplace_back(points[index].position, index);
+  }
+  std::ranges::sort(order);
+  std::vector<Ring::Point> sorted;
+  sorted.reserve(points.size() + 1);
+  for (const auto& [position, index] : order) {
+    sorted.push_back(points[index]);
+  }
+  return sorted;
+}
+
 /// Dalli takes the last point at or before the hash, so its circle is used in mirror image.
 std::uint32_t mirrored_crc32(std::string_view key) {
   return ~hash_function(config::KeyHash::crc32a)(key);
@@ -99,15 +115,14 @@ Ring Ring::dalli(Servers servers) {
     }
   }
   std::ranges::reverse(points);
-  return {std::move(points), mirrored_crc32};
+  return {points, mirrored_crc32};
 }
 
-Ring::Ring(std::vector<Point> points, HashFunction hash)
+Ring::Ring(const std::vector<Point>& points, HashFunction hash)
     : hash_(hash),
-      points_(std::move(points)),
+      points_(in_order(points)),
       starts_(std::bit_floor(points_.size())),
       low_bits_(32 - std::countr_zero(starts_.size())) {
-  std::ranges::stable_sort(points_, {}, &Point::position);
   points_.push_back(
       {.position = std::numeric_limits<std::uint32_t>::max(), .server = points_.front().server});
   std::uint32_t at = 0;

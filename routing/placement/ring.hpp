@@ -29,7 +29,7 @@ class Ring {
 
  private:
   /// Of the points at one position, the earliest in `points` counts.
-  Ring(std::vector<Point> points, HashFunction hash);
+  Ring(const std::vector<Point>& points, HashFunction hash);
 
   HashFunction hash_;
   /// In order. The first is repeated at the highest position, which closes the circle.

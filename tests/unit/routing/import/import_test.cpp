@@ -148,7 +148,7 @@ TEST_CASE("each twemproxy setting is carried over, noted or refused") {
            {"   - b:11211", "error: file:5: p.servers[1]: must be host:port:weight"},
            {"   - a:11211:1 other", "in this pool twice"},
            {"  distribution: random", "error: file:5: p.distribution: keyway has no \"random\""},
-           {"  hash: fnv1a64", "did you mean \"fnv1a_64\""},
+           {"  hash: jenkin", "did you mean \"jenkins\""},
            {"  hash_tag: {}", "two characters in quotes"},
            {"  timout: 1", "did you mean \"timeout\""},
            {"  redis_db: 1", "applies only to Redis"},
