@@ -30,6 +30,18 @@ bool is_utf8(const Node& scalar) {
          config::parse_document(one_line(scalar), ignored).has_value();
 }
 
+/// The library's messages do not name these, and its line is often the next one.
+std::string spacing_hint(std::string_view content) {
+  const std::size_t at = std::min(content.find('\t'), content.find("\xc2\xa0"));
+  if (at == std::string_view::npos) {
+    return {};
+  }
+  const std::ptrdiff_t line = std::ranges::count(content.substr(0, at), '\n') + 1;
+  return std::string("; line ")
+      .append(std::to_string(line))
+      .append(" has a tab or a no-break space, where YAML needs plain spaces");
+}
+
 /// Builds nodes from the library's events. It stops the library as the library stops itself, with
 /// an exception.
 class Builder final : public YAML::EventHandler {
@@ -126,7 +138,8 @@ std::optional<Node> parse_yaml(std::string_view content, config::Problems& probl
     }
     problems.add({}, "", "the file is empty or holds only comments");
   } catch (const YAML::Exception& error) {
-    problems.add(origin_of(error.mark), "", "YAML: " + log::printable(error.msg.substr(0, 200)));
+    problems.add(origin_of(error.mark), "",
+                 "YAML: " + log::printable(error.msg.substr(0, 200)) + spacing_hint(content));
   }
   return std::nullopt;
 }

@@ -155,6 +155,7 @@ TEST_CASE("each twemproxy setting is carried over, noted or refused") {
            {"  listen: a:1", "duplicate key"},
            {"   - b:1:1 caf\xe9", "error: file:5: YAML: a value holds bytes that are not UTF-8"},
            {"q: &x [1]\nr: [*x, *x]", "error: file:6: YAML: twemproxy takes no aliases"},
+           {"q:\n\tlisten: a:1\n\thash: md5", "line 6 has a tab"},
            {"---\nq: 1", "more after the end"},
        })) {
     const std::string start = "p:\n  listen: /run/p.sock 0660\n  servers:\n   - a:11211:1\n";
