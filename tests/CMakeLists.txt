@@ -74,3 +74,5 @@ if(NOT KEYWAY_SANITIZE)
   target_include_directories(count_allocations PRIVATE ${PROJECT_SOURCE_DIR})
   set_target_properties(count_allocations PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 endif()
+
+add_subdirectory(fuzz)

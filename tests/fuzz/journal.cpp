@@ -1,0 +1,139 @@
+// The input is read as a journal file. Mutation cannot find a checksum, so it is also read as a
+// recipe for a file: intact records of any content, with damage between them.
+
+#include "proxy/upstream/journal.hpp"
+
+#include <array>
+#include <filesystem>
+#include <fstream>
+
+#include "routing/core/backend.hpp"
+#include "tests/fuzz/target.hpp"
+
+namespace keyway::fuzz {
+namespace {
+
+using Kind = JournalRecord::Kind;
+
+constexpr std::array<std::string_view, 3> servers = {"a:1", "b:2", ""};
+
+/// Made once, and removed when the process ends.
+class Directory {
+ public:
+  Directory() : path_(std::filesystem::temp_directory_path() / "keyway-fuzz-XXXXXX") {
+    require(::mkdtemp(path_.data()) != nullptr, "there is a temporary directory");
+  }
+  ~Directory() { std::filesystem::remove_all(path_); }
+
+  const std::string& path() const { return path_; }
+
+ private:
+  std::string path_;
+};
+
+std::string_view take(std::string_view& bytes, std::size_t size) {
+  const std::string_view part = bytes.substr(0, size);
+  bytes.remove_prefix(part.size());
+  return part;
+}
+
+struct Made {
+  std::string file{journal_header()};
+  /// Each intact record, encoded.
+  std::vector<std::string> records;
+};
+
+Made follow(std::string_view recipe) {
+  Made made;
+  while (!recipe.empty()) {
+    const unsigned choice = take_byte(recipe);
+    const unsigned number = take_byte(recipe);
+    const std::string_view key = take(recipe, number < 0xf0 ? number % 4 : number - 5);
+    if (choice % 8 == 0) {
+      made.file += key;
+      continue;
+    }
+    const auto kind = static_cast<Kind>(choice % 8);
+    const auto owner = static_cast<std::uint64_t>(server_id(servers[number / 4 % servers.size()]));
+    const JournalRecord record{
+        kind, servers[choice / 8 % servers.size()], key,
+        kind == Kind::stand_in ? owner : std::uint64_t{choice} << number / 4};
+    append_record(made.records.emplace_back(), record);
+    made.file += made.records.back();
+  }
+  return made;
+}
+
+/// Every byte is accounted for. Returns the records, encoded again.
+std::vector<std::string> read_all(std::string_view file) {
+  std::vector<std::string> records;
+  std::size_t size = journal_header().size();
+  const JournalContents contents = read_records(file, [&](const JournalRecord& record) {
+    append_record(records.emplace_back(), record);
+    size += records.back().size();
+  });
+  require(file.starts_with(journal_header()) ? size + contents.unreadable_bytes == file.size()
+                                             : records.empty(),
+          "each byte is in a record, or is reported as unreadable");
+  return records;
+}
+
+std::string state_of(Journal& journal) {
+  std::string state = std::to_string(journal.stats().bytes);
+  for (const std::string_view server : servers) {
+    const std::shared_ptr<Ledger> ledger = journal.ledger(server);
+    state += " " + std::to_string(ledger->blocked()) + " " + std::to_string(ledger->stand_ins()) +
+             " " + std::to_string(unix_seconds(ledger->held_since()));
+  }
+  return state;
+}
+
+void pay_debts(Journal& journal, Ledger& ledger) {
+  Journal::settle_inheritance(ledger);
+  journal.emptied(ledger);
+  for (const std::string& key : journal.claim(ledger, ledger.blocked())) {
+    journal.paid(ledger, key, true);
+  }
+}
+
+/// Every server is up. A stand-in waits for its owner's debts, and then becomes a debt itself.
+void pay_all(Journal& journal) {
+  for (std::size_t before = SIZE_MAX; before != journal.stats().bytes;) {
+    before = journal.stats().bytes;
+    for (const std::string_view server : servers) {
+      pay_debts(journal, *journal.ledger(server));
+    }
+    for (const std::string_view server : servers) {
+      journal.retire_returned(*journal.ledger(server), [](ServerId) { return true; });
+      pay_debts(journal, *journal.ledger(server));
+    }
+  }
+}
+
+void check_restarts(const std::string& file) {
+  static const Directory directory;
+  const config::Journal settings{.dir = directory.path()};
+  std::ofstream(directory.path() + "/journal", std::ios::binary) << file;
+  std::optional<Journal> journal(std::in_place, settings);
+  const std::string first = state_of(*journal);
+  journal.emplace(settings);
+  require_same(first, state_of(*journal), "a restart changes nothing");
+  pay_all(*journal);
+  require_same(state_of(*journal), "0 0 0 0 0 0 0 0 0 0", "a journal that is paid is empty");
+}
+
+void check(std::string_view bytes) {
+  read_all(bytes);
+  read_all(std::string(journal_header()).append(bytes));
+  const Made made = follow(bytes);
+  require(read_all(made.file) == made.records, "damage costs no intact record");
+  check_restarts(made.file);
+}
+
+}  // namespace
+}  // namespace keyway::fuzz
+
+int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
+  keyway::fuzz::check(keyway::fuzz::as_text(data, size));
+  return 0;
+}
