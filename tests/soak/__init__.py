@@ -1,0 +1,1 @@
+"""Load, server faults and reloads at once, for minutes. See tests/soak/run."""
