@@ -19,6 +19,9 @@ REQUESTS = [
     b"ma ayBr b N0 J7 D2 MD v t\r\nmg ayBr b k N5 v\r\nms k 1 C1 I MA\r\nv\r\nmd k C2\r\n",
     b"version\r\nstats settings\r\nverbosity 1\r\nflush_all 2\r\nquit\r\n",
     b"set a 0 0 11\r\nuser secret\r\nget k\r\n",
+    # Mutation is slow to reach the limits on keys and lines.
+    b"set %s 0 0 1\r\nv\r\nmg %s b k v\r\n" % (b"k" * 250, b"ayBr" * 62),
+    b"get k%s l\r\nmn%s\r\n" % (b" " * 300, b" " * 16_380),
 ]
 # The first letter picks the request in replies.cpp.
 REPLIES = [
@@ -36,6 +39,7 @@ REPLIES = [
     b"qME k exp=-1 la=1 cas=2\r\n",
     b"rOK\r\n",
     b"sSTAT pid 1\r\nSTAT version 1.6\r\nEND\r\n",
+    b"bVALUE %s 0 65 1\r\n%s\r\nSERVER_ERROR %s\r\n" % (b"k" * 250, b"v" * 65, b"e" * 2030),
 ]
 PROTOCOL_WORDS = [b"\r\n", b" noreply", b"-1", b"2592001", b"2147483648", b"4294967296"]
 PROTOCOL_WORDS += [b"9223372036854775807", b"18446744073709551615", b"k" * 60]
@@ -55,6 +59,7 @@ def requests() -> list[bytes]:
         store + frame(0x80, 0x0C, b"", b"k", b"") + frame(0x80, 0x04, b"", b"k", b""),
         store + frame(0x80, 0x05, bytes(20), b"k", b"") + frame(0x80, 0x0E, b"", b"k", b"3"),
         store + frame(0x80, 0x1D, bytes(4), b"k", b"") + frame(0x80, 0x08, bytes(4), b"", b""),
+        frame(0x80, 0x01, bytes(8), b"k " * 93, b"v") + frame(0x80, 0x00, b"", b"k" * 250, b""),
         frame(0x80, 0x21, b"", b"PLAIN", b"\0user\0secret") + frame(0x80, 0x10, b"", b"", b""),
     ]
     return [rules + b"\0" + sent for sent in REQUESTS + binary for rules in (b"\0", b"\3", b"\14")]
@@ -66,6 +71,7 @@ def replies() -> list[bytes]:
         b"e" + frame(0x81, 0x01, b"", b"", b"Too large.", code=3),
         b"j" + frame(0x81, 0x05, b"", b"", bytes(8)),
         b"s" + frame(0x81, 0x10, b"", b"pid", b"1") + frame(0x81, 0x10, b"", b"", b""),
+        b"s" + frame(0x81, 0x10, b"", b"k" * 250, b"v" * 1700),
         b"a" + frame(0x81, 0x21, b"", b"", b"Authenticated"),
     ]
     lines = [protocol + sent for sent in REPLIES for protocol in (b"\0\0", b"\2\1")]
