@@ -44,7 +44,7 @@ class ValueBody {
 
   void finish(Reply& reply) {
     if (oversized_) {
-      fail(reply, Fault::overloaded, Blob("the server's value is over limits.max_value_bytes"));
+      fail(reply, Fault::overloaded, Blob("the server's value is too large for limits.buffer_mb"));
     } else {
       reply.value = reader_.take();
     }

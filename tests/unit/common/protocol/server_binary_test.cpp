@@ -114,7 +114,7 @@ TEST_CASE("a binary reply must fit its request") {
            "ok [pid 1\na?b c?\n]"},
           {read, tell(0, {.extras = word(0)}), "ok"},
           {read, tell(0, {.extras = word(0), .value = std::string(17, 'x')}) + tell(0, {.code = 1}),
-           "failed overloaded size=17 [the server's value is over limits.max_value_bytes]; "
+           "failed overloaded size=17 [the server's value is too large for limits.buffer_mb]; "
            "not_found"},
           {write, tell(1, {.code = 3}), "too_large"},
           {write, tell(1, {.code = 0x82}), "out_of_memory"},

@@ -129,7 +129,7 @@ TEST_CASE("a meta reply must fit its request") {
           {keyed({.command = meta_get, .want = {.fetched = true, .last_access = true}}),
            "HD s1 h1 l4 O7\r\n", "ok fetched size=1 last_access=4"},
           {read, "VA 17 O7 W\r\n" + std::string(17, 'x') + "\r\nEN O7\r\n",
-           "failed overloaded won size=17 [the server's value is over limits.max_value_bytes]; "
+           "failed overloaded won size=17 [the server's value is too large for limits.buffer_mb]; "
            "not_found"},
           {debug, "ME YSBi exp=-1 la=0\r\n", "ok [exp=-1 la=0]"},
           {debug, "ME a b exp=-1\r\n", "ok [exp=-1]"},
@@ -265,7 +265,7 @@ TEST_CASE("merged reads yield their hits and then their end") {
   CHECK_EQ(outcome("VALUE a 1 2 3\r\nhi\r\nVALUE bb 0 0 4\r\n\r\nEND\r\n"),
            "a: ok flags=1 size=2 cas=3 [hi]; bb: ok cas=4; ok");
   CHECK_EQ(outcome("VALUE a 0 17\r\n" + std::string(17, 'x') + "\r\nEND\r\n"),
-           "a: failed overloaded size=17 [the server's value is over limits.max_value_bytes]; ok");
+           "a: failed overloaded size=17 [the server's value is too large for limits.buffer_mb]; ok");
   CHECK_EQ(outcome("SERVER_ERROR busy\r\n"), "failed server [busy]");
   CHECK(outcome("VALUE a 0 1\r\nxx\r\n").starts_with("mismatch"));
   CHECK(outcome("VALUE " + std::string(251, 'k') + " 0 0\r\n\r\n").starts_with("mismatch"));
