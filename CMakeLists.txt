@@ -26,6 +26,12 @@ if(KEYWAY_SANITIZE)
   add_compile_definitions(KEYWAY_SANITIZED _GLIBCXX_ASSERTIONS)
 endif()
 
+# A request passes through many small functions in many files.
+if(CMAKE_BUILD_TYPE STREQUAL "Release" AND NOT DEFINED CMAKE_INTERPROCEDURAL_OPTIMIZATION)
+  include(CheckIPOSupported)
+  check_ipo_supported(RESULT CMAKE_INTERPROCEDURAL_OPTIMIZATION)
+endif()
+
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
 find_package(nlohmann_json 3.11 REQUIRED)

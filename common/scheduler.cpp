@@ -15,8 +15,15 @@ void Scheduler::end_turn() {
   if (next_alarm_ <= now_) {
     ring_alarms();
   }
-  while (!deferred_.empty()) {
-    Deferred& deferred = deferred_.front();
+  while (!deferred_.empty() || !last_.empty()) {
+    run(deferred_);
+    run(last_);
+  }
+}
+
+void Scheduler::run(IntrusiveList<Deferred>& list) {
+  while (!list.empty()) {
+    Deferred& deferred = list.front();
     deferred.unlink();
     deferred.work_();
   }

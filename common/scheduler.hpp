@@ -19,6 +19,8 @@ class Deferred : public ListHook {
 
   /// Asking twice before it runs is asking once.
   void request();
+  /// For work that gains from whatever else the turn may yet bring. It runs after all other.
+  void request_last();
 
  private:
   friend class Scheduler;
@@ -67,6 +69,9 @@ class Scheduler {
   /// Runs `work` on this scheduler's thread, in a later turn.
   void post(Work work) const { mailbox_(std::move(work)); }
 
+  /// Runs the deferred work that is not to be last.
+  void catch_up() { run(deferred_); }
+  bool has_last_work() const { return !last_.empty(); }
   /// Rings the alarms that are due, then runs deferred work until there is none.
   void end_turn();
 
@@ -77,14 +82,22 @@ class Scheduler {
   friend class Deferred;
   friend class Alarm;
 
+  static void run(IntrusiveList<Deferred>& list);
   void ring_alarms();
 
   Time now_;
   Time next_alarm_ = Time::max();
   Mailbox mailbox_;
   IntrusiveList<Deferred> deferred_;
+  IntrusiveList<Deferred> last_;
   IntrusiveList<Alarm> alarms_;
 };
+
+inline void Deferred::request_last() {
+  if (!linked()) {
+    scheduler_.last_.push_back(*this);
+  }
+}
 
 inline void Deferred::request() {
   if (!linked()) {

@@ -23,15 +23,11 @@ void Worker::apply(std::shared_ptr<const Plan> plan) {
   loop_.scheduler().post([this, plan = std::move(plan)] { core_.apply(*plan); });
 }
 
-void Worker::adopt(FileDescriptor socket, int family, std::size_t listener) {
-  loop_.scheduler().post([this, descriptor = socket.release(), family, listener] {
+void Worker::adopt(FileDescriptor socket, std::size_t listener) {
+  loop_.scheduler().post([this, descriptor = socket.release(), listener] {
     Session& session = core_.add_client(listener);
-    if (WirePtr wire = sockets_.adopt(FileDescriptor(descriptor), family,
-                                      core_.service(listener).tls.get(), session)) {
-      session.attach(std::move(wire));
-    } else {
-      session.abort();
-    }
+    session.attach(
+        sockets_.adopt(FileDescriptor(descriptor), core_.service(listener).tls.get(), session));
   });
 }
 

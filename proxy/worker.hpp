@@ -19,7 +19,7 @@ class Worker {
   ~Worker();
 
   void apply(std::shared_ptr<const Plan> plan);
-  void adopt(FileDescriptor socket, int family, std::size_t listener);
+  void adopt(FileDescriptor socket, std::size_t listener);
   void leave_outdated_servers();
 
   /// Lets the clients have the replies that they are waiting for, and closes them.

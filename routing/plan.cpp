@@ -12,6 +12,7 @@ namespace {
 
 std::set<config::RoutePtr> routes_in_use(const config::Config& config) {
   std::vector<config::RoutePtr> unvisited;
+  unvisited.reserve(config.listeners.size() + 1);
   for (const config::Listener& listener : config.listeners) {
     unvisited.push_back(listener.route);
   }

@@ -30,13 +30,16 @@ void tidy();
 template <typename T>
 struct Allocator {
   using value_type = T;
+  static constexpr std::size_t size = sizeof(T);  // NOLINT(*-sizeof-expression): T may be a pointer
 
   Allocator() = default;
   template <typename Other>
   explicit Allocator(const Allocator<Other>& /*other*/) {}
 
-  T* allocate(std::size_t count) { return static_cast<T*>(transit::allocate(count * sizeof(T))); }
-  void deallocate(T* memory, std::size_t count) { release(memory, count * sizeof(T)); }
+  T* allocate(std::size_t count) { return static_cast<T*>(transit::allocate(count * size)); }
+  void deallocate(T* memory, std::size_t count) {
+    release(static_cast<void*>(memory), count * size);
+  }
   bool operator==(const Allocator&) const = default;
 };
 

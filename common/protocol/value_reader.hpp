@@ -21,6 +21,8 @@ class ValueReader {
     const std::string_view part = input.substr(0, missing_);
     if (part.data() == value_.spare().data()) {
       value_.commit(part.size());
+    } else if (part.size() == missing_ && value_.empty()) {
+      value_ = Blob(part);
     } else {
       if (part.size() > value_.spare().size()) {
         // A step that would come near the whole is not worth the copy that it leads to.

@@ -62,7 +62,7 @@ void Acceptor::accept(const ListeningSocket& socket, std::size_t listener) {
     }
     if (runtime_.connections < limit_) {
       ++runtime_.connections;
-      deal_(std::move(client), socket.family(), listener);
+      deal_(std::move(client), listener);
     } else {
       counters.add(Count::rejected_connections);
       ::send(client.get(), refusal.data(), refusal.size(), MSG_NOSIGNAL);

@@ -16,7 +16,7 @@ using ListenerSockets = std::vector<std::vector<ListeningSocket>>;
 /// Accepts clients on the control thread, and refuses those over the limit as memcached does.
 class Acceptor {
  public:
-  using Deal = std::function<void(FileDescriptor socket, int family, std::size_t listener)>;
+  using Deal = std::function<void(FileDescriptor socket, std::size_t listener)>;
 
   Acceptor(EventLoop& loop, Runtime& runtime, ListenerSockets sockets, Deal deal);
 

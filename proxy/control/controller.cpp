@@ -35,11 +35,10 @@ Controller::Controller(const ServeOptions& options, ListenerSockets sockets,
   for (std::size_t index = 0; index < runtime_.worker_count; ++index) {
     workers_.push_back(std::make_unique<Worker>(runtime_, index, resolver_));
   }
-  acceptor_.emplace(loop_, runtime_, std::move(sockets),
-                    [this](FileDescriptor socket, int family, std::size_t listener) {
-                      workers_[next_worker_++ % workers_.size()]->adopt(std::move(socket), family,
-                                                                        listener);
-                    });
+  acceptor_.emplace(
+      loop_, runtime_, std::move(sockets), [this](FileDescriptor socket, std::size_t listener) {
+        workers_[next_worker_++ % workers_.size()]->adopt(std::move(socket), listener);
+      });
   take(options.config);
 }
 

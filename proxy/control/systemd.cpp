@@ -151,7 +151,6 @@ PassedSockets::Passed PassedSockets::inspect(int descriptor) {
   fcntl(descriptor, F_SETFD, FD_CLOEXEC);
   fcntl(descriptor, F_SETFL, fcntl(descriptor, F_GETFL) | O_NONBLOCK);
   return {.descriptor = FileDescriptor(descriptor),
-          .family = endpoint.family(),
           .address = std::move(address),
           .is_local = endpoint.family() == AF_UNIX || endpoint.is_loopback()};
 }
@@ -192,7 +191,7 @@ std::vector<std::vector<ListeningSocket>> PassedSockets::assign(const config::Co
                                "; list it once in \"listen\", or take it out of the socket unit");
     }
     // It has no path, because its file is the manager's and outlives this process.
-    sockets[found - listeners.begin()].emplace_back(std::move(passed.descriptor), passed.family);
+    sockets[found - listeners.begin()].emplace_back(std::move(passed.descriptor));
   }
   for (std::size_t index = 0; index < listeners.size(); ++index) {
     if (sockets[index].empty()) {

@@ -36,7 +36,6 @@ class PassedSockets {
   struct Passed {
     /// None once assigned.
     FileDescriptor descriptor;
-    int family = 0;
     config::Address address;
     bool is_local = false;
   };

@@ -36,7 +36,7 @@ Session& Sessions::add(const Entrance& entrance) {
   return session;
 }
 
-void Sessions::remove(Session& session) {
+void Sessions::remove(Session& session) const {
   std::default_delete<Session>()(&session);
   hooks_.on_closed();
 }

@@ -39,7 +39,7 @@ class Sessions {
   // For the sessions.
   const RouteContext& context() const { return context_; }
   Reply statistics(std::string_view group) const { return hooks_.statistics(group); }
-  void remove(Session& session);
+  void remove(Session& session) const;
   bool over_budget() const { return transit::in_use() > budget_; }
   /// A session holds memory that only its client can free.
   void watch_stuck();

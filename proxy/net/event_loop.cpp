@@ -7,7 +7,7 @@
 #include <asio/post.hpp>
 #include <asio/steady_timer.hpp>
 
-#include "proxy/net/handler_allocator.hpp"
+#include "common/buffer/transit.hpp"
 
 namespace keyway {
 namespace {
@@ -20,6 +20,20 @@ using Descriptor = asio::posix::basic_stream_descriptor<Executor>;
 constexpr std::size_t scratch_bytes = std::size_t{128} << 10;
 /// So that replies leave even while handlers keep becoming ready.
 constexpr int max_handlers_a_turn = 512;
+constexpr int max_polls_a_turn = 64;
+/// Each takes about a microsecond, and a write to a server that it saves takes ten.
+constexpr int max_empty_polls = 6;
+/// While connections keep the thread awake, Asio is asked this often for finished connects.
+constexpr unsigned turns_between_polls = 32;
+
+/// A completion handler whose operation takes recycled memory.
+template <typename Handler>
+struct Recycled : Handler {
+  using allocator_type = transit::Allocator<char>;
+
+  explicit Recycled(Handler handler) : Handler(std::move(handler)) {}
+  allocator_type get_allocator() const { return {}; }
+};
 
 struct Watcher {
   Watcher(EventLoop& its_loop, int number, std::function<void()> callback)
@@ -51,6 +65,7 @@ struct EventLoop::Parts {
   asio::io_context io{ASIO_CONCURRENCY_HINT_UNSAFE_IO};
   asio::executor_work_guard<Executor> keep_running{io.get_executor()};
   Timer timer{io.get_executor()};
+  Descriptor poller{io.get_executor()};
   std::unique_ptr<std::array<char, scratch_bytes>> scratch =
       std::make_unique_for_overwrite<std::array<char, scratch_bytes>>();
 };
@@ -62,10 +77,15 @@ EventLoop::EventLoop()
                      wake();
                      work();
                    });
+                   has_mail_.store(true, std::memory_order_release);
                  }),
-      parts_(std::make_unique<Parts>()) {}
+      parts_(std::make_unique<Parts>()) {
+  parts_->poller.assign(poller_.descriptor());
+}
 
-EventLoop::~EventLoop() = default;
+EventLoop::~EventLoop() {
+  parts_->poller.release();
+}
 
 asio::io_context& EventLoop::io() {
   return parts_->io;
@@ -77,16 +97,60 @@ std::span<char> EventLoop::scratch() {
 
 void EventLoop::run_until(const std::function<bool()>& done) {
   wake();
-  for (;;) {
+  for (unsigned turn = 1;; ++turn) {
     scheduler_.end_turn();
     if (done()) {
       return;
     }
-    arm_timer();
-    parts_->io.run_one();
-    for (int count = 1; count < max_handlers_a_turn && parts_->io.poll_one() != 0; ++count) {
+    const int ready = poller_.dispatch();
+    gather(ready != 0 ? ready : sleep());
+    if (has_mail_.load(std::memory_order_relaxed) || turn % turns_between_polls == 0) {
+      run_handlers();
     }
   }
+}
+
+/// Goes on reading while requests keep coming, so that they share the writes to the servers. It
+/// never sleeps for them, and a worker with one client at a time does not look for more at all.
+void EventLoop::gather(int ready) {
+  if (!crowded_ && (ready <= 1 || !scheduler_.has_last_work())) {
+    return;
+  }
+  int empty_polls = 0;
+  for (int polls = 0; polls < max_polls_a_turn && empty_polls <= max_empty_polls; ++polls) {
+    const int more = poller_.dispatch();
+    ready += more;
+    empty_polls = more == 0 ? empty_polls + 1 : 0;
+    if (more == 0) {
+      scheduler_.catch_up();
+      if (!scheduler_.has_last_work()) {
+        return;
+      }
+    }
+  }
+  crowded_ = ready > 1;
+}
+
+int EventLoop::sleep() {
+  arm_timer();
+  if (!std::exchange(awaiting_poller_, true)) {
+    parts_->poller.async_wait(Descriptor::wait_read, Recycled([this](const std::error_code&) {
+                                awaiting_poller_ = false;
+                              }));
+  }
+  parts_->io.run_one();
+  // Before any alarm rings: a reply that is waiting has not timed out, however late this thread is.
+  return poller_.dispatch();
+}
+
+void EventLoop::run_handlers() {
+  has_mail_.exchange(false, std::memory_order_acquire);
+  for (int count = 0; count < max_handlers_a_turn; ++count) {
+    if (parts_->io.poll_one() == 0) {
+      return;
+    }
+  }
+  has_mail_.store(true, std::memory_order_relaxed);
 }
 
 /// The timer is only ever moved earlier. Ringing for nothing now and then is far cheaper than a

@@ -64,7 +64,7 @@ std::vector<ListeningSocket> ListeningSocket::open(const config::Listener& liste
     if (!socket) {
       fail(address, std::generic_category().message(errno));
     }
-    sockets.emplace_back(std::move(socket), AF_UNIX, address.path);
+    sockets.emplace_back(std::move(socket), address.path);
     return sockets;
   }
   const Resolver::Answer answer = Resolver::system_lookup(address.host);
@@ -72,7 +72,7 @@ std::vector<ListeningSocket> ListeningSocket::open(const config::Listener& liste
   for (const std::string& host : answer.addresses) {
     const Endpoint endpoint = Endpoint::numeric(host, address.port).value_or(Endpoint{});
     if (FileDescriptor socket = listen_on(endpoint)) {
-      sockets.emplace_back(std::move(socket), endpoint.family());
+      sockets.emplace_back(std::move(socket));
       continue;
     }
     // `localhost` may name ::1 on a machine without IPv6.

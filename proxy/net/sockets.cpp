@@ -1,7 +1,9 @@
 #include "proxy/net/sockets.hpp"
 
 #include <algorithm>
-#include <array>
+#include <asio/basic_stream_socket.hpp>
+#include <asio/generic/stream_protocol.hpp>
+#include <asio/io_context.hpp>
 
 #include "proxy/net/endpoint.hpp"
 #include "proxy/net/resolver.hpp"
@@ -11,32 +13,14 @@
 namespace keyway {
 namespace {
 
-/// Most clients are idle most of the time, so each has only room for one small request.
-class ClientStream final : public Stream {
- public:
-  using Stream::Stream;
-
-  bool adopt(FileDescriptor descriptor, int family) {
-    std::error_code error;
-    socket().assign({family, 0}, descriptor.get(), error);
-    if (!error) {
-      tune_tcp(descriptor.release());
-      socket().non_blocking(true, error);
-    }
-    return !error;
-  }
-
- private:
-  std::span<char> waiting_buffer() override { return buffer_; }
-
-  std::array<char, 448> buffer_{};
-};
-
 /// Connects to each address of the server's name in turn, until one takes it.
 class ServerStream final : public Stream {
  public:
   ServerStream(EventLoop& loop, WireUser& user, Resolver& resolver, config::Address address)
-      : Stream(loop, user), resolver_(resolver), address_(std::move(address)) {}
+      : Stream(loop, user),
+        connecting_(loop.io().get_executor()),
+        resolver_(resolver),
+        address_(std::move(address)) {}
 
   ~ServerStream() override {
     if (named_ && !connected_) {
@@ -67,9 +51,14 @@ class ServerStream final : public Stream {
   }
 
  private:
-  using Buffer = std::array<char, std::size_t{64} << 10>;
+  using Socket =
+      asio::basic_stream_socket<asio::generic::stream_protocol, asio::io_context::executor_type>;
 
-  std::span<char> waiting_buffer() override { return *buffer_; }
+  void close() override {
+    std::error_code ignored;
+    connecting_.close(ignored);
+    Stream::close();
+  }
 
   std::shared_ptr<ServerStream> self() {
     return std::static_pointer_cast<ServerStream>(shared_from_this());
@@ -90,48 +79,48 @@ class ServerStream final : public Stream {
                                   ? Endpoint::local(address_.path)
                                   : Endpoint::numeric(host, address_.port).value_or(Endpoint{});
     std::error_code ignored;
-    socket().close(ignored);
-    socket().async_connect({endpoint.data(), endpoint.size},
-                           [stream = self()](const std::error_code& error) {
-                             stream->loop().wake();
-                             if (stream->user() != nullptr) {
-                               stream->on_connect(error);
-                             }
-                           });
+    connecting_.close(ignored);
+    connecting_.async_connect({endpoint.data(), endpoint.size},
+                              [stream = self()](const std::error_code& error) {
+                                stream->loop().wake();
+                                if (stream->user() != nullptr) {
+                                  stream->on_connect(error);
+                                }
+                              });
   }
 
   void on_connect(std::error_code error) {
     if (!error) {
-      socket().non_blocking(true, error);
+      connecting_.non_blocking(true, error);
     }
     if (error && tried_ < candidates_.size()) {
       connect_next();
     } else if (error) {
-      report(error);
+      user()->on_broken(error.message());
     } else {
       connected_ = true;
-      buffer_ = std::make_unique_for_overwrite<Buffer>();
-      tune_tcp(socket().native_handle());
+      attach(FileDescriptor(connecting_.release(error)));
       resume_reading();
       user()->on_connected();
     }
   }
 
+  Socket connecting_;
   Resolver& resolver_;
   config::Address address_;
   std::vector<std::string> candidates_;
   std::size_t tried_ = 0;
   bool named_ = false;
   bool connected_ = false;
-  std::unique_ptr<Buffer> buffer_;
 };
 
 }  // namespace
 
-WirePtr Sockets::adopt(FileDescriptor socket, int family, const TlsContext* tls, WireUser& user) {
+WirePtr Sockets::adopt(FileDescriptor socket, const TlsContext* tls, WireUser& user) {
   const auto plain = [&](WireUser& above) {
-    const auto stream = std::make_shared<ClientStream>(loop_, above);
-    return stream->adopt(std::move(socket), family) ? stream->hand_over() : nullptr;
+    const auto stream = std::make_shared<Stream>(loop_, above);
+    stream->attach(std::move(socket));
+    return stream->hand_over();
   };
   return tls != nullptr ? accept_tls(*tls, loop_.scheduler(), user, plain) : plain(user);
 }

@@ -13,9 +13,8 @@ class Sockets final : public Dialer {
  public:
   Sockets(EventLoop& loop, Resolver& resolver) : loop_(loop), resolver_(resolver) {}
 
-  /// For a client that has been accepted. Null if the system has no room to watch it.
-  /// `tls` is null for a plain listener.
-  WirePtr adopt(FileDescriptor socket, int family, const TlsContext* tls, WireUser& user);
+  /// For a client that has been accepted. `tls` is null for a plain listener.
+  WirePtr adopt(FileDescriptor socket, const TlsContext* tls, WireUser& user);
 
   WirePtr dial(const config::Address& address, const config::Upstream& settings,
                WireUser& user) override;

@@ -1,24 +1,24 @@
 #pragma once
 
-#include <asio/basic_stream_socket.hpp>
-#include <asio/generic/stream_protocol.hpp>
-#include <asio/io_context.hpp>
 #include <memory>
-#include <span>
 
+#include "common/file_descriptor.hpp"
 #include "proxy/net/event_loop.hpp"
 #include "proxy/net/wire.hpp"
 
 namespace keyway {
 
-/// A Wire on a real socket. It lives until its user has closed it and its handlers have run.
-class Stream : public Wire, public std::enable_shared_from_this<Stream> {
+/// A Wire on a real socket. It has no buffer: it reads into the loop's scratch, or straight into a
+/// large value. It lives until its user has closed it.
+class Stream : public Wire, public std::enable_shared_from_this<Stream>, private Poller::Watcher {
  public:
-  Stream(EventLoop& loop, WireUser& user);
+  Stream(EventLoop& loop, WireUser& user) : loop_(loop), user_(&user) {}
   virtual ~Stream() = default;
 
   /// Gives the stream to its user. Call it once.
   WirePtr hand_over();
+  /// Gives the stream its socket, which is connected and does not block.
+  void attach(FileDescriptor socket);
 
   void write() override;
   void resume_reading() override;
@@ -26,36 +26,26 @@ class Stream : public Wire, public std::enable_shared_from_this<Stream> {
   bool outdated() const override { return false; }
 
  protected:
-  using Socket =
-      asio::basic_stream_socket<asio::generic::stream_protocol, asio::io_context::executor_type>;
-
-  /// Where a read that has to wait puts its bytes. What does not fit is read at once afterwards,
-  /// into the loop's scratch or straight into a value.
-  virtual std::span<char> waiting_buffer() = 0;
+  void close() override;
 
   /// Null once the user has closed the stream.
   WireUser* user() const { return user_; }
   EventLoop& loop() const { return loop_; }
-  Socket& socket() { return socket_; }
-  /// Tells the user, from a handler.
-  void report(const std::error_code& error);
 
  private:
-  void close() override;
-  void start_read();
-  void on_read(std::size_t size);
-  void read_more(std::span<const char> head);
-  std::size_t write_some(std::error_code& error);
-  void await_writable();
+  void on_ready(Poller::Interest ready) override;
+  bool read_some();
+  ssize_t write_some();
+  void want(Poller::Interest interest);
+  void break_later(int error);
 
   EventLoop& loop_;
   WireUser* user_;
-  Socket socket_;
+  FileDescriptor socket_;
   std::shared_ptr<Stream> self_;
-  bool reading_ = false;
-  bool awaiting_writable_ = false;
-  /// Asio tries a read at once, mostly in vain. Deferring it keeps that behind the turn's writes.
-  Deferred read_;
+  Poller::Interest interest_;
+  bool ended_ = false;
+  bool broken_ = false;
 };
 
 }  // namespace keyway

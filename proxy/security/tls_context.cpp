@@ -68,14 +68,14 @@ TlsContext::TlsContext(const config::PoolTls& settings) : TlsContext(TLS_client_
   SSL_CTX_set_verify(get(), settings.verify ? SSL_VERIFY_PEER : SSL_VERIFY_NONE, nullptr);
 }
 
-void TlsContext::use_certificate(const std::string& cert, const std::string& key) {
+void TlsContext::use_certificate(const std::string& cert, const std::string& key) const {
   require(SSL_CTX_use_certificate_chain_file(get(), cert.c_str()), "a PEM certificate", cert);
   const std::string what = "the unencrypted PEM key of " + log::printable(cert);
   require(SSL_CTX_use_PrivateKey_file(get(), key.c_str(), SSL_FILETYPE_PEM), what, key);
   require(SSL_CTX_check_private_key(get()), what, key);
 }
 
-void TlsContext::trust(const std::string& ca) {
+void TlsContext::trust(const std::string& ca) const {
   require(SSL_CTX_load_verify_file(get(), ca.c_str()), "PEM certificates of authorities", ca);
 }
 

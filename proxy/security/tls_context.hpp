@@ -21,8 +21,8 @@ class TlsContext {
  private:
   explicit TlsContext(const SSL_METHOD* method);
 
-  void use_certificate(const std::string& cert, const std::string& key);
-  void trust(const std::string& ca);
+  void use_certificate(const std::string& cert, const std::string& key) const;
+  void trust(const std::string& ca) const;
 
   std::unique_ptr<SSL_CTX, void (*)(SSL_CTX*)> context_;
 };

@@ -57,9 +57,6 @@ class TlsWire final : public Wire, public WireUser, public std::enable_shared_fr
 
   WirePtr hand_over(const MakeWire& make_plain) {
     plain_ = make_plain(*this);
-    if (!plain_) {
-      return nullptr;
-    }
     self_ = shared_from_this();
     return WirePtr(this);
   }
@@ -137,7 +134,8 @@ class TlsWire final : public Wire, public WireUser, public std::enable_shared_fr
         }
         const std::size_t part = piece.copy(record.data() + filled, record.size() - filled);
         piece.remove_prefix(part);
-        if ((filled += part) == record.size()) {
+        filled += part;
+        if (filled == record.size()) {
           seal_record({record.data(), std::exchange(filled, 0)});
         }
       }

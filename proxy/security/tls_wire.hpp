@@ -10,11 +10,10 @@ namespace keyway {
 
 class TlsContext;
 
-/// Makes the plain wire, for the user that it is given. It may return null.
+/// Makes the plain wire, for the user that it is given.
 using MakeWire = std::function<WirePtr(WireUser&)>;
 
 /// These put TLS between a user and a plain wire, so that connections without it never meet it.
-/// Null if the plain wire is.
 WirePtr accept_tls(const TlsContext& context, Scheduler& scheduler, WireUser& user,
                    const MakeWire& make_plain);
 

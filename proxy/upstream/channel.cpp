@@ -62,7 +62,7 @@ void Channel::send(Call& call, Time sent) {
     queue_.push_back({.call = &call, .sent = sent, .opaque = next_opaque_++});
     queued(1);
   }
-  flush_.request();
+  flush_.request_last();
   deadline_.ring_by(sent + settings_.upstream.timeout);
 }
 
@@ -99,7 +99,7 @@ Decoded Channel::decode_greeting(std::string_view& input) {
   if (decoded != Decoded::reply || !reply_.ok()) {
     return decoded == Decoded::need_more ? decoded : Decoded::mismatch;
   }
-  flush_.request();
+  flush_.request_last();
   if (greeting == Part::login && meta_unproven_) {
     greeting = Part::meta_check;
     output_.append(meta_check);
@@ -114,7 +114,7 @@ Decoded Channel::decode_greeting(std::string_view& input) {
 
 void Channel::on_connected() {
   connected_ = true;
-  flush_.request();
+  flush_.request_last();
 }
 
 void Channel::close_batch() {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <cstring>
 #include <limits>
 #include <string_view>
 
@@ -12,13 +13,17 @@ namespace keyway::server_wire {
 
 /// Whether `key` can stand in a command line as it is.
 inline bool is_text_safe(std::string_view key) {
-  // No early exit, so that the compiler checks many bytes at once.
-  std::uint8_t unsafe = 0;
-  for (const char byte : key) {
-    unsafe |= static_cast<std::uint8_t>(byte == ' ') | static_cast<std::uint8_t>(byte == '\r') |
-              static_cast<std::uint8_t>(byte == '\n') | static_cast<std::uint8_t>(byte == '\0');
+  // Nearly all keys have no byte up to the space at all, which shows eight bytes at a time.
+  constexpr std::uint64_t ones = 0x0101010101010101;
+  std::uint64_t low = key.size() < sizeof ones ? ~std::uint64_t{0} : 0;
+  for (std::size_t start = 0; low == 0 && start < key.size(); start += sizeof ones) {
+    std::uint64_t word = 0;
+    std::memcpy(&word, key.data() + std::min(start, key.size() - sizeof word), sizeof word);
+    low = (word - ones * (' ' + 1)) & ~word & (ones * 0x80);
   }
-  return unsafe == 0;
+  return low == 0 || std::ranges::none_of(key, [](char byte) {
+           return byte == ' ' || byte == '\r' || byte == '\n' || byte == '\0';
+         });
 }
 
 /// What to ask a server for: the request's `want`, and what its command's name implies.

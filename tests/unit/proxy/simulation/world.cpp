@@ -116,7 +116,7 @@ void Server::serve(Connection& connection) {
       reply.value =
           Blob("curr_items " + std::to_string(store_.stats(timeline_.now()).curr_items) + "\n");
     } else if (!envelope.settled() &&
-               !(ignores_deletes && request.operation() == Operation::remove)) {
+               (!ignores_deletes || request.operation() != Operation::remove)) {
       store_.execute(request, reply, timeline_.now());
       if (on_executed && reply.ok()) {
         on_executed(request);
