@@ -1,5 +1,7 @@
 #include "proxy/control/controller.hpp"
 
+#include <system_error>
+
 #include "common/log.hpp"
 #include "proxy/control/reconcile.hpp"
 #include "proxy/control/resources.hpp"
@@ -91,7 +93,16 @@ void Controller::reload() {
   }
   systemd::notify_reloading();
   file_.take();
-  const LoadedConfig loaded = reconcile(*config_, options_.reload());
+  LoadedConfig loaded = reconcile(*config_, options_.reload());
+  if (loaded.config) {
+    const std::shared_ptr<const config::Config> running = config_;
+    try {
+      take(loaded.config);
+    } catch (const std::system_error& error) {
+      take(running);
+      loaded = {.errors = {error.what()}};
+    }
+  }
   ReloadHistory history = runtime_.reloads.get();
   history.last = loop_.scheduler().now();
   history.errors = loaded.errors;
@@ -99,7 +110,6 @@ void Controller::reload() {
     for (const std::string& warning : loaded.warnings) {
       log::warning(warning);
     }
-    take(loaded.config);
     ++history.applied;
     log::info("configuration reloaded");
   } else {

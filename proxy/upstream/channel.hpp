@@ -87,6 +87,8 @@ class Channel final : public WireUser {
   void on_bytes(std::string_view bytes) override;
   void on_end_of_input() override { on_broken("connection closed by the server"); }
   void on_broken(std::string_view cause) override;
+  /// A wire that had to wait takes all that is there by then, before any flush.
+  void on_written() override { unwritten_ = held_entries_; }
   std::span<char> value_space() override { return codec_->value_space(); }
   OutputQueue& output() override { return output_; }
 

@@ -264,8 +264,9 @@ TEST_CASE("merged reads yield their hits and then their end") {
   };
   CHECK_EQ(outcome("VALUE a 1 2 3\r\nhi\r\nVALUE bb 0 0 4\r\n\r\nEND\r\n"),
            "a: ok flags=1 size=2 cas=3 [hi]; bb: ok cas=4; ok");
-  CHECK_EQ(outcome("VALUE a 0 17\r\n" + std::string(17, 'x') + "\r\nEND\r\n"),
-           "a: failed overloaded size=17 [the server's value is too large for limits.buffer_mb]; ok");
+  CHECK_EQ(
+      outcome("VALUE a 0 17\r\n" + std::string(17, 'x') + "\r\nEND\r\n"),
+      "a: failed overloaded size=17 [the server's value is too large for limits.buffer_mb]; ok");
   CHECK_EQ(outcome("SERVER_ERROR busy\r\n"), "failed server [busy]");
   CHECK(outcome("VALUE a 0 1\r\nxx\r\n").starts_with("mismatch"));
   CHECK(outcome("VALUE " + std::string(251, 'k') + " 0 0\r\n\r\n").starts_with("mismatch"));

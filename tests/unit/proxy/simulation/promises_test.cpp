@@ -171,14 +171,16 @@ class Schedule {
 
   /// Unless the table copies writes on purpose, an increment or append runs on one server at most.
   void note_execution(const Request& request, std::size_t server) {
+    if (!request.is_cumulative()) {
+      return;
+    }
     const std::string change = request.key.view().back() + std::to_string(request.delta) +
                                std::string(request.value.view());
     // Replicas of a counter are also corrected by increments. The history judges those by value.
     if (table_.copies_writes() && request.operation() == Operation::arithmetic) {
       return;
     }
-    if (request.is_cumulative() &&
-        !executed_.emplace(change, table_.copies_writes() ? server : 0).second) {
+    if (!executed_.emplace(change, table_.copies_writes() ? server : 0).second) {
       violation_ = "an increment or append ran twice";
     }
   }

@@ -38,6 +38,10 @@ class Bench final : Dialer, Wire, Channel::Owner {
     user_->on_bytes(bytes);
     end_turn();
   }
+  void become_writable() {
+    write();
+    user_->on_written();
+  }
   std::string written() { return std::exchange(written_, {}); }
   std::string events() { return std::exchange(events_, {}); }
 
@@ -128,6 +132,14 @@ TEST_CASE("a connection that never drains is reset") {
   CHECK(bench.events() == "fence:a a=unknown ");
   bench.end_turn(1ms);
   CHECK(bench.events() == "closed lost:a ");
+}
+
+TEST_CASE("a request that left with earlier output may be answered within its turn") {
+  Bench bench;
+  bench.set("a");
+  bench.become_writable();
+  bench.receive("HD O2\r\n");
+  CHECK(bench.events() == "a= ");
 }
 
 TEST_CASE("a reply to a request that has not been written is nobody's") {
