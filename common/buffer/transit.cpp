@@ -122,7 +122,7 @@ void tidy() {
   report();
   if (cache.freed_to_heap > worth_returning) {
     cache.freed_to_heap = 0;
-#ifdef __GLIBC__
+#if defined(__GLIBC__) && !defined(KEYWAY_SANITIZED)  // A sanitizer has an allocator of its own.
     malloc_trim(0);
 #endif
   }

@@ -75,7 +75,7 @@ std::size_t Session::stuck_bytes() const {
   if (!wire_) {
     return 0;
   }
-  if (!output_.empty()) {
+  if (is_not_reading()) {
     return output_.size() + window_.weight() + input_.footprint();
   }
   return held_up_ || !codec_ ? 0 : input_.footprint() + codec_->footprint();
@@ -83,7 +83,7 @@ std::size_t Session::stuck_bytes() const {
 
 Duration Session::patience() const {
   using namespace std::chrono_literals;
-  if (!output_.empty()) {
+  if (is_not_reading()) {
     return 250ms;
   }
   // One that the budget itself has paused goes only as the last way out of a deadlock.
@@ -133,6 +133,7 @@ void Session::on_end_of_input() {
 }
 
 void Session::on_written() {
+  write_blocked_ = !output_.empty();
   last_progress_ = home_.context().scheduler.now();
   pump_.request();
 }
@@ -312,7 +313,9 @@ void Session::write_output(bool due) {
   nudge_.cancel();
   const std::size_t before = output_.size();
   wire_->write();
-  if (output_.size() < before) {
+  // The client's time starts when the socket first refuses, not while keyway or a server was slow.
+  const bool was_blocked = std::exchange(write_blocked_, !output_.empty());
+  if (output_.size() < before || !was_blocked) {
     last_progress_ = now;
   }
 }

@@ -58,6 +58,7 @@ class Session final : public WireUser, public ListHook {
   void check_budget();
   void write_output(bool due);
   bool is_finished() const;
+  bool is_not_reading() const { return write_blocked_ && !output_.empty(); }
   bool has_partial_input() const { return !input_.empty() || next_ != nullptr; }
   Window::Pressure pressure() const;
 
@@ -79,6 +80,7 @@ class Session final : public WireUser, public ListHook {
   /// A frame that must run alone is in flight.
   bool exclusive_ = false;
   bool waits_for_budget_ = false;
+  bool write_blocked_ = false;
   bool paused_ = false;
   bool authenticated_ = false;
   bool input_ended_ = false;

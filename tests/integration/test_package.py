@@ -103,7 +103,8 @@ def test_systemd_accepts_the_units(tmp_path):
 def test_the_man_page_has_the_flags_of_help(tmp_path):
     install(tmp_path)
     source = run("gzip", "-dc", tmp_path / "share/man/man1/keyway.1.gz").stdout
-    assert run("groff", "-man", "-ww", "-z", input=source).stderr == ""
+    # The page names files under the prefix, which here is longer than an ordinary line.
+    assert run("groff", "-man", "-ww", "-z", "-rLL=250n", input=source).stderr == ""
     documented = {}
     for section in re.split(r"^\.S[HS] ", source.replace("\\-", "-"), flags=re.M):
         tags = re.findall(r"^\.TP\n(.*)", section, re.M)
