@@ -40,7 +40,7 @@ def density(settings: Settings) -> Report:
         case = f"64 MiB, {value_bytes}-byte values"
         with new_rig(settings) as rig:
             ours, items = _overfill(rig.standalone(["-m", "64"]), 64, value_bytes)
-            peer, peer_items = _overfill(rig.memcached(["-m", "64"]), 64, value_bytes)
+        peer, peer_items = _overfill_memcached(settings, value_bytes)
         report.add(case, "keyway, resident bytes per item", ours / items)
         report.add(case, "memcached, resident bytes per item", peer / peer_items)
         report.add(case, "items per byte ratio", items / ours * peer / peer_items, at_least=target)
@@ -104,6 +104,17 @@ def _overfill(subject: ServerProcess, memory_mb: int, value_bytes: int) -> tuple
     keys = int(1.5 * memory_mb * MIB / (KEY_BYTES + value_bytes))
     load.fill(subject.port, Workload(keys=keys, value_bytes=value_bytes))
     return subject.resident_bytes(), subject.stat("curr_items")
+
+
+def _overfill_memcached(settings: Settings, value_bytes: int, tries: int = 5) -> tuple[int, int]:
+    """On one core its eviction can fall behind, and it refuses a set. The fill then starts over."""
+    try:
+        with new_rig(settings) as rig:
+            return _overfill(rig.memcached(["-m", "64"]), 64, value_bytes)
+    except load.LoadError as error:
+        if tries == 1 or "out of memory" not in str(error):
+            raise
+    return _overfill_memcached(settings, value_bytes, tries - 1)
 
 
 def _read_trace(path: Path) -> Sequence[int]:
