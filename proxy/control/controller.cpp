@@ -34,6 +34,7 @@ Controller::Controller(const ServeOptions& options, ListenerSockets sockets,
       file_(options.file),
       poll_(loop_.scheduler(), [this] { poll(); }),
       maintenance_(loop_.scheduler(), [this] { maintain(); }) {
+  return_large_blocks();
   for (std::size_t index = 0; index < runtime_.worker_count; ++index) {
     workers_.push_back(std::make_unique<Worker>(runtime_, index, resolver_));
   }

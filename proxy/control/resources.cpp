@@ -1,5 +1,6 @@
 #include "proxy/control/resources.hpp"
 
+#include <malloc.h>
 #include <sched.h>
 #include <sys/resource.h>
 
@@ -50,6 +51,12 @@ std::size_t default_worker_count() {
   const std::size_t cores =
       sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : most_workers;
   return std::clamp<std::size_t>(std::min(cores, cgroup_cores()), 1, most_workers);
+}
+
+void return_large_blocks() {
+#if defined(__GLIBC__) && !defined(KEYWAY_SANITIZED)
+  mallopt(M_MMAP_THRESHOLD, 128 << 10);
+#endif
 }
 
 std::size_t raise_file_limit() {
