@@ -101,15 +101,22 @@ Appetite Session::appetite() const {
   if (waits_for_budget_) {
     return Appetite::none;
   }
-  return home_.over_budget() ? Appetite::little : Appetite::full;
+  if (!home_.over_budget()) {
+    return Appetite::full;
+  }
+  if (growing_bytes() <= little_bytes) {
+    return Appetite::little;
+  }
+  nudge_.ring_by(home_.context().scheduler.now() + budget_poll);
+  return Appetite::none;
 }
 
-/// Decided here rather than in `appetite`, because whoever stops the reading must arrange to look
-/// again, and other workers change the budget at any moment.
+std::size_t Session::growing_bytes() const {
+  return input_.footprint() + (codec_ && codec_->will_grow() ? codec_->footprint() : 0);
+}
+
 void Session::check_budget() {
-  const std::size_t growing =
-      input_.footprint() + (codec_ && codec_->will_grow() ? codec_->footprint() : 0);
-  waits_for_budget_ = growing > little_bytes && home_.over_budget();
+  waits_for_budget_ = growing_bytes() > little_bytes && home_.over_budget();
 }
 
 std::span<char> Session::value_space() {

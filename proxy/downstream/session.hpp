@@ -56,6 +56,7 @@ class Session final : public WireUser, public ListHook {
   void pump();
   void await_next();
   void check_budget();
+  std::size_t growing_bytes() const;
   void write_output(bool due);
   bool is_finished() const;
   bool is_not_reading() const { return write_blocked_ && !output_.empty(); }
@@ -92,7 +93,8 @@ class Session final : public WireUser, public ListHook {
 
   Deferred pump_;
   /// For output that waits for the rest of its batch, and for waiting without a reply to wait for.
-  Alarm nudge_;
+  /// Other workers change the budget at any moment, so `appetite` too may have to set it.
+  mutable Alarm nudge_;
 };
 
 }  // namespace keyway
