@@ -1,11 +1,8 @@
 #include "proxy/downstream/session.hpp"
 
-#include "common/log.hpp"
+#include "proxy/downstream/actions.hpp"
 #include "proxy/downstream/sessions.hpp"
 #include "proxy/downstream/tally.hpp"
-#include "proxy/security/credentials.hpp"
-#include "routing/core/async.hpp"
-#include "routing/flush.hpp"
 
 namespace keyway {
 namespace {
@@ -16,17 +13,6 @@ constexpr std::chrono::milliseconds longest_linger{1};
 constexpr std::chrono::milliseconds budget_poll{10};
 /// Over the budget, an unfinished line or value stops growing past this.
 constexpr std::size_t little_bytes = 4096;
-
-/// These see or change more than one key, so they overlap no other request of the client.
-bool runs_alone(Action action) {
-  return action == Action::flush || action == Action::stats || action == Action::authenticate;
-}
-
-Async<Reply> discard_old_value(Route& route, const Call& refused) {
-  Subcall remove(refused.request, {});
-  co_await remove.ask(route);
-  co_return refused.reply;
-}
 
 }  // namespace
 
@@ -78,7 +64,7 @@ std::size_t Session::stuck_bytes() const {
   if (is_not_reading()) {
     return output_.size() + window_.weight() + input_.footprint();
   }
-  return held_up_ || !codec_ ? 0 : input_.footprint() + codec_->footprint();
+  return held_up_ || !codec_ ? 0 : input_.footprint() + codec_->value().footprint();
 }
 
 Duration Session::patience() const {
@@ -87,40 +73,40 @@ Duration Session::patience() const {
     return 250ms;
   }
   // One that the budget itself has paused goes only as the last way out of a deadlock.
-  return waits_for_budget_ ? 3s : 1s;
+  return waits_for_budget() ? 3s : 1s;
 }
 
 Window::Pressure Session::pressure() const {
   return {output_.size(), home_.over_budget()};
 }
 
-Appetite Session::appetite() const {
+Appetite Session::appetite() {
   if (quit_ || input_ended_ || held_up_ || (winding_down_ && !has_partial_input())) {
     return Appetite::none;
   }
-  if (waits_for_budget_) {
+  if (waits_for_budget()) {
+    poll_budget();
     return Appetite::none;
   }
-  if (!home_.over_budget()) {
-    return Appetite::full;
+  return home_.over_budget() ? Appetite::little : Appetite::full;
+}
+
+bool Session::waits_for_budget() const {
+  if (!codec_ || !home_.over_budget()) {
+    return false;
   }
-  if (growing_bytes() <= little_bytes) {
-    return Appetite::little;
-  }
+  ValueReader& value = codec_->value();
+  return input_.footprint() + (value.will_grow() ? value.footprint() : 0) > little_bytes;
+}
+
+/// Any worker may free memory, and none announces it.
+void Session::poll_budget() {
+  home_.context().counters.add(Count::budget_waits);
   nudge_.ring_by(home_.context().scheduler.now() + budget_poll);
-  return Appetite::none;
-}
-
-std::size_t Session::growing_bytes() const {
-  return input_.footprint() + (codec_ && codec_->will_grow() ? codec_->footprint() : 0);
-}
-
-void Session::check_budget() {
-  waits_for_budget_ = growing_bytes() > little_bytes && home_.over_budget();
 }
 
 std::span<char> Session::value_space() {
-  return codec_ && input_.empty() ? codec_->value_space() : std::span<char>{};
+  return codec_ && input_.empty() ? codec_->value().space() : std::span<char>{};
 }
 
 void Session::on_bytes(std::string_view bytes) {
@@ -130,7 +116,6 @@ void Session::on_bytes(std::string_view bytes) {
     codec_ = make_client_codec(bytes.front());
   }
   input_.feed(bytes, [this](std::string_view& input) { take_frames(input); });
-  check_budget();
   pump_.request();
 }
 
@@ -189,48 +174,16 @@ bool Session::may_start(const Slot& slot) {
 }
 
 void Session::start(Slot& slot) {
-  exclusive_ = runs_alone(slot.envelope.action);
-  switch (slot.envelope.action) {
-    case Action::route:
-      home_.saw_value(slot.request.value.size());
-      service_->route->send(slot);
-      break;
-    case Action::discard_old_value:
-      home_.context().counters.add(Count::store_too_large);
-      answer(slot, discard_old_value(*service_->route, slot));
-      break;
-    case Action::flush:
-      if (service_->allows_flush) {
-        flush_all(*service_->route, home_.context(), slot);
-      } else {
-        slot.answer(Reply::invalid("flush_all not allowed"));
-      }
-      break;
-    case Action::stats:
-      slot.answer(home_.statistics(slot.request.value.view()));
-      break;
-    case Action::authenticate:
-      slot.answer(authenticate(slot.request.value.view()));
-      break;
-    case Action::close:
-      quit_ = true;
-      [[fallthrough]];
-    case Action::answer:
-      slot.finish();
-      break;
+  const Action action = slot.envelope.action;
+  if (action == Action::route) {
+    home_.saw_value(slot.request.value.size());
   }
-}
-
-Reply Session::authenticate(std::string_view login) {
-  Counters& counters = home_.context().counters;
-  counters.add(Count::auth_cmds);
-  authenticated_ = service_->credentials && service_->credentials->admits(login);
-  if (authenticated_) {
-    return {};
+  exclusive_ = runs_alone(action);
+  quit_ = action == Action::close;
+  perform(slot, *service_, home_);
+  if (action == Action::authenticate) {
+    authenticated_ = slot.reply.ok();
   }
-  counters.add(Count::auth_errors);
-  log::info("a client failed to authenticate");
-  return Reply::invalid("authentication failure");
 }
 
 void Session::on_landed(Slot& slot) {
@@ -288,11 +241,9 @@ void Session::pump() {
 /// Sees to it that something will call `pump` again.
 void Session::await_next() {
   const Time now = home_.context().scheduler.now();
-  check_budget();
   const bool has_work = held_up_ || window_.has_let_go();
-  if (waits_for_budget_ || (has_work && home_.over_budget())) {
-    home_.context().counters.add(Count::budget_waits);
-    nudge_.ring_by(now + budget_poll);
+  if (has_work && home_.over_budget()) {
+    poll_budget();
   } else if (has_work && output_.empty() &&
              (window_.empty() || window_.front().state == Slot::State::let_go)) {
     // The write has made room. Going on in a later turn gives other clients theirs.

@@ -43,20 +43,19 @@ class Session final : public WireUser, public ListHook {
   void on_end_of_input() override;
   void on_broken(std::string_view /*cause*/) override { abort(); }
   void on_written() override;
-  Appetite appetite() const override;
+  Appetite appetite() override;
   std::span<char> value_space() override;
   OutputQueue& output() override { return output_; }
 
   void take_frames(std::string_view& input);
   bool may_start(const Slot& slot);
   void start(Slot& slot);
-  Reply authenticate(std::string_view login);
   void on_landed(Slot& slot);
   void encode_ready();
   void pump();
   void await_next();
-  void check_budget();
-  std::size_t growing_bytes() const;
+  bool waits_for_budget() const;
+  void poll_budget();
   void write_output(bool due);
   bool is_finished() const;
   bool is_not_reading() const { return write_blocked_ && !output_.empty(); }
@@ -80,7 +79,6 @@ class Session final : public WireUser, public ListHook {
   bool held_up_ = false;
   /// A frame that must run alone is in flight.
   bool exclusive_ = false;
-  bool waits_for_budget_ = false;
   bool write_blocked_ = false;
   bool paused_ = false;
   bool authenticated_ = false;
@@ -93,8 +91,7 @@ class Session final : public WireUser, public ListHook {
 
   Deferred pump_;
   /// For output that waits for the rest of its batch, and for waiting without a reply to wait for.
-  /// Other workers change the budget at any moment, so `appetite` too may have to set it.
-  mutable Alarm nudge_;
+  Alarm nudge_;
 };
 
 }  // namespace keyway

@@ -33,7 +33,8 @@ class WireUser {
   /// Some of the output that had to wait has been written.
   virtual void on_written() {}
 
-  virtual Appetite appetite() const { return Appetite::full; }
+  /// A user that answers `none` sees to it that `resume_reading` follows.
+  virtual Appetite appetite() { return Appetite::full; }
   /// Where the next bytes belong, if they are part of a value.
   virtual std::span<char> value_space() = 0;
   virtual OutputQueue& output() = 0;

@@ -251,7 +251,7 @@ class TlsWire final : public Wire, public WireUser, public std::enable_shared_fr
   }
 
   /// A peer that asks for replies at this level and reads none must not make them pile up.
-  Appetite appetite() const override {
+  Appetite appetite() override {
     return failed_ || ended_ || sealed_.size() > 4 * sealed_ahead ? Appetite::none
                                                                   : user_->appetite();
   }

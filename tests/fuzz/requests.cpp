@@ -69,7 +69,7 @@ class Session {
     Frame frame;
     for (std::size_t frames = 0; frames < most_frames;) {
       if (!codec_->decode(delivery.input(), rules_, frame.request, frame.reply, frame.envelope)) {
-        if (!delivery.more(codec_->value_space())) {
+        if (!delivery.more(codec_->value().space())) {
           break;
         }
         continue;

@@ -213,7 +213,7 @@ bool BinaryCodec::decode_command(const Header& header, std::string_view& input,
 
   if (traits.family == Family::store || traits.family == Family::extend) {
     if (header.value_size() <= rules.max_value_bytes) {
-      value_.start(header.value_size());
+      value().start(header.value_size());
       return decode_value(input, request);
     }
     refuse(Code::too_large, frame);
@@ -259,9 +259,9 @@ bool BinaryCodec::decode_sasl(const Header& header, std::string_view& input,
 }
 
 bool BinaryCodec::decode_value(std::string_view& input, Request& request) {
-  in_value_ = !value_.feed(input);
+  in_value_ = !value().feed(input);
   if (!in_value_) {
-    request.value = value_.take();
+    request.value = value().take();
   }
   return !in_value_;
 }

@@ -6,7 +6,6 @@
 #include "common/protocol/binary_format.hpp"
 #include "common/protocol/client/client_codec.hpp"
 #include "common/protocol/client/frame.hpp"
-#include "common/protocol/value_reader.hpp"
 
 namespace keyway::client {
 
@@ -18,9 +17,6 @@ class BinaryCodec final : public ClientCodec {
               Envelope& envelope) override;
   void encode(const Request& request, const Reply& reply, const Envelope& envelope,
               OutputQueue& output) override;
-  std::span<char> value_space() override { return value_.space(); }
-  bool will_grow() override { return value_.will_grow(); }
-  std::size_t footprint() const override { return value_.footprint(); }
 
  private:
   bool decode_command(const binary::Header& header, std::string_view& input,
@@ -35,7 +31,6 @@ class BinaryCodec final : public ClientCodec {
   bool in_value_ = false;
   /// The client has chosen PLAIN, and its credentials are to come in a step.
   bool awaits_sasl_step_ = false;
-  ValueReader value_;
   Skipper skipper_;
 };
 

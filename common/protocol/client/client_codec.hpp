@@ -2,13 +2,13 @@
 
 #include <cstddef>
 #include <memory>
-#include <span>
 #include <string_view>
 
 #include "common/buffer/output_queue.hpp"
 #include "common/protocol/client/envelope.hpp"
 #include "common/protocol/reply.hpp"
 #include "common/protocol/request.hpp"
+#include "common/protocol/value_reader.hpp"
 
 namespace keyway {
 
@@ -40,10 +40,11 @@ class ClientCodec {
   virtual void encode(const Request& request, const Reply& reply, const Envelope& envelope,
                       OutputQueue& output) = 0;
 
-  /// See ValueReader.
-  virtual std::span<char> value_space() = 0;
-  virtual bool will_grow() = 0;
-  virtual std::size_t footprint() const = 0;
+  /// Holds the value of a frame that is not whole yet.
+  ValueReader& value() { return value_; }
+
+ private:
+  ValueReader value_;
 };
 
 /// The first byte of a connection picks binary or text.

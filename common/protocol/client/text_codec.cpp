@@ -111,7 +111,7 @@ bool TextCodec::parse_line(std::string_view& input, std::size_t size, const Clie
   }
   input.remove_prefix(size);
   if (sequel.kind == Sequel::Kind::value) {
-    value_.start(sequel.size);
+    value().start(sequel.size);
     return decode_value(input, frame);
   }
   if (sequel.kind == Sequel::Kind::credentials) {
@@ -148,10 +148,10 @@ void TextCodec::take_key(std::string_view& input, const Frame& frame) {
 }
 
 bool TextCodec::decode_value(std::string_view& input, const Frame& frame) {
-  if (!value_.feed(input) || input.size() < line_end.size()) {
+  if (!value().feed(input) || input.size() < line_end.size()) {
     return false;
   }
-  frame.request.value = value_.take();
+  frame.request.value = value().take();
   if (!input.starts_with(line_end)) {
     frame.request.value = {};
     frame.envelope.quiet = frame.envelope.quiet && !frame.request.is_meta();

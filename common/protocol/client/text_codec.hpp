@@ -8,7 +8,6 @@
 #include "common/protocol/client/client_codec.hpp"
 #include "common/protocol/client/frame.hpp"
 #include "common/protocol/client/text_syntax.hpp"
-#include "common/protocol/value_reader.hpp"
 
 namespace keyway::client {
 
@@ -19,9 +18,6 @@ class TextCodec final : public ClientCodec {
               Envelope& envelope) override;
   void encode(const Request& request, const Reply& reply, const Envelope& envelope,
               OutputQueue& output) override;
-  std::span<char> value_space() override { return value_.space(); }
-  bool will_grow() override { return value_.will_grow(); }
-  std::size_t footprint() const override { return value_.footprint(); }
 
  private:
   /// A get whose line has been checked, and whose remaining keys start the input.
@@ -49,7 +45,6 @@ class TextCodec final : public ClientCodec {
   std::size_t scanned_ = 0;
   std::size_t credentials_bytes_ = 0;
   Get get_;
-  ValueReader value_;
   Skipper skipper_;
 };
 

@@ -99,8 +99,8 @@ class LineCodec final : public ServerCodec {
   }
 
   bool merges(const Request& request) const override {
-    return (request.command == Command::get || request.command == Command::gets) &&
-           !request.expiry && !goes_as_meta(request);
+    return request.operation() == Operation::read && !request.expiry && asked_of(request).value &&
+           !goes_as_meta(request);
   }
 
   void encode_merged(std::span<const Request* const> reads, OutputQueue& output) override {

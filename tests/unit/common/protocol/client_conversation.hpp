@@ -108,7 +108,7 @@ class Driver {
   }
 
   /// What the codec has left with its caller, and what it keeps itself.
-  std::size_t held() const { return unread_.size() + codec_->footprint(); }
+  std::size_t held() const { return unread_.size() + codec_->value().footprint(); }
   ClientCodec& codec() { return *codec_; }
   const std::string& frames() const { return frames_; }
   std::string output() { return output_.take(); }

@@ -260,7 +260,7 @@ TEST_CASE("text holds no more than the bytes of a value that have come") {
   CHECK(driver.held() == 0);
   driver.feed(std::string(1'000'002, 'x') + "set a 0 0 1000000\r\nx");
   CHECK(driver.held() < 1024);
-  CHECK_FALSE(driver.codec().value_space().empty());
+  CHECK_FALSE(driver.codec().value().space().empty());
 }
 
 TEST_CASE("text serves nothing before a login") {

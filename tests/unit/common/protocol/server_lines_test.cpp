@@ -245,9 +245,12 @@ TEST_CASE("plain classic reads merge") {
   CHECK(meta->merges(second));
   CHECK_FALSE(meta->merges(with_ttl));
   CHECK_FALSE(meta->merges(keyed({.command = get}, "a b")));
-  CHECK_FALSE(meta->merges(keyed({.command = meta_get})));
+  CHECK_FALSE(meta->merges(keyed({.command = meta_get, .want = {.value = true}})));
   CHECK_FALSE(meta->merges(keyed({.command = gat, .expiry = Expiry{1}})));
-  CHECK(make_server_codec(Protocol::text, 1)->merges(with_ttl));
+  const auto text = make_server_codec(Protocol::text, 1);
+  CHECK(text->merges(with_ttl));
+  CHECK(text->merges(keyed({.command = meta_get, .want = {.value = true}})));
+  CHECK_FALSE(text->merges(keyed({.command = meta_get, .want = {.size = true}})));
   CHECK_FALSE(make_server_codec(Protocol::binary, 1)->merges(first));
 
   OutputQueue output;

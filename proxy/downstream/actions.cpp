@@ -1,0 +1,60 @@
+#include "proxy/downstream/actions.hpp"
+
+#include "common/log.hpp"
+#include "proxy/downstream/sessions.hpp"
+#include "proxy/security/credentials.hpp"
+#include "routing/core/async.hpp"
+#include "routing/flush.hpp"
+
+namespace keyway {
+namespace {
+
+Async<Reply> discard_old_value(Route& route, const Call& refused) {
+  Subcall remove(refused.request, {});
+  co_await remove.ask(route);
+  co_return refused.reply;
+}
+
+Reply authenticate(std::string_view login, const Service& service, Counters& counters) {
+  counters.add(Count::auth_cmds);
+  if (service.credentials && service.credentials->admits(login)) {
+    return {};
+  }
+  counters.add(Count::auth_errors);
+  log::info("a client failed to authenticate");
+  return Reply::invalid("authentication failure");
+}
+
+}  // namespace
+
+void perform(Slot& slot, const Service& service, const Sessions& home) {
+  const RouteContext& context = home.context();
+  switch (slot.envelope.action) {
+    case Action::route:
+      service.route->send(slot);
+      break;
+    case Action::discard_old_value:
+      context.counters.add(Count::store_too_large);
+      answer(slot, discard_old_value(*service.route, slot));
+      break;
+    case Action::flush:
+      if (service.allows_flush) {
+        flush_all(*service.route, context, slot);
+      } else {
+        slot.answer(Reply::invalid("flush_all not allowed"));
+      }
+      break;
+    case Action::stats:
+      slot.answer(home.statistics(slot.request.value.view()));
+      break;
+    case Action::authenticate:
+      slot.answer(authenticate(slot.request.value.view(), service, context.counters));
+      break;
+    case Action::close:
+    case Action::answer:
+      slot.finish();
+      break;
+  }
+}
+
+}  // namespace keyway
