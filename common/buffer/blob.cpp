@@ -10,17 +10,20 @@ namespace keyway {
 
 Blob::Blob(std::string_view bytes) {
   if (!bytes.empty()) {
-    *this = with_capacity(bytes.size());
+    block_ = allocate(bytes.size());
     std::memcpy(begin(), bytes.data(), bytes.size());
     commit(bytes.size());
   }
 }
 
-Blob Blob::with_capacity(std::size_t capacity) {
+Blob::Block* Blob::allocate(std::size_t capacity) {
   const std::size_t total = transit::rounded(capacity + sizeof(Block));
+  return new (transit::allocate(total)) Block{1, static_cast<std::uint32_t>(total - sizeof(Block))};
+}
+
+Blob Blob::with_capacity(std::size_t capacity) {
   Blob blob;
-  blob.block_ =
-      new (transit::allocate(total)) Block{1, static_cast<std::uint32_t>(total - sizeof(Block))};
+  blob.block_ = allocate(capacity);
   return blob;
 }
 

@@ -64,6 +64,7 @@ class Blob {
     std::uint32_t capacity;
   };
 
+  static Block* allocate(std::size_t capacity);
   char* begin() const {
     return block_ == nullptr ? nullptr : reinterpret_cast<char*>(block_ + 1) + offset_;
   }

@@ -88,6 +88,7 @@ void* allocate(std::size_t size) {
   if (size <= largest_recycled) {
     if (FreeBlock* block = cache.lists[size_class.index]) {
       cache.lists[size_class.index] = block->next;
+      __builtin_prefetch(block->next, 1);
       cache.recycled -= size_class.size;
       return block;
     }

@@ -1,7 +1,10 @@
 #pragma once
 
+#include <bit>
 #include <charconv>
 #include <cstddef>
+#include <cstdint>
+#include <cstring>
 #include <optional>
 #include <string_view>
 
@@ -15,7 +18,7 @@ class Tokens {
   /// The next word, or an empty view after the last.
   std::string_view next() {
     skip_spaces();
-    const std::string_view word = rest_.substr(0, rest_.find(' '));
+    const std::string_view word{rest_.data(), word_size()};
     rest_.remove_prefix(word.size());
     return word;
   }
@@ -29,6 +32,25 @@ class Tokens {
   bool done() { return rest().empty(); }
 
  private:
+  /// Most words are too short for a call to memchr to pay, so this looks at eight bytes at a time.
+  std::size_t word_size() const {
+    constexpr std::uint64_t ones = 0x0101010101010101;
+    std::size_t size = 0;
+    if constexpr (std::endian::native == std::endian::little) {
+      for (std::uint64_t bytes = 0; size + sizeof bytes <= rest_.size(); size += sizeof bytes) {
+        std::memcpy(&bytes, rest_.data() + size, sizeof bytes);
+        bytes ^= ones * ' ';
+        if (const std::uint64_t spaces = (bytes - ones) & ~bytes & (ones * 0x80); spaces != 0) {
+          return size + std::countr_zero(spaces) / 8;
+        }
+      }
+    }
+    while (size < rest_.size() && rest_[size] != ' ') {
+      ++size;
+    }
+    return size;
+  }
+
   void skip_spaces() {
     while (!rest_.empty() && rest_.front() == ' ') {
       rest_.remove_prefix(1);
@@ -39,8 +61,9 @@ class Tokens {
 };
 
 /// The decimal number that is all of `word`, if it fits. Only a signed type takes a minus sign.
+/// Inlined, because returning a small optional through memory stalls the processor.
 template <typename Number>
-std::optional<Number> parse_number(std::string_view word) {
+[[gnu::always_inline]] inline std::optional<Number> parse_number(std::string_view word) {
   Number number{};
   const char* const end = word.data() + word.size();
   const auto [stop, error] = std::from_chars(word.data(), end, number);

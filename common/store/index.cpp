@@ -5,6 +5,32 @@
 
 namespace keyway::store {
 
+bool Index::prefetch(std::string_view key, Hash hash, unsigned depth) const {
+  constexpr std::size_t cache_line = 64;
+  if (pages_.empty()) {
+    return false;
+  }
+  const Link* link = &bucket_for(hash).first;
+  if (depth == 0) {
+    __builtin_prefetch(link);
+    return true;
+  }
+  for (; depth > 1 && link->get() != no_address; --depth) {
+    const Item& item = Item::at(pool_, link->get());
+    if (item.key() == key) {
+      return false;
+    }
+    link = &item.next;
+  }
+  if (link->get() == no_address) {
+    return false;
+  }
+  for (std::size_t line = 0; line < 3; ++line) {
+    __builtin_prefetch(pool_.at(link->get() + line * cache_line));
+  }
+  return true;
+}
+
 void Index::insert(Item& item, Hash hash) {
   push(bucket_for(hash), item);
   if (++items_ > buckets_) {

@@ -33,6 +33,10 @@ class Index {
     return nullptr;
   }
 
+  /// Starts to load the bucket of `hash`, or, once that is loaded, the item `depth` links down its
+  /// chain. False if the chain ends before that, or `key` has been found.
+  bool prefetch(std::string_view key, Hash hash, unsigned depth) const;
+
   /// Must have succeeded once before anything below is called.
   bool open() { return !pages_.empty() || add_page(); }
 

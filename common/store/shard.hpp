@@ -50,6 +50,12 @@ class Shard {
     return lock;
   }
 
+  /// See Index. It takes the lock itself, but never waits for it.
+  bool prefetch(std::string_view key, Hash hash, unsigned depth) {
+    const std::unique_lock lock(mutex_, std::try_to_lock);
+    return lock && index_.prefetch(key, hash, depth);
+  }
+
   const Outlook& outlook() const { return log_.outlook(); }
   Second now() const { return now_; }
 

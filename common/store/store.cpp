@@ -16,6 +16,8 @@ using store::Second;
 using store::Shard;
 
 constexpr std::size_t kib = 1024;
+/// A bucket and three items. Few chains are longer.
+constexpr unsigned prefetch_depth = 4;
 
 std::size_t shard_count(std::size_t memory_bytes) {
   return std::bit_floor(std::clamp<std::size_t>(memory_bytes / (2048 * kib), 1, 256));
@@ -62,7 +64,7 @@ class Store::Shards {
 
   Status execute(const Request& request, Reply& reply, Second now) {
     const store::Hash hash = hasher_(request.key.view());
-    Shard& shard = *shards_[(hash >> 56) & (shards_.size() - 1)];
+    Shard& shard = shard_for(hash);
     store::Reservation reservation;
     store::Reclaimer::Precedence precedence;
     const auto attempt = [&](auto step) {
@@ -85,6 +87,24 @@ class Store::Shards {
       pool_.release(reservation.pages);
     }
     return status;
+  }
+
+  void prefetch(std::span<const Key* const> keys) const {
+    struct Lookup {
+      std::string_view key;
+      store::Hash hash;
+    };
+    std::array<Lookup, most_prefetched> lookups;
+    const auto last = std::ranges::transform(keys, lookups.begin(), [&](const Key* key) {
+      return Lookup{key->view(), hasher_(key->view())};
+    });
+    std::span open(lookups.begin(), last.out);
+    for (unsigned depth = 0; depth < prefetch_depth; ++depth) {
+      const auto ended = std::ranges::remove_if(open, [&](const Lookup& lookup) {
+        return !shard_for(lookup.hash).prefetch(lookup.key, lookup.hash, depth);
+      });
+      open = {open.begin(), ended.begin()};
+    }
   }
 
   void flush(Expiry delay, Second now) {
@@ -119,6 +139,8 @@ class Store::Shards {
   }
 
  private:
+  Shard& shard_for(store::Hash hash) const { return *shards_[(hash >> 56) & (shards_.size() - 1)]; }
+
   std::vector<std::unique_ptr<Shard>> make_shards() {
     std::vector<std::unique_ptr<Shard>> shards(shard_count(options_.memory_bytes));
     for (std::size_t number = 0; number < shards.size(); ++number) {
@@ -149,6 +171,10 @@ void Store::execute(const Request& request, Reply& reply, Time now) {
   } else {
     reply = Reply::failure(Fault::unsupported, "the store does not answer this command");
   }
+}
+
+void Store::prefetch(std::span<const Key* const> keys) const {
+  shards_->prefetch(keys.first(std::min(keys.size(), most_prefetched)));
 }
 
 bool Store::maintain(Time now) {

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <span>
 
 #include "common/clock.hpp"
 #include "common/protocol/reply.hpp"
@@ -50,6 +51,11 @@ class Store {
   /// Runs any request that has a key, or a `flush_all`. `reply` starts out default-constructed. A
   /// value is copied out, so a slow reader pins nothing.
   void execute(const Request& request, Reply& reply, Time now);
+
+  static constexpr std::size_t most_prefetched = 32;
+  /// Brings the items of keys that are about to be used into the processor's cache. Their waits for
+  /// memory overlap, which in `execute` come one after another.
+  void prefetch(std::span<const Key* const> keys) const;
 
   /// Does a bounded share of the work of reclaiming expired and flushed items. Call it about once
   /// a second, and again at once while it returns true.

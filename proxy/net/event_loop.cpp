@@ -20,11 +20,15 @@ using Descriptor = asio::posix::basic_stream_descriptor<Executor>;
 constexpr std::size_t scratch_bytes = std::size_t{128} << 10;
 /// So that replies leave even while handlers keep becoming ready.
 constexpr int max_handlers_a_turn = 512;
-constexpr int max_polls_a_turn = 64;
-/// Each takes about a microsecond, and a write to a server that it saves takes ten.
+/// A turn that has taken this long has enough for a write, and the servers should get on with it.
+constexpr std::chrono::microseconds longest_gathering{20};
+/// Together they cost less than one write to a server that they may save.
 constexpr int max_empty_polls = 6;
 /// While connections keep the thread awake, Asio is asked this often for finished connects.
 constexpr unsigned turns_between_polls = 32;
+/// A timeout that ends before the kernel's next tick reprograms the hardware timer for every sleep.
+constexpr std::chrono::milliseconds shortest_own_sleep{10};
+constexpr std::chrono::minutes longest_sleep{1};
 
 /// A completion handler whose operation takes recycled memory.
 template <typename Handler>
@@ -54,6 +58,7 @@ struct Watcher {
   }
 
   EventLoop& loop;
+  std::shared_ptr<void> errand = loop.errand();
   Descriptor descriptor;
   std::function<void()> on_ready;
 };
@@ -77,7 +82,10 @@ EventLoop::EventLoop()
                      wake();
                      work();
                    });
-                   has_mail_.store(true, std::memory_order_release);
+                   has_mail_ = true;
+                   if (in_poller_.exchange(false)) {
+                     poller_.interrupt();
+                   }
                  }),
       parts_(std::make_unique<Parts>()) {
   parts_->poller.assign(poller_.descriptor());
@@ -102,8 +110,8 @@ void EventLoop::run_until(const std::function<bool()>& done) {
     if (done()) {
       return;
     }
-    const int ready = poller_.dispatch();
-    gather(ready != 0 ? ready : sleep());
+    turn_began_ = Time::max();
+    gather(await_work());
     if (has_mail_.load(std::memory_order_relaxed) || turn % turns_between_polls == 0) {
       run_handlers();
     }
@@ -117,7 +125,7 @@ void EventLoop::gather(int ready) {
     return;
   }
   int empty_polls = 0;
-  for (int polls = 0; polls < max_polls_a_turn && empty_polls <= max_empty_polls; ++polls) {
+  while (empty_polls <= max_empty_polls && scheduler_.now() - turn_began_ < longest_gathering) {
     const int more = poller_.dispatch();
     ready += more;
     empty_polls = more == 0 ? empty_polls + 1 : 0;
@@ -131,7 +139,31 @@ void EventLoop::gather(int ready) {
   crowded_ = ready > 1;
 }
 
-int EventLoop::sleep() {
+/// Sleeping in Asio takes three more system calls, so it is left for when Asio has a socket to
+/// watch or an alarm is near. Either way the connections are polled after the clock is read: a
+/// reply that is waiting has not timed out, however late this thread is.
+int EventLoop::await_work() {
+  const Duration left =
+      std::min<Duration>(scheduler_.next_alarm() - scheduler_.now(), longest_sleep);
+  if (errands_.use_count() == 1 && left >= shortest_own_sleep) {
+    return sleep_in_poller(std::chrono::ceil<std::chrono::milliseconds>(left));
+  }
+  const int ready = poller_.dispatch();
+  return ready != 0 ? ready : sleep_in_asio();
+}
+
+int EventLoop::sleep_in_poller(std::chrono::milliseconds patience) {
+  in_poller_ = true;
+  const int ready = poller_.dispatch(has_mail_ ? std::chrono::milliseconds{} : patience);
+  in_poller_.store(false, std::memory_order_relaxed);
+  if (ready == 0) {
+    wake();
+    return poller_.dispatch();
+  }
+  return ready;
+}
+
+int EventLoop::sleep_in_asio() {
   arm_timer();
   if (!std::exchange(awaiting_poller_, true)) {
     parts_->poller.async_wait(Descriptor::wait_read, Recycled([this](const std::error_code&) {
@@ -139,7 +171,6 @@ int EventLoop::sleep() {
                               }));
   }
   parts_->io.run_one();
-  // Before any alarm rings: a reply that is waiting has not timed out, however late this thread is.
   return poller_.dispatch();
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <functional>
 #include <memory>
@@ -16,7 +17,7 @@ namespace keyway {
 
 /// One thread's loop. In each turn it reads every connection that is ready, and then the
 /// scheduler's deferred work, so that a socket is written once a turn however many requests came
-/// for it. Asio does the sleeping, timing, connecting and posting.
+/// for it. Asio does the timing, connecting and posting.
 class EventLoop {
  public:
   /// Stops the watching when it is destroyed.
@@ -28,12 +29,17 @@ class EventLoop {
   Scheduler& scheduler() { return scheduler_; }
   Poller& poller() { return poller_; }
   asio::io_context& io();
+  /// Whoever waits for a socket through `io` holds one of these meanwhile.
+  std::shared_ptr<void> errand() const { return errands_; }
 
   /// Returns after the turn in which `done` first holds.
   void run_until(const std::function<bool()>& done);
 
   /// Handlers call this first: the thread may have slept for any time.
-  void wake() { scheduler_.advance(read_clock()); }
+  void wake() {
+    scheduler_.advance(read_clock());
+    turn_began_ = std::min(turn_began_, scheduler_.now());
+  }
 
   /// For one handler at a time to read into.
   std::span<char> scratch();
@@ -44,8 +50,10 @@ class EventLoop {
  private:
   struct Parts;
 
-  /// Returns how many connections were ready afterwards.
-  int sleep();
+  /// Each returns how many connections were ready.
+  int await_work();
+  int sleep_in_poller(std::chrono::milliseconds patience);
+  int sleep_in_asio();
   void gather(int ready);
   void run_handlers();
   void arm_timer();
@@ -56,9 +64,13 @@ class EventLoop {
   std::unique_ptr<Parts> parts_;
   /// Work has been posted since Asio was last run.
   std::atomic<bool> has_mail_{false};
+  std::atomic<bool> in_poller_{false};
+  std::shared_ptr<void> errands_ = std::make_shared<char>();
   /// The last turn that wrote to a server had several connections ready.
   bool crowded_ = false;
   bool awaiting_poller_ = false;
+  /// When the first handler of this turn ran.
+  Time turn_began_;
   Time armed_for_ = Time::max();
 };
 

@@ -1,6 +1,7 @@
 #include "proxy/net/poller.hpp"
 
 #include <sys/epoll.h>
+#include <sys/eventfd.h>
 
 #include <algorithm>
 #include <array>
@@ -10,10 +11,14 @@
 
 namespace keyway {
 
-Poller::Poller() : epoll_(epoll_create1(EPOLL_CLOEXEC)) {
-  if (!epoll_) {
+Poller::Poller()
+    : epoll_(epoll_create1(EPOLL_CLOEXEC)), bell_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
+  // Each write is an edge, so it never has to be read.
+  epoll_event ring{.events = EPOLLIN | EPOLLET, .data = {.fd = bell_.get()}};
+  if (!epoll_ || !bell_ || epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, bell_.get(), &ring) != 0) {
     throw std::system_error(errno, std::generic_category(), "cannot create an epoll instance");
   }
+  watchers_.resize(bell_.get() + 1);
 }
 
 bool Poller::change(int socket, Watcher& watcher, Interest interest) {
@@ -36,9 +41,14 @@ void Poller::forget(int socket) {
   }
 }
 
-int Poller::dispatch() {
+void Poller::interrupt() const {
+  eventfd_write(bell_.get(), 1);
+}
+
+int Poller::dispatch(std::chrono::milliseconds patience) {
   std::array<epoll_event, 256> events;  // NOLINT(*-member-init): the kernel fills it
-  const int count = epoll_wait(epoll_.get(), events.data(), events.size(), 0);
+  const int count =
+      epoll_wait(epoll_.get(), events.data(), events.size(), static_cast<int>(patience.count()));
   for (const epoll_event& event : std::span(events).first(std::max(count, 0))) {
     if (Watcher* watcher = watchers_[event.data.fd]) {
       watcher->on_ready(

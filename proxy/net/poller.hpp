@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstdint>
 #include <vector>
 
@@ -41,10 +42,14 @@ class Poller {
   void forget(int socket);
 
   /// Calls the watchers of a bounded number of ready connections. Returns how many.
-  int dispatch();
+  int dispatch(std::chrono::milliseconds patience = {});
+
+  /// Ends the wait of `dispatch`, or else the next one. Any thread may call it.
+  void interrupt() const;
 
  private:
   FileDescriptor epoll_;
+  FileDescriptor bell_;
   /// By descriptor.
   std::vector<Watcher*> watchers_;
 };

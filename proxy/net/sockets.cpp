@@ -80,13 +80,14 @@ class ServerStream final : public Stream {
                                   : Endpoint::numeric(host, address_.port).value_or(Endpoint{});
     std::error_code ignored;
     connecting_.close(ignored);
-    connecting_.async_connect({endpoint.data(), endpoint.size},
-                              [stream = self()](const std::error_code& error) {
-                                stream->loop().wake();
-                                if (stream->user() != nullptr) {
-                                  stream->on_connect(error);
-                                }
-                              });
+    connecting_.async_connect(
+        {endpoint.data(), endpoint.size},
+        [stream = self(), errand = loop().errand()](const std::error_code& error) {
+          stream->loop().wake();
+          if (stream->user() != nullptr) {
+            stream->on_connect(error);
+          }
+        });
   }
 
   void on_connect(std::error_code error) {

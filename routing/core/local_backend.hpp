@@ -1,33 +1,33 @@
 #pragma once
 
+#include <array>
+#include <cstddef>
+
 #include "common/scheduler.hpp"
 #include "common/store/store.hpp"
 #include "routing/core/backend.hpp"
 
 namespace keyway {
 
-/// The process's own store as a place for routes to end. It answers at once.
+/// The process's own store as a place for routes to end. It answers within the turn, and runs the
+/// turn's requests in batches, so that their waits for memory overlap.
 class LocalBackend final : public Backend {
  public:
-  LocalBackend(Store& store, WriteClock& clock, const Scheduler& scheduler)
-      : Backend(server_id("local"), clock), store_(store), scheduler_(scheduler) {}
+  LocalBackend(Store& store, WriteClock& clock, Scheduler& scheduler);
 
   bool available() const override { return true; }
 
  private:
-  void submit(Call& call) override {
-    store_.execute(call.request, call.reply, scheduler_.now());
-    complete(call);
-  }
-
-  /// A delete here is cheaper than remembering which items are stand-ins.
-  void drop(const Key& key, Forget /*why*/) override {
-    Reply ignored;
-    store_.execute({.command = Command::remove, .key = key}, ignored, scheduler_.now());
-  }
+  void submit(Call& call) override;
+  void drop(const Key& key, Forget why) override;
+  void run_batch();
+  void run(Call& call);
 
   Store& store_;
   const Scheduler& scheduler_;
+  std::array<Call*, Store::most_prefetched> batch_{};
+  std::size_t waiting_ = 0;
+  Deferred batch_end_;
 };
 
 }  // namespace keyway

@@ -11,16 +11,7 @@ namespace {
 using std::chrono::seconds;
 
 /// Stored in front of the value.
-struct Header {
-  Time valid_until;
-  /// When the item expires, Time::max() if it never does, or Time::min() if that is not known.
-  Time expires;
-  std::uint64_t cas;
-  WriteStamp stamp;
-  bool tagged_cas;
-  bool ask_server;
-  bool token_taken;
-};
+using Facts = HotCopy::Facts;
 
 /// memcached's clock moves once a second, and now and then by two because its timer drifts. So an
 /// expiry or a delayed flush happens near its time and not at it.
@@ -30,66 +21,50 @@ constexpr seconds clock_margin{2};
 
 HotCopies::HotCopies(std::size_t memory_bytes, std::size_t max_value_bytes,
                      std::chrono::milliseconds ttl)
-    : store_({.memory_bytes = memory_bytes, .max_value_bytes = max_value_bytes + sizeof(Header)}),
+    : store_({.memory_bytes = memory_bytes, .max_value_bytes = max_value_bytes + sizeof(Facts)}),
       ttl_(ttl) {}
 
-HotCopies::Found HotCopies::find(Call& read, const WriteClock& clock, Time now) {
+std::optional<HotCopy> HotCopies::find(const Key& key, Time now) {
+  Request get;
+  get.want.value = true;
+  get.key = key;
   Reply stored;
-  store_.execute(
-      {.command = Command::get, .want = {.value = true, .flags = true}, .key = read.request.key},
-      stored, now);
+  store_.execute(get, stored, now);
   if (!stored.ok()) {
-    return Found::nothing;
+    return std::nullopt;
   }
-  Header header{};
-  std::memcpy(&header, stored.value.view().data(), sizeof header);
-  if (now >= header.valid_until || !clock.is_current(header.stamp) ||
-      header.tagged_cas != read.lineage.tag_cas) {
-    return Found::nothing;
-  }
-  if (header.ask_server || (read.request.want.ttl && header.expires == Time::min())) {
-    return Found::ask_server;
-  }
-  Reply& reply = read.reply;
-  reply.value = std::move(stored.value);
-  reply.value.remove_prefix(sizeof header);
-  reply.size = static_cast<std::uint32_t>(reply.value.size());
-  reply.flags = stored.flags;
-  reply.cas = header.cas;
-  reply.token_taken = header.token_taken;
-  if (read.request.want.ttl) {
-    reply.ttl = header.expires == Time::max() ? Reply::forever
-                                              : std::chrono::ceil<seconds>(header.expires - now);
-  }
-  return Found::hit;
+  HotCopy copy{.value = std::move(stored.value)};
+  std::memcpy(&copy.facts, copy.value.view().data(), sizeof copy.facts);
+  copy.value.remove_prefix(sizeof copy.facts);
+  return copy;
 }
 
 void HotCopies::keep(const Call& fetch, const WriteClock& clock, Time sent, Time now) {
   const Reply& hit = fetch.reply;
-  Header header{.valid_until = sent + ttl_,
-                .expires = hit.ttl ? Time::max() : Time::min(),
-                .cas = hit.cas,
-                .stamp = hit.stamp,
-                .tagged_cas = fetch.lineage.tag_cas,
-                .ask_server = !is_copyable(hit),
-                .token_taken = hit.token_taken};
+  Facts facts{.valid_until = sent + ttl_,
+              .expires = hit.ttl ? Time::max() : Time::min(),
+              .cas = hit.cas,
+              .stamp = hit.stamp,
+              .flags = hit.flags,
+              .tagged_cas = fetch.lineage.tag_cas,
+              .ask_server = !is_copyable(hit),
+              .token_taken = hit.token_taken};
   if (hit.ttl && *hit.ttl != Reply::forever) {
-    header.expires = sent + *hit.ttl;
-    header.valid_until = std::min(header.valid_until, header.expires - clock_margin);
+    facts.expires = sent + *hit.ttl;
+    facts.valid_until = std::min(facts.valid_until, facts.expires - clock_margin);
   }
   if (sent < clock.flush_due() + clock_margin) {
-    header.valid_until = std::min(header.valid_until, clock.flush_due() - clock_margin);
+    facts.valid_until = std::min(facts.valid_until, clock.flush_due() - clock_margin);
   }
-  if (header.valid_until <= now || !clock.is_current(header.stamp)) {
+  if (facts.valid_until <= now || !clock.is_current(facts.stamp)) {
     return;
   }
   Request set{.command = Command::set,
-              .flags = hit.flags,
               .expiry = Expiry::after(std::chrono::ceil<seconds>(ttl_) + seconds{1}, now),
-              .value = Blob::with_capacity(sizeof header + hit.value.size()),
+              .value = Blob::with_capacity(sizeof facts + hit.value.size()),
               .key = fetch.request.key};
-  set.value.append({reinterpret_cast<const char*>(&header), sizeof header});
-  set.value.append(header.ask_server ? "" : hit.value.view());
+  set.value.append({reinterpret_cast<const char*>(&facts), sizeof facts});
+  set.value.append(facts.ask_server ? "" : hit.value.view());
   Reply ignored;
   store_.execute(set, ignored, now);
 }

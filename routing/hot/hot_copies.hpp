@@ -2,29 +2,20 @@
 
 #include <chrono>
 #include <cstddef>
-#include <cstdint>
+#include <optional>
 
 #include "common/store/store.hpp"
-#include "routing/core/call.hpp"
-#include "routing/core/write_clock.hpp"
+#include "routing/hot/hot_copy.hpp"
 
 namespace keyway {
 
-/// The local copies of hot items, for all workers. A copy is never removed: it stops counting when
-/// its stamp lapses or its time is up, and the store reclaims it.
+/// The local copies of hot items, for all workers. The store reclaims those that are over.
 class HotCopies {
  public:
-  enum class Found : std::uint8_t {
-    nothing,
-    hit,
-    /// The item is one that only its server can answer for.
-    ask_server,
-  };
-
   HotCopies(std::size_t memory_bytes, std::size_t max_value_bytes, std::chrono::milliseconds ttl);
 
-  /// With `hit`, the call's reply is filled in.
-  Found find(Call& read, const WriteClock& clock, Time now);
+  /// The copy may have stopped counting.
+  std::optional<HotCopy> find(const Key& key, Time now);
 
   /// Keeps the hit of a stamped fetch that was sent at `sent`.
   void keep(const Call& fetch, const WriteClock& clock, Time sent, Time now);

@@ -1,4 +1,5 @@
 #include "routing/hot/hot_tier.hpp"
+#include "routing/hot/near_copies.hpp"
 #include "routing/routes/repair.hpp"
 #include "routing/routes/routes.hpp"
 
@@ -27,21 +28,30 @@ class Hot final : public Route {
       to_.send(call);
       return;
     }
-    switch (tier_->copies.find(call, context_.write_clock, now)) {
-      case HotCopies::Found::hit:
-        context_.counters.add(Count::hot_hits);
-        call.finish();
-        break;
-      case HotCopies::Found::ask_server:
-        to_.send(call);
-        break;
-      case HotCopies::Found::nothing:
-        answer(call, fetch(call));
-        break;
+    const Key& key = call.request.key;
+    const WriteClock& clock = context_.write_clock;
+    if (const HotCopy* near = near_.find(key);
+        near != nullptr && near->counts_for(call, clock, now)) {
+      serve(call, *near, now);
+    } else if (const std::optional<HotCopy> copy = tier_->copies.find(key, now);
+               copy && copy->counts_for(call, clock, now)) {
+      near_.offer(key, *copy, clock, now);
+      serve(call, *copy, now);
+    } else {
+      answer(call, fetch(call));
     }
   }
 
  private:
+  void serve(Call& call, const HotCopy& copy, Time now) {
+    if (copy.answer(call, now)) {
+      context_.counters.add(Count::hot_hits);
+      call.finish();
+    } else {
+      to_.send(call);
+    }
+  }
+
   Async<Reply> fetch(const Call& call) {
     const WriteClock& clock = context_.write_clock;
     auto joining = tier_->fetches.join(call, clock, context_.scheduler);
@@ -83,6 +93,7 @@ class Hot final : public Route {
   Route& to_;
   RouteContext context_;
   std::shared_ptr<HotTier> tier_;
+  NearCopies near_;
   HotKeys::Dice dice_;
 };
 
