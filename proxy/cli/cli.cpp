@@ -74,8 +74,11 @@ std::string describe_extra(const CLI::App& root) {
          config::suggestion(extra.substr(0, extra.find('=')), views);
 }
 
-int refuse(const std::string& cause) {
-  std::cerr << "keyway: " << cause << "\nRun keyway --help for the flags.\n";
+int refuse(const CLI::App& root, const std::string& cause) {
+  const std::vector<CLI::App*> chosen = root.get_subcommands();
+  std::cerr << "keyway: " << cause << "\nRun keyway "
+            << (chosen.empty() ? "" : chosen.front()->get_name() + " ")
+            << "--help for the flags.\n";
   return usage_error;
 }
 
@@ -98,15 +101,15 @@ int parse_and_run(int argc, const char* const* argv) {
   } catch (const CLI::Success& request) {
     return app.exit(request);
   } catch (const CLI::ExtrasError& error) {
-    return refuse(app.remaining_size(true) != 0 ? describe_extra(app) : error.what());
+    return refuse(app, app.remaining_size(true) != 0 ? describe_extra(app) : error.what());
   } catch (const CLI::ParseError& error) {
-    return refuse(log::printable(error.what()));
+    return refuse(app, log::printable(error.what()));
   }
   for (const auto& command : subcommands) {
     const std::string name(command->name());
     if (app.got_subcommand(name)) {
       return app.parse_order().empty() ? command->run()
-                                       : refuse("flags go after the subcommand " + name);
+                                       : refuse(app, "flags go after the subcommand " + name);
     }
   }
   return serve->run();

@@ -24,8 +24,7 @@ Sessions::~Sessions() {
 }
 
 void Sessions::set_limits(const config::Limits& limits) {
-  // One value on its way in and one on its way out must always fit.
-  budget_ = std::max(limits.buffer_bytes, 3 * limits.max_value_bytes);
+  budget_ = limits.buffer_bytes;
   idle_timeout_ = limits.idle_timeout;
 }
 

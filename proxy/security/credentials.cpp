@@ -22,14 +22,22 @@ std::vector<Line> filled_lines(std::string_view text) {
     const std::string_view line = text.substr(0, text.find('\n'));
     text.remove_prefix(std::min(line.size() + 1, text.size()));
     if (!config::trim(line).empty()) {
-      lines.push_back({number, line});
+      lines.push_back({number, config::trim(line)});
     }
   }
   return lines;
 }
 
 bool is_comment(const Line& line) {
-  return config::trim(line.text).starts_with('#');
+  return line.text.starts_with('#');
+}
+
+/// A client would send other bytes for the same characters.
+void require_utf8(const Line& line) {
+  if (!config::is_utf8(line.text)) {
+    throw std::runtime_error("line " + std::to_string(line.number) +
+                             " holds bytes that are not UTF-8; save the file as UTF-8");
+  }
 }
 
 }  // namespace
@@ -43,8 +51,9 @@ Credentials::Credentials(std::string_view text) {
     if (colon == std::string_view::npos || colon == 0 || colon + 1 == line.text.size()) {
       throw std::runtime_error("line " + std::to_string(line.number) + " is not user:password");
     }
-    std::string login(line.text);
-    login[colon] = '\0';
+    require_utf8(line);
+    std::string login(config::trim(line.text.substr(0, colon)));
+    login.append(1, '\0').append(config::trim(line.text.substr(colon + 1)));
     digests_.push_back(digest_of(login));
   }
   if (digests_.empty()) {
@@ -79,6 +88,7 @@ std::string read_password(std::string_view text) {
   if (lines.size() != 1) {
     throw std::runtime_error("it must hold the password on one line, and nothing else");
   }
+  require_utf8(lines.front());
   return std::string(lines.front().text);
 }
 

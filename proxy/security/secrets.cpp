@@ -62,7 +62,7 @@ LoadedConfig load_secrets(LoadedConfig loaded) {
         work();
       }
     } catch (const std::runtime_error& error) {
-      loaded.errors.push_back(log::printable(where) + ": " + error.what());
+      loaded.errors.push_back(loaded.lead + log::printable(where) + ": " + error.what());
     }
   };
   for (config::Listener& listener : config.listeners) {

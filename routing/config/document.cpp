@@ -59,9 +59,11 @@ std::string strict_json(std::string_view text) {
   return result;
 }
 
-/// The library's account of a syntax error, without its position and its copy of the input. `rest`
-/// starts at the byte that it stopped at.
-std::string syntax_cause(std::string_view what, std::string_view rest) {
+/// The library's account of a syntax error, without its position and its copy of the input. It
+/// stopped at the byte `stop`.
+std::string syntax_cause(std::string_view what, std::string_view text, std::size_t stop) {
+  const std::size_t start = stop == 0 ? 0 : text.find_last_of(" \t\n{}[],:\"", stop - 1) + 1;
+  const std::string_view rest = text.substr(start);
   if (what.find("ill-formed UTF-8") != std::string_view::npos) {
     return "a string holds bytes that are not UTF-8; save the file as UTF-8";
   }
@@ -76,6 +78,17 @@ std::string syntax_cause(std::string_view what, std::string_view rest) {
     return "not valid JSON at " +
            quote(rest.substr(0, std::min(rest.find('\n', 1), excerpt_size))) +
            ": keys and strings need plain double quotes, and comments start with //";
+  }
+  if (what.find("U+000A") != std::string_view::npos) {
+    return "not valid JSON: a string is not closed on its line";
+  }
+  if (what.starts_with("unexpected number") && rest.starts_with('0')) {
+    return R"(not valid JSON: a number with a leading zero needs quotes, as in "0660")";
+  }
+  const bool follows_value = what.ends_with("expected '}'") || what.ends_with("expected ']'");
+  if (follows_value && !what.starts_with("unexpected '}'") && !what.starts_with("unexpected ']'")) {
+    return "not valid JSON: a comma or a closing bracket is missing before this (" +
+           std::string(what) + ")";
   }
   return "not valid JSON: " + std::string(what);
 }
@@ -118,7 +131,7 @@ class Builder {
   bool parse_error(std::size_t position, const std::string& /*token*/,
                    const std::exception& error) {
     if (position <= text_.size()) {
-      return fail(syntax_cause(error.what(), text_.substr(position - 1)));
+      return fail(syntax_cause(error.what(), text_, position - 1));
     }
     if (open_.size() == 1 && open_.front().children.empty()) {
       return fail("the file is empty or holds only comments; the least that it needs is {}");

@@ -3,12 +3,14 @@
 #include <algorithm>
 #include <array>
 #include <charconv>
+#include <span>
 
+#include "common/log.hpp"
 #include "routing/config/pool_reader.hpp"
+#include "routing/config/review.hpp"
 #include "routing/config/route_reader.hpp"
 #include "routing/config/security_reader.hpp"
 #include "routing/config/text.hpp"
-#include "routing/config/warnings.hpp"
 
 namespace keyway::config {
 namespace {
@@ -110,12 +112,13 @@ Limits read_limits(const Value& value) {
   Object object(value);
   object["max_value_bytes"].read(limits.max_value_bytes, {.least = 1024, .most = 1 << 30});
   object["max_connections"].read(limits.max_connections, {.least = 1, .most = 10'000'000});
-  limits.buffer_bytes = std::max(limits.buffer_bytes, 2 * limits.max_value_bytes);
   const Value buffer = object["buffer_mb"];
   buffer.read_mebibytes(limits.buffer_bytes);
-  if (limits.buffer_bytes < limits.max_value_bytes) {
+  if (buffer && limits.buffer_bytes < limits.max_value_bytes) {
     buffer.fail("is too small for one value of max_value_bytes");
   }
+  // One value on its way in and one on its way out must always fit.
+  limits.buffer_bytes = std::max(limits.buffer_bytes, 3 * limits.max_value_bytes);
   object["idle_timeout_s"].read(limits.idle_timeout, {.least = 0, .most = 31'536'000});
   object.finish();
   return limits;
@@ -126,21 +129,27 @@ Journal read_journal(const Value& value) {
   Object object(value);
   object["memory_mb"].read_mebibytes(journal.memory_bytes);
   object["on_overflow"].read(journal.on_overflow, "policy", on_overflow_names);
-  object["dir"].read(journal.dir);
+  object["dir"].read_filled(journal.dir);
   object.finish();
   return journal;
 }
 
-std::optional<Address> read_admin(const Value& value) {
+std::optional<Address> read_admin(const Value& value, std::span<const Listener> listeners) {
+  if (const std::string word = lower_case(trim(value.text())); word == "off" || word == "false") {
+    value.fail("leave it out to have no admin port");
+    return std::nullopt;
+  }
   std::optional<Address> address = value.address(default_admin_port);
   if (address && address->is_unix()) {
     value.reject("a host and port");
+  } else if (address && std::ranges::count(listeners, *address, &Listener::address) != 0) {
+    value.fail(quote(address->text()) + " is already a listener");
   }
   return address;
 }
 
 void read_settings(Object& top, Config& config) {
-  config.admin = read_admin(top["admin"]);
+  config.admin = read_admin(top["admin"], config.listeners);
   config.threads = top["threads"].integer({.least = 1, .most = 256});
   config.local = read_local(top["local"]);
   config.limits = read_limits(top["limits"]);
@@ -168,10 +177,12 @@ LoadedConfig load(const Text& text, const LoadOptions& options, std::string_view
   const Origins origins = read_routing(top, *config);
   read_settings(top, *config);
   top.finish();
+  if (errors.count() == 0) {
+    review(*config, origins, errors, warnings);
+  }
   if (errors.count() != 0) {
     return {.errors = errors.messages()};
   }
-  find_warnings(*config, origins, warnings);
   return {.config = std::move(config), .warnings = warnings.messages()};
 }
 
@@ -182,7 +193,9 @@ LoadedConfig load_text(std::string_view bytes, const LoadOptions& options, std::
 }
 
 LoadedConfig load_file(const std::string& path, const LoadOptions& options) {
-  return load(read_text_file(path), options, path);
+  LoadedConfig loaded = load(read_text_file(path), options, path);
+  loaded.lead = log::printable(path) + ": ";
+  return loaded;
 }
 
 }  // namespace keyway::config

@@ -18,6 +18,8 @@ struct LoadedConfig {
   std::shared_ptr<const config::Config> config;
   std::vector<std::string> errors;
   std::vector<std::string> warnings;
+  /// What a later message about it starts with: the file's name and a colon, if it is from one.
+  std::string lead;
 };
 
 namespace config {

@@ -173,7 +173,10 @@ void apply_overrides(Node& root, const Overrides& flags, Problems& errors, Probl
   if (flags.max_value_size) {
     put(root, "limits.max_value_bytes", from_flag("-I", without_unit(*flags.max_value_size)));
   }
-  if (flags.max_connections) {
+  if (flags.max_connections && flags.max_connections->find_first_of("./") != std::string::npos) {
+    errors.add({.flag = "-c"}, "",
+               "is the connection limit, as in memcached; a file goes with --config");
+  } else if (flags.max_connections) {
     put(root, "limits.max_connections", from_flag("-c", *flags.max_connections));
   }
   if (flags.threads) {

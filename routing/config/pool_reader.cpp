@@ -26,11 +26,7 @@ std::optional<Server> read_server(const Value& value, Distribution distribution)
   if (value.is(Node::Kind::object)) {
     Object object(value);
     address = object["address"].required().address();
-    const Value name = object["name"];
-    name.read(server.name);
-    if (name.is(Node::Kind::string) && server.name.empty()) {
-      name.fail("must not be empty");
-    }
+    object["name"].read_filled(server.name);
     object["weight"].read(server.weight, weights);
     if (server.weight != 1 && !takes_weights(distribution)) {
       object["weight"].fail("the distribution " + quote(name_of(distribution)) + " has no weights");
@@ -98,10 +94,11 @@ std::optional<Discover> read_discover(Object& pool) {
 }
 
 void read_placement(Object& object, Pool& pool) {
-  object["distribution"].read(pool.distribution, "distribution", distribution_names);
+  const Value distribution = object["distribution"];
+  const bool is_known = distribution.read(pool.distribution, "distribution", distribution_names);
   const Value hash = object["hash"];
   hash.read(pool.hash, "hash", key_hash_names);
-  if (hash && !takes_hash(pool.distribution)) {
+  if (hash && (is_known || !distribution) && !takes_hash(pool.distribution)) {
     hash.fail(R"(applies only to the distributions "ketama" and "modula")");
   }
   const Value tag = object["hash_tag"];

@@ -34,6 +34,8 @@ std::size_t edit_distance(std::string_view from, std::string_view to) {
   return last.back();
 }
 
+}  // namespace
+
 const std::string_view* nearest(std::string_view name, std::span<const std::string_view> valid) {
   const std::string typed = lower_case(trim(name).substr(0, longest_compared));
   const std::string_view* best = nullptr;
@@ -50,8 +52,6 @@ const std::string_view* nearest(std::string_view name, std::span<const std::stri
   }
   return best;
 }
-
-}  // namespace
 
 Problems::Problems(std::string_view file) : file_(log::printable(file)) {}
 
@@ -89,6 +89,11 @@ std::vector<std::string> Problems::messages() const {
 }
 
 std::string suggestion(std::string_view name, std::span<const std::string_view> valid) {
+  if (const std::size_t dot = name.find('.');
+      dot != std::string_view::npos && std::ranges::count(valid, name.substr(0, dot)) != 0) {
+    return "; did you mean " + quote(name.substr(0, dot)) + ": {" + quote(name.substr(dot + 1)) +
+           ": ...}?";
+  }
   if (const std::string_view* near = nearest(name, valid)) {
     return "; did you mean " + quote(*near) + "?";
   }

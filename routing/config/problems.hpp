@@ -42,6 +42,9 @@ class Problems {
   std::size_t count_ = 0;
 };
 
+/// The one of `valid` that `name` looks like a misspelling of, or null.
+const std::string_view* nearest(std::string_view name, std::span<const std::string_view> valid);
+
 /// The end of a message about a name that is not in `valid`: the nearest one if it looks like a
 /// misspelling, or else the choices.
 std::string suggestion(std::string_view name, std::span<const std::string_view> valid);

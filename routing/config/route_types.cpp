@@ -202,7 +202,7 @@ static_assert(readers.size() + 2 == type_names.size());
 std::optional<RouteKind> read_typed_route(const Value& value, const ReadChild& child) {
   Object object(value);
   const std::optional<std::size_t> type =
-      object["type"].required().choice("route type", std::span(type_names).last(readers.size()));
+      object.leading("type").choice("route type", std::span(type_names).last(readers.size()));
   if (!type) {
     return std::nullopt;
   }

@@ -118,6 +118,11 @@ Text read_text_file(const std::string& path) {
   return decode_text(bytes);
 }
 
+bool is_utf8(std::string_view text) {
+  return std::ranges::all_of(text, [](unsigned char byte) { return byte < 0x80; }) ||
+         to_utf8(std::string(text), "UTF-8").error.empty();
+}
+
 std::string_view trim(std::string_view text) {
   constexpr std::array spaces{" "sv, "\t"sv, "\n"sv, "\r"sv, "\xc2\xa0"sv};
   for (std::size_t before = 0; before != text.size();) {

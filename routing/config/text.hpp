@@ -23,6 +23,8 @@ Text decode_text(std::string_view bytes);
 /// Reads and decodes a file of at most `max_file_bytes`.
 Text read_text_file(const std::string& path);
 
+bool is_utf8(std::string_view text);
+
 /// Without the white space, no-break spaces included, at either end.
 std::string_view trim(std::string_view text);
 

@@ -14,7 +14,8 @@ namespace {
 
 using Kind = Node::Kind;
 
-constexpr Range mebibytes{.least = 1, .most = std::int64_t{1} << 24};
+/// The most that a store can address.
+constexpr Range mebibytes{.least = 1, .most = std::int64_t{768} << 10};
 
 std::string describe(const Node& node) {
   switch (node.kind) {
@@ -114,7 +115,7 @@ std::optional<std::int64_t> Value::integer(Range range) const {
 
 std::optional<Address> Value::address(std::uint16_t port_if_missing) const {
   if (!is(Kind::string)) {
-    reject("an address such as \"127.0.0.1:11211\"");
+    reject("an address such as \"127.0.0.1:" + std::to_string(port_if_missing) + "\"");
     return std::nullopt;
   }
   ParsedAddress parsed = parse_address(text(), port_if_missing);
@@ -182,6 +183,13 @@ void Value::read(std::string& target) const {
   target = string().value_or(target);
 }
 
+void Value::read_filled(std::string& target) const {
+  read(target);
+  if (is(Kind::string) && target.empty()) {
+    fail("must not be empty");
+  }
+}
+
 void Value::read(double& target, double least, double most) const {
   const std::optional<double> number = parse_number(text());
   if (number && *number >= least && *number <= most) {
@@ -205,6 +213,18 @@ Value Object::operator[](std::string_view key) {
   }
   const auto found = std::ranges::find(members_, key, &Value::key);
   return found != members_.end() ? *found : value_.child(nullptr, member_path(value_.path(), key));
+}
+
+Value Object::leading(std::string_view key) {
+  Value value = (*this)[key];
+  const auto misspelt = std::ranges::find_if(members_, [&](const Value& member) {
+    return nearest(member.key(), {&key, 1}) != nullptr;
+  });
+  if (value || misspelt == members_.end()) {
+    return value.required();
+  }
+  misspelt->unknown("key", misspelt->key(), {&key, 1});
+  return value;
 }
 
 void Object::finish() const {

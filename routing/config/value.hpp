@@ -62,6 +62,9 @@ class Value {
 
   void read(bool& target) const;
   void read(std::string& target) const;
+  /// Refuses an empty string, so that a variable that is set to nothing cannot turn a safeguard
+  /// off.
+  void read_filled(std::string& target) const;
   void read(double& target, double least, double most) const;
   void read_mebibytes(std::size_t& bytes) const;
 
@@ -77,12 +80,14 @@ class Value {
     target = std::chrono::duration<Count, Unit>(integer(range).value_or(target.count()));
   }
 
-  /// `names` are in the order of the enumerators.
+  /// `names` are in the order of the enumerators. True if it is one of them.
   template <typename Enum>
-  void read(Enum& target, std::string_view what, std::span<const std::string_view> names) const {
-    if (const auto index = choice(what, names)) {
+  bool read(Enum& target, std::string_view what, std::span<const std::string_view> names) const {
+    const auto index = choice(what, names);
+    if (index) {
       target = static_cast<Enum>(*index);
     }
+    return index.has_value();
   }
 
  private:
@@ -104,6 +109,10 @@ class Object {
 
   /// `key` is a literal.
   Value operator[](std::string_view key);
+
+  /// For a key without which the others cannot be judged. If it is absent, that is reported, as a
+  /// misspelling if it looks like one.
+  Value leading(std::string_view key);
 
   /// Reports each key that was never asked for.
   void finish() const;

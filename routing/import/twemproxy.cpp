@@ -140,7 +140,7 @@ void convert_placement(Object& settings, Node& pool) {
 
 void convert_failure(Conversion& conversion, const Value& value, Object& settings, Node& pool) {
   const Value timeout = settings["timeout"];
-  if (const auto milliseconds = timeout.integer(timeout_range)) {
+  if (const auto milliseconds = timeout.integer({.most = timeout_range.most}); milliseconds > 0) {
     add(pool, "timeout_ms", number(static_cast<double>(*milliseconds)));
     add(pool, "connect_timeout_ms", number(static_cast<double>(*milliseconds)));
   } else {
@@ -182,9 +182,9 @@ Node convert_pool(Conversion& conversion, const Value& value, Object& settings) 
   convert_placement(settings, pool);
   convert_failure(conversion, value, settings, pool);
   const Value connections = settings["server_connections"];
-  if (const auto count = connections.integer({.least = 1, .most = 64}); count > 1) {
-    add(pool, "connections", number(static_cast<double>(*count)));
-    conversion.note(connections, "keyway opens this many from each worker");
+  if (const auto count = connections.integer({.least = 1, .most = 65'535}); count > 1) {
+    add(pool, "connections", number(static_cast<double>(std::min<std::int64_t>(*count, 64))));
+    conversion.note(connections, "keyway opens this many from each worker, and at most 64");
   }
   for (const auto& [key, difference] : tuning) {
     conversion.note(settings[key], difference);

@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "common/log.hpp"
+#include "routing/config/text.hpp"
 #include "routing/import/output.hpp"
 
 namespace keyway::importing {
@@ -22,12 +23,6 @@ constexpr std::size_t max_key_size = 250;
 
 config::Origin origin_of(const YAML::Mark& mark) {
   return {.line = static_cast<std::size_t>(mark.line + 1)};
-}
-
-bool is_utf8(const Node& scalar) {
-  config::Problems ignored("");
-  return std::ranges::all_of(scalar.text, [](unsigned char byte) { return byte < 0x80; }) ||
-         config::parse_document(one_line(scalar), ignored).has_value();
 }
 
 /// The library's messages do not name these, and its line is often the next one.
@@ -67,7 +62,7 @@ class Builder final : public YAML::EventHandler {
   void OnScalar(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t /*anchor*/,
                 const std::string& content) override {
     Node scalar = text(content);
-    if (!is_utf8(scalar)) {
+    if (!config::is_utf8(scalar.text)) {
       throw YAML::ParserException(mark,
                                   "a value holds bytes that are not UTF-8; save the file as UTF-8");
     }

@@ -99,6 +99,21 @@ def test_the_file_may_be_saved_in_any_way(fleet, tmp_path, encoding):
     assert sasl(fleet.keyway("-Y", str(path)).binary(), b"bob", b"builder") == Status.OK
 
 
+@pytest.mark.parametrize("line", ["bob:builder ", " bob : builder", "\tbob:builder\t"])
+def test_spaces_round_a_user_or_password_do_not_count(fleet, tmp_path, line):
+    path = tmp_path / "users"
+    path.write_text(line + "\n")
+    assert log_in(fleet.keyway("-Y", str(path)).text(), "bob builder") == b"STORED"
+
+
+def test_a_password_in_a_legacy_code_page_is_refused_by_file_and_line(tmp_path):
+    users, config = tmp_path / "users", tmp_path / "keyway.json"
+    users.write_bytes("# Zoë\nbob:pässword\n".encode("cp1252"))
+    config.write_text(json.dumps({"listen": {"address": "127.0.0.1", "auth_file": str(users)}}))
+    errors = run_keyway("check", "--config", str(config)).stderr
+    assert f"{config}: " in errors and f"{users}: line 2 holds bytes that are not UTF-8" in errors
+
+
 def test_a_reload_can_add_authentication_to_connected_clients(fleet, users):
     keyway = fleet.keyway(config={})
     client = keyway.text()

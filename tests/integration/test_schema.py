@@ -71,7 +71,7 @@ def parser_errors(config):
     """Without those on the certificates and password files that it names, which do not exist."""
     result = run_keyway("check", "--config", "/dev/stdin", stdin=json.dumps(config))
     assert result.returncode in (0, 1), result.stderr
-    return re.findall(r"^error: /dev/stdin\S* (.*)", result.stderr, re.MULTILINE)
+    return re.findall(r"^error: /dev/stdin:\d+: (.*)", result.stderr, re.MULTILINE)
 
 
 def parser_choices(config):

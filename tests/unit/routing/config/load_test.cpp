@@ -216,7 +216,7 @@ TEST_CASE("flags override the file") {
   CHECK(config->local.memory_bytes == 8 * mebibyte);
   CHECK((config->local.delete_hold && !config->local.evict && !config->flush_all));
   CHECK(config->limits.max_value_bytes == 512 * mebibyte);
-  CHECK(config->limits.buffer_bytes == 1024 * mebibyte);
+  CHECK(config->limits.buffer_bytes == 3 * config->limits.max_value_bytes);
   CHECK(config->limits.max_connections == 3);
   CHECK(config->threads == 2);
   CHECK(valid("{}", {.port = "5"})->listeners.at(0).address.text() == "127.0.0.1:5");

@@ -47,7 +47,20 @@ TEST_CASE("a mistake in the file gives one error that names the cause") {
            {"{}\n{}", "f:2: not valid JSON"},
            {"{,}", "not valid JSON"},
            {"{\"listen\": [\"a\",,]}", "not valid JSON"},
-           {"{\r\n\"threads\": 1\r\n\"flush_all\": true}", "f:3: not valid JSON"},
+           {"{\r\n\"threads\": 1\r\n\"flush_all\": true}", "f:3: not valid JSON: a comma"},
+           {"{\"admin\": \"a,\n}", "f:1: not valid JSON: a string is not closed"},
+           {R"({"listen": {"address": "/a", "mode": 0660}})", "a leading zero needs quotes"},
+           {"{threads: 1}", R"(at "threads: 1}")"},
+           {R"({"local.memory_mb": 1})", R"(did you mean "local": {"memory_mb": ...}?)"},
+           {R"({"local": {"memory_mb": 999999}})", "from 1 to 786432"},
+           {R"({"journal": {"dir": "${NONE:-}"}})", "journal.dir: must not be empty"},
+           {R"({"admin": "127.0.0.1:11211"})", "is already a listener"},
+           {R"({"admin": "off"})", "leave it out"},
+           {R"({"admin": 11280})", "such as \"127.0.0.1:11280\""},
+           {R"({"pools": {"p": {"servers": ["a"], "auth": "u:secret"}}})",
+            "must be an object with \"user\" and \"password_file\"\n"},
+           {R"({"pools": {"p": {"servers": ["a"], "distribution": "ketma", "hash": "md5"}}})",
+            "mean \"ketama\""},
            {"{'threads': 1}", R"(at "'threads': 1}": keys and strings need plain double quotes)"},
            {"{\"route\": \"caf\xe9\"}", "save the file as UTF-8"},
            {"[]", "must be an object, not an empty list"},
@@ -102,6 +115,7 @@ TEST_CASE("a mistake in a route gives one error that names the cause") {
            {R"("null")", "is a type, not a name"},
            {R"(["east"])", "not a list"},
            {R"({"to": "east"})", "route.type: is required"},
+           {R"({"tpye": "hot", "to": "east"})", R"(unknown key "tpye"; did you mean "type"?)"},
            {R"({"type": "RateLimit"})", "mean \"rate_limit\""},
            {R"({"type": "null", "to": "east"})", "unknown key \"to\""},
            {R"({"type": "prefix", "routes": {"a:": "x"}})", R"(route.routes["a:"]: unknown pool)"},
@@ -170,6 +184,7 @@ TEST_CASE("size and depth are bounded") {
 TEST_CASE("a mistake in a flag names the flag") {
   check_one(load("{}", {.port = "70000"}).errors, "-p: must be a whole number from 1 to 65535");
   check_one(load("{}", {.max_value_size = "2g"}).errors, "-I: must be a whole number");
+  check_one(load("{}", {.max_connections = "my.json"}).errors, "a file goes with --config");
   check_one(load("{}", {.listen = {"a,"}}).errors, "-l: \"\" is not an address");
   check_one(load("{}", {.servers = {"a", "a"}}).errors, "--server: duplicate server");
   check_one(load(R"({"listen": "a"})", {.port = "1"}).errors, "-p: cannot be used with a file");
@@ -185,6 +200,9 @@ TEST_CASE("routes that can lose a write, and unused parts, give a warning") {
            {R"({"type": "rate_limit", "to": "east", "per_second": 1, "otherwise": "local"})",
             "apart"},
            {R"({"type": "failover", "to": ["east", {"type": "null"}]})", "to[1]: a null route"},
+           {R"({"type": "prefix", "routes": {"a:*": "east"}})", "is matched as it stands"},
+           {R"({"type": "prefix", "routes": {"default": "east"}})", "it goes beside"},
+           {R"("east", "listen": "a")", "\"a:11211\" is keyway's own listener"},
        })) {
     check_one(load(with_route(row.text)).warnings, row.message);
   }
@@ -197,6 +215,37 @@ TEST_CASE("routes that can lose a write, and unused parts, give a warning") {
     CHECK(loaded.config);
     CHECK(joined(loaded.warnings).empty());
   }
+}
+
+TEST_CASE("children that each get a write must not share a server") {
+  const auto with_pools = [](std::string_view route) {
+    return load(R"({"pools": {"old": {"servers": ["a", "b"]}, "new": {"servers": ["c", "B"]}},
+                    "route": )" +
+                std::string(route) + "}");
+  };
+  constexpr std::string_view message = "two of its children reach \"b:11211\"";
+  for (const std::string_view route : {
+           R"({"type": "warmup", "to": "new", "from": "old"})",
+           R"({"type": "shadow", "to": "new", "copy_to": {"type": "hot", "to": "old"}})",
+           R"({"type": "replicate", "to": ["new", {"type": "failover", "to": ["local", "old"]}]})",
+       }) {
+    check_one(with_pools(route).errors, message);
+  }
+  check_one(with_pools(R"({"type": "shadow", "to": "new",
+                           "copy_to": {"type": "prefix", "routes": {"x": "old"}}})")
+                .warnings,
+            message);
+  const LoadedConfig apart = with_pools(R"({"type": "warmup", "from": "old",
+      "to": {"type": "rewrite", "to": "new", "add_prefix": "v2:"}})");
+  CHECK(apart.config);
+  CHECK(joined(apart.warnings).empty());
+}
+
+TEST_CASE("replicas that cannot tell TTLs give a warning") {
+  check_one(load(R"({"pools": {"p": {"servers": ["a"], "protocol": "text"}},
+                     "route": {"type": "replicate", "to": ["local", "p"]}})")
+                .warnings,
+            "only a meta pool can tell TTLs");
 }
 
 }  // namespace
