@@ -2,6 +2,8 @@
 
 #include <unistd.h>
 
+#include <cerrno>
+#include <string_view>
 #include <utility>
 
 namespace keyway {
@@ -29,5 +31,17 @@ class FileDescriptor {
  private:
   int number_ = -1;
 };
+
+/// False, with `errno` set, if it could not all be written.
+inline bool write_all(int descriptor, std::string_view bytes) {
+  while (!bytes.empty()) {
+    const ssize_t written = ::write(descriptor, bytes.data(), bytes.size());
+    if (written < 0 && errno != EINTR) {
+      return false;
+    }
+    bytes.remove_prefix(written < 0 ? 0 : written);
+  }
+  return true;
+}
 
 }  // namespace keyway

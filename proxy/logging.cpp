@@ -1,11 +1,16 @@
 #include "proxy/logging.hpp"
 
+#include <spdlog/async.h>
+#include <spdlog/details/null_mutex.h>
 #include <spdlog/logger.h>
-#include <spdlog/sinks/stdout_sinks.h>
+#include <spdlog/sinks/base_sink.h>
+#include <unistd.h>
 
 #include <array>
 #include <mutex>
+#include <thread>
 
+#include "common/file_descriptor.hpp"
 #include "common/protocol/key.hpp"
 
 namespace keyway::logging {
@@ -13,6 +18,8 @@ namespace {
 
 constexpr std::size_t max_excerpt_size = 200;
 constexpr std::size_t max_message_size = 4096;
+constexpr std::size_t max_queued = 512;
+constexpr std::chrono::seconds exit_patience{1};
 
 /// One line of ASCII, whatever the caller passed; for JSON, the inside of a string.
 std::string escaped(std::string_view message, Format format) {
@@ -35,20 +42,35 @@ spdlog::level::level_enum spdlog_level(log::Level level) {
   return levels[static_cast<std::size_t>(level)];
 }
 
+/// Not through stdio, whose lock a stuck write would hold against the process's exit.
+class StandardError final : public spdlog::sinks::base_sink<spdlog::details::null_mutex> {
+ protected:
+  void sink_it_(const spdlog::details::log_msg& message) override {
+    spdlog::memory_buf_t line;
+    formatter_->format(message, line);
+    write_all(STDERR_FILENO, {line.data(), line.size()});
+  }
+  void flush_() override {}
+};
+
 struct Logger {
   log::Level least = log::Level::info;
   Format format = Format::text;
   /// Guards what follows.
   std::mutex mutex;
-  spdlog::logger output{"keyway", std::make_shared<spdlog::sinks::stderr_sink_st>()};
+  std::shared_ptr<spdlog::logger> output =
+      std::make_shared<spdlog::logger>("keyway", std::make_shared<StandardError>());
+  std::shared_ptr<spdlog::details::thread_pool> writer;
+  std::size_t reported_lost = 0;
   RepeatFilter filter{[this](log::Level level, std::string_view message) {
-    output.log(spdlog_level(level), spdlog::string_view_t(escaped(message, format)));
+    output->log(spdlog_level(level), spdlog::string_view_t(escaped(message, format)));
   }};
 };
 
+/// Never destroyed, which would wait for a writer that may be stuck.
 Logger& logger() {
-  static Logger instance;
-  return instance;
+  static auto* const instance = new Logger;
+  return *instance;
 }
 
 void sink(log::Level level, std::string_view message) {
@@ -63,22 +85,51 @@ void sink(log::Level level, std::string_view message) {
 void start(log::Level least, Format format) {
   logger().least = least;
   logger().format = format;
-  logger().output.set_level(spdlog::level::debug);
-  logger().output.set_pattern(format == Format::json
-                                  ? R"({"time":"%Y-%m-%dT%T.%eZ","level":"%l","message":"%v"})"
-                                  : "%Y-%m-%dT%T.%eZ %l: %v",
-                              spdlog::pattern_time_type::utc);
+  logger().output->set_level(spdlog::level::debug);
+  logger().output->set_pattern(format == Format::json
+                                   ? R"({"time":"%Y-%m-%dT%T.%eZ","level":"%l","message":"%v"})"
+                                   : "%Y-%m-%dT%T.%eZ %l: %v",
+                               spdlog::pattern_time_type::utc);
   log::set_sink(sink);
 }
 
+void write_in_background() {
+  Logger& state = logger();
+  const std::scoped_lock lock(state.mutex);
+  state.writer = std::make_shared<spdlog::details::thread_pool>(max_queued, 1);
+  state.output =
+      std::make_shared<spdlog::async_logger>("keyway", state.output->sinks().front(), state.writer,
+                                             spdlog::async_overflow_policy::overrun_oldest);
+  state.output->set_level(spdlog::level::debug);
+}
+
 void tick() {
-  const std::scoped_lock lock(logger().mutex);
-  logger().filter.advance(read_clock());
+  Logger& state = logger();
+  const std::scoped_lock lock(state.mutex);
+  const Time now = read_clock();
+  state.filter.advance(now);
+  if (state.writer && state.writer->queue_size() == 0) {
+    const std::size_t lost = state.writer->overrun_counter() - state.reported_lost;
+    state.reported_lost += lost;
+    if (lost != 0) {
+      state.filter.write(log::Level::warning,
+                         "lost " + std::to_string(lost) + " messages: the log was not being read",
+                         now);
+    }
+  }
 }
 
 void finish() {
   const std::scoped_lock lock(logger().mutex);
   logger().filter.end_window();
+  if (logger().writer) {
+    // Once this has left the queue, all before it has been written.
+    logger().output->flush();
+    const Time limit = read_clock() + exit_patience;
+    while (logger().writer->queue_size() != 0 && read_clock() < limit) {
+      std::this_thread::sleep_for(std::chrono::milliseconds{1});
+    }
+  }
 }
 
 void RepeatFilter::write(log::Level level, std::string_view message, Time now) {

@@ -18,11 +18,15 @@ enum class Format : std::uint8_t { text, json };
 /// Sends log messages of `least` and above to stderr, one a line. Call it before any thread starts.
 void start(log::Level least, Format format);
 
+/// From now on a thread of its own writes the log, and nobody waits for stderr. If that is not
+/// read, the oldest messages are lost.
+void write_in_background();
+
 /// Reports the messages held back in a window that has ended, which otherwise waits for the next
 /// message. Any thread may call it.
 void tick();
 
-/// Reports every message held back so far.
+/// Reports every message held back so far, and waits a moment for the log to be written.
 void finish();
 
 /// Lets each distinct message through a few times a window, and counts the rest. Not thread-safe.

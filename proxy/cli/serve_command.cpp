@@ -114,7 +114,11 @@ class Serve final : public Command {
                   .file = file,
                   .reload = [this] { return load(); },
                   .after_bind = after_bind,
-                  .when_ready = [&] { daemon.ready(is_verbose_); }});
+                  .when_ready =
+                      [&] {
+                        daemon.ready(is_verbose_);
+                        logging::write_in_background();
+                      }});
   }
 
   std::optional<std::string> path_;

@@ -21,17 +21,6 @@ std::string last_error() {
   return std::generic_category().message(errno);
 }
 
-bool write_all(const FileDescriptor& file, std::string_view bytes) {
-  while (!bytes.empty()) {
-    const ssize_t written = ::write(file.get(), bytes.data(), bytes.size());
-    if (written < 0 && errno != EINTR) {
-      return false;
-    }
-    bytes.remove_prefix(written < 0 ? 0 : written);
-  }
-  return true;
-}
-
 }  // namespace
 
 JournalFile::JournalFile(const std::filesystem::path& directory, const RecordSink& sink)
@@ -72,7 +61,7 @@ void JournalFile::append(const JournalRecord& record) {
   std::string bytes;
   append_record(bytes, record);
   size_ += bytes.size();
-  if (!write_all(file_, bytes)) {
+  if (!write_all(file_.get(), bytes)) {
     fall_behind();
   }
 }
@@ -83,7 +72,7 @@ void JournalFile::rewrite(const std::function<void(const RecordSink&)>& snapshot
   const std::string draft = path_.string() + ".new";
   FileDescriptor file(
       ::open(draft.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_APPEND | O_CLOEXEC, owner_only));
-  if (!file || !write_all(file, bytes) || ::rename(draft.c_str(), path_.c_str()) != 0) {
+  if (!file || !write_all(file.get(), bytes) || ::rename(draft.c_str(), path_.c_str()) != 0) {
     fall_behind();
     ::unlink(draft.c_str());
     return;
