@@ -52,12 +52,16 @@ std::size_t PagePool::used() const {
   return used_;
 }
 
-bool PagePool::fill(Reservation& reservation) {
+bool PagePool::fill(Reservation& reservation, Share share) {
   if (reservation.pages.count >= reservation.wanted) {
     return true;
   }
   const std::size_t allowed = reservation.on_credit ? capacity_ : limit_;
   const std::lock_guard lock(mutex_);
+  if (share == Share::all_or_none &&
+      used_ + reservation.wanted - reservation.pages.count > allowed) {
+    return false;
+  }
   for (; reservation.pages.count < reservation.wanted && used_ < allowed; ++used_) {
     push_back(reservation.pages, free_.count > 0 ? pop_front(free_) : untouched_++);
   }

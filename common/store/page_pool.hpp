@@ -57,8 +57,9 @@ class PagePool {
   std::size_t limit() const { return limit_; }
   std::size_t used() const;
 
-  /// Adds as many of the wanted pages as are free. True if the reservation has them all.
-  bool fill(Reservation& reservation);
+  enum class Share : std::uint8_t { what_is_free, all_or_none };
+  /// Adds the wanted pages. True if the reservation has them all.
+  bool fill(Reservation& reservation, Share share = Share::what_is_free);
   /// Leaves `pages` empty.
   void release(PageList& pages);
 

@@ -47,7 +47,16 @@ bool Reclaimer::gather(Reservation& reservation, Second now) {
       gathered = reservation.pages.count;
       work_in_vain = 0;
     }
-    const std::optional<Job> job = cheapest_job(now, first, !evict_ || work_in_vain < patience);
+    const bool may_sweep = !evict_ || work_in_vain < patience;
+    std::optional<Job> job = cheapest_job(now, first, may_sweep);
+    if (!job && evict_) {
+      // The pages are with a write that is under way. Once it leaves its shard, they can be
+      // evicted.
+      for (const auto& shard : shards_) {
+        const auto entered = shard->enter(now);
+      }
+      job = cheapest_job(now, first, may_sweep);
+    }
     if (!job) {
       return pool_.fill(reservation);
     }

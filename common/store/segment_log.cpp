@@ -34,7 +34,8 @@ Address SegmentLog::append(Queue queue, std::size_t head_size, std::size_t size,
   const std::size_t room = open ? segments_[*open].room : 0;
   const std::size_t usable = room >= head_size ? room : 0;
   reservation.wanted = size > usable ? pages_for(size - usable) : 0;
-  if (!pool_.fill(reservation)) {
+  // A part would be out of reach of the write that has precedence.
+  if (!pool_.fill(reservation, PagePool::Share::all_or_none)) {
     return no_address;
   }
 
