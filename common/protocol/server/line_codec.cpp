@@ -73,12 +73,12 @@ class LineCodec final : public ServerCodec {
 
   void encode(const Request& request, std::uint32_t opaque, OutputQueue& output) override {
     if (!goes_as_meta(request)) {
-      write_classic(request, output);
+      write_plain(request, output);
     } else if (request.value.size() > largest_sure_value && spares_old_value(request) &&
                !(compares(request) && request.want.cas) && fits_classic(request)) {
       // The old value matters more than the opaque and the wish for the new CAS.
       large_stores_.push_back(opaque);
-      write_classic(request, output);
+      write_plain(request, output);
     } else {
       write_meta(request, opaque, output);
     }
@@ -91,6 +91,7 @@ class LineCodec final : public ServerCodec {
                                : read_reply(input, request, opaque, reply);
     if (result != Decoded::need_more) {
       note_execution(request, reply);
+      marked_ = false;
       if (is_large_store(opaque)) {
         large_stores_.erase(large_stores_.begin());
       }
@@ -158,7 +159,28 @@ class LineCodec final : public ServerCodec {
       // Classic reads leave the recache token alone.
       return want.ttl || want.fetched || want.last_access || !fits_classic(request);
     }
-    return true;
+    return want.cas || !spares_old_value(request) || !fits_classic(request);
+  }
+
+  /// A classic store has no opaque. Behind an `mn`, a reply that came twice cannot pass for its
+  /// own.
+  bool is_marked(const Request& classic) const {
+    return meta_pool_ && classic.operation() == Operation::store;
+  }
+
+  void write_plain(const Request& request, OutputQueue& output) const {
+    if (is_marked(request)) {
+      output.append("mn\r\n");
+    }
+    write_classic(request, output);
+  }
+
+  Decoded read_mark(std::string_view& input, Reply& reply) {
+    std::string_view line;
+    const Decoded taken = take_line(input, line, reply);
+    marked_ = taken == Decoded::reply;
+    return marked_ && line != "MN" ? mismatch(reply, "the server's reply does not fit the request")
+                                   : taken;
   }
 
   bool is_large_store(std::uint32_t opaque) const {
@@ -169,11 +191,16 @@ class LineCodec final : public ServerCodec {
                      Reply& reply) {
     const bool counter = request.operation() == Operation::arithmetic;
     if (trailer_.empty()) {
+      const bool meta = goes_as_meta(request) && !is_large_store(opaque);
       std::string_view line;
-      if (const Decoded taken = take_line(input, line, reply); taken != Decoded::reply) {
+      Decoded taken =
+          !meta && is_marked(request) && !marked_ ? read_mark(input, reply) : Decoded::reply;
+      if (taken == Decoded::reply) {
+        taken = take_line(input, line, reply);
+      }
+      if (taken != Decoded::reply) {
         return taken;
       }
-      const bool meta = goes_as_meta(request) && !is_large_store(opaque);
       const LineKind kind = meta ? read_meta_line(line, request, opaque, reply)
                                  : read_classic_line(line, request, reply);
       if (kind == LineKind::whole) {
@@ -225,6 +252,8 @@ class LineCodec final : public ServerCodec {
   }
 
   bool meta_pool_;
+  /// The `MN` before the reply under way has been read.
+  bool marked_ = false;
   ValueBody body_;
   /// What has yet to follow the value under way. Empty when a reply's first line is due.
   std::string_view trailer_;

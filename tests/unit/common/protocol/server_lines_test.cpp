@@ -79,9 +79,10 @@ std::vector<Exchange> meta_exchanges() {
       {keyed({.command = meta_get, .want = {.value = true}, .later_flags = Blob(" C1")}),
        "mg k v O7\r\n", "VA 2 O7\r\nhi\r\n", "ok size=2 [hi]"},
       {keyed({.command = get}, "a b"), "mg YSBi v f b O7\r\n", "EN O7\r\n", "not_found"},
-      {storing({.command = add, .mode = StoreMode::add}), "ms k 1 ME O7\r\nx\r\n", "NS O7\r\n",
-       "not_stored"},
-      {storing({.command = cas, .cas = 9}), "ms k 1 C9 O7\r\nx\r\n", "NF O7\r\n", "not_found"},
+      {storing({.command = add, .mode = StoreMode::add}), "mn\r\nadd k 0 0 1\r\nx\r\n",
+       "MN\r\nNOT_STORED\r\n", "not_stored"},
+      {storing({.command = cas, .cas = 9}), "mn\r\ncas k 0 0 1 9\r\nx\r\n", "MN\r\nNOT_FOUND\r\n",
+       "not_found"},
       {storing({.command = set}), "ms k 1 O7\r\nx\r\n", "HD O7\r\n", "ok"},
       {storing({.command = set, .flags = 0xffffffff, .expiry = Expiry{-1}}, "\r\n"),
        "ms DQo= 1 F4294967295 T-1 b O7\r\nx\r\n", "HD O7\r\n", "ok"},
@@ -219,6 +220,12 @@ TEST_CASE("error lines say whose fault it was, and whether the server is still i
         });
 }
 
+TEST_CASE("a classic store on a meta pool does not take a reply that came twice") {
+  const Request request = storing({.command = add, .mode = StoreMode::add});
+  CHECK(outcome_of(Protocol::meta, request, "MN\r\nSTORED\r\nSTORED\r\n")
+            .starts_with("ok; mismatch"));
+}
+
 TEST_CASE("an add that may be too large goes as a classic one, which spares the old value") {
   Request request = keyed({.command = add,
                            .mode = StoreMode::add,
@@ -227,9 +234,9 @@ TEST_CASE("an add that may be too large goes as a classic one, which spares the 
   const auto codec = make_server_codec(Protocol::meta, max_value_bytes);
   OutputQueue output;
   codec->encode(request, opaque, output);
-  CHECK(output.take().starts_with("add k 0 0 1048576\r\n"));
+  CHECK(output.take().starts_with("mn\r\nadd k 0 0 1048576\r\n"));
   request.value = {};
-  std::string_view input = "STORED\r\nSTORED\r\n";
+  std::string_view input = "MN\r\nSTORED\r\nSTORED\r\n";
   Reply reply;
   CHECK(codec->decode(input, request, opaque, reply) == Decoded::reply);
   CHECK(reply.ok());
