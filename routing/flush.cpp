@@ -8,6 +8,24 @@
 namespace keyway {
 namespace {
 
+/// Awaiting it lets a millisecond pass.
+class Pause : public std::suspend_always {
+ public:
+  explicit Pause(Scheduler& scheduler)
+      : due_(scheduler.now() + std::chrono::milliseconds{1}),
+        alarm_(scheduler, [this] { waiter_.resume(); }) {}
+
+  void await_suspend(std::coroutine_handle<> waiter) {
+    waiter_ = waiter;
+    alarm_.ring_by(due_);
+  }
+
+ private:
+  Time due_;
+  std::coroutine_handle<> waiter_;
+  Alarm alarm_;
+};
+
 Detached flush_unawaited(std::shared_ptr<Backend> backend, const Request& request) {
   Subcall flush(request, {});
   co_await flush.ask(*backend);
@@ -17,8 +35,11 @@ Async<Reply> flush_targets(FlushTargets targets, RouteContext context, const Req
   const Time now = context.scheduler.now();
   const bool delayed = request.expiry && request.expiry->remaining(now).count() > 0;
   const Time due = delayed ? now + request.expiry->remaining(now) : Time{};
-  // Before, to stop the copying of items that is under way; after, to end the hot copies.
-  context.write_clock.tick_flush(due);
+  context.write_clock.begin_flush(due);
+  while (context.write_clock.is_copying()) {
+    Pause pause(context.scheduler);
+    co_await pause;
+  }
 
   std::set<ServerId> reached;
   Subcalls calls;
@@ -40,7 +61,7 @@ Async<Reply> flush_targets(FlushTargets targets, RouteContext context, const Req
       outcome = std::move(call.reply);
     }
   }
-  context.write_clock.tick_flush(due);
+  context.write_clock.end_flush();
   co_return outcome;
 }
 
@@ -49,8 +70,8 @@ Async<Reply> flush_targets(FlushTargets targets, RouteContext context, const Req
 void flush_all(const Route& route, const RouteContext& context, Call& call) {
   FlushTargets targets;
   route.collect(targets);
-  if (targets.shared) {
-    call.answer(Reply::invalid("flush_all not allowed: add_prefix shares a pool with other keys"));
+  if (targets.refusal) {
+    call.answer(std::move(*targets.refusal));
     return;
   }
   answer(call, flush_targets(std::move(targets), context, call.request));

@@ -27,4 +27,9 @@ struct Plan {
   std::map<std::string, std::shared_ptr<HotTier>> hot_tiers;
 };
 
+/// Stands for the servers of a `discover` pool until some are known. It is never dialled.
+inline config::Server placeholder_of(const std::string& pool) {
+  return {.address = {.path = "undiscovered/" + pool}, .departed = true};
+}
+
 }  // namespace keyway

@@ -75,8 +75,10 @@ Route::Ptr RouteBuilder::make(const config::Route& route) {
 
 Route::Ptr RouteBuilder::pool_named(const std::string& name) {
   Route::Ptr& built = pools_[name];
-  if (!built) {
-    const config::Pool& pool = plan_.config->pools.at(name);
+  const config::Pool& pool = plan_.config->pools.at(name);
+  if (!built && pool.servers.empty()) {
+    built = make_undiscovered_route(name, make_backend_(name, pool, placeholder_of(name)));
+  } else if (!built) {
     std::vector<std::shared_ptr<Backend>> servers;
     servers.reserve(pool.servers.size());
     for (const config::Server& server : pool.servers) {

@@ -148,6 +148,7 @@ void Controller::publish() {
   const auto plan = std::make_shared<const Plan>(
       std::make_shared<const config::Config>(discovery_.complete(*config_)),
       runtime_.plan.get().get());
+  runtime_.fleet.settle_discovered(*plan);
   runtime_.plan.set(plan);
   if (acceptor_) {
     acceptor_->set_limit(*plan->config, file_limit_);

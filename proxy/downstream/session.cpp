@@ -11,6 +11,7 @@ namespace {
 constexpr std::size_t eager_write_bytes = std::size_t{64} << 10;
 constexpr std::chrono::milliseconds longest_linger{1};
 constexpr std::chrono::milliseconds budget_poll{10};
+constexpr std::chrono::milliseconds delivery_poll{5};
 /// Over the budget, an unfinished line or value stops growing past this.
 constexpr std::size_t little_bytes = 4096;
 
@@ -229,12 +230,14 @@ void Session::pump() {
   if (window_.empty()) {
     service_.reset();
   }
-  if (is_finished()) {
+  if (!is_finished()) {
+    if (wire_) {
+      await_next();
+    }
+  } else if (winding_down_ && wire_ && !wire_->delivered()) {
+    nudge_.ring_by(home_.context().scheduler.now() + delivery_poll);
+  } else {
     home_.remove(*this);
-    return;
-  }
-  if (wire_) {
-    await_next();
   }
 }
 

@@ -149,10 +149,12 @@ void Resolver::tick(Time now) {
   }
 }
 
-void Resolver::suspect(const std::string& name) {
+void Resolver::suspect(const std::string& name, const std::string& address) {
   const std::scoped_lock guard(state_->mutex);
   if (const auto found = state_->names.find(name); found != state_->names.end()) {
     found->second.suspect = true;
+    std::ranges::stable_partition(found->second.answer.addresses,
+                                  [&](const std::string& each) { return each != address; });
   }
 }
 

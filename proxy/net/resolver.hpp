@@ -36,8 +36,9 @@ class Resolver {
   void track(const std::map<std::string, std::chrono::seconds>& periods, Time now);
   /// Starts the lookups that are due.
   void tick(Time now);
-  /// A connection to it has failed, so the name is due again soon.
-  void suspect(const std::string& name);
+  /// A connection to it has failed, so the name is due again soon. `address` is tried last from now
+  /// on: it may be one that swallows packets.
+  void suspect(const std::string& name, const std::string& address);
 
   std::vector<std::string> addresses(const std::string& name) const;
   /// Calls back at once, or on a thread of the resolver's after the name's first lookup.

@@ -24,7 +24,7 @@ class ServerStream final : public Stream {
 
   ~ServerStream() override {
     if (named_ && !connected_) {
-      resolver_.suspect(address_.host);
+      resolver_.suspect(address_.host, tried_ == 0 ? "" : candidates_[tried_ - 1]);
     }
   }
 

@@ -1,5 +1,7 @@
 #include "proxy/net/stream.hpp"
 
+#include <poll.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <sys/uio.h>
 
@@ -41,6 +43,13 @@ void Stream::close() {
   user_ = nullptr;
   loop_.poller().forget(socket_.get());
   socket_ = {};
+}
+
+bool Stream::delivered() const {
+  int unacknowledged = 0;
+  pollfd reset{.fd = socket_.get()};
+  return ioctl(socket_.get(), TIOCOUTQ, &unacknowledged) != 0 || unacknowledged == 0 ||
+         ::poll(&reset, 1, 0) != 0;
 }
 
 void Stream::reset_on_close() {

@@ -22,6 +22,7 @@ class Stream : public Wire, public std::enable_shared_from_this<Stream>, private
 
   void write() override;
   void resume_reading() override;
+  bool delivered() const override;
   void reset_on_close() override;
   bool outdated() const override { return false; }
 

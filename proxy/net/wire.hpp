@@ -51,6 +51,8 @@ class Wire {
   virtual void write() = 0;
   /// The user's appetite may have grown.
   virtual void resume_reading() = 0;
+  /// Whether the peer has all that was written. Before that, closing with input unread loses it.
+  virtual bool delivered() const { return true; }
   /// Makes closing discard what the system has not sent yet.
   virtual void reset_on_close() = 0;
   /// Whether the name that was dialled no longer stands for this peer.

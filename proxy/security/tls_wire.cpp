@@ -41,7 +41,11 @@ class TlsWire final : public Wire, public WireUser, public std::enable_shared_fr
     failure_.ring_by(scheduler_.now() + handshake_patience);
   }
 
-  void act_as_client_of(const std::string& name) {
+  void act_as_client_of(std::string name) {
+    // Neither a certificate nor the handshake has the dot that ends a full name.
+    if (name.ends_with('.')) {
+      name.pop_back();
+    }
     SSL* ssl = ssl_.get();
     SSL_set_connect_state(ssl);
     if (name.empty() || X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), name.c_str()) == 1) {
@@ -49,8 +53,7 @@ class TlsWire final : public Wire, public WireUser, public std::enable_shared_fr
     }
     SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
     if (SSL_set1_host(ssl, name.c_str()) != 1 ||
-        SSL_ctrl(ssl, SSL_CTRL_SET_TLSEXT_HOSTNAME, TLSEXT_NAMETYPE_host_name,
-                 std::string(name).data()) != 1) {
+        SSL_ctrl(ssl, SSL_CTRL_SET_TLSEXT_HOSTNAME, TLSEXT_NAMETYPE_host_name, name.data()) != 1) {
       fail();
     }
   }
@@ -154,6 +157,7 @@ class TlsWire final : public Wire, public WireUser, public std::enable_shared_fr
   }
 
   void resume_reading() override { plain_->resume_reading(); }
+  bool delivered() const override { return plain_->delivered(); }
   void reset_on_close() override { plain_->reset_on_close(); }
   bool outdated() const override { return plain_->outdated(); }
 

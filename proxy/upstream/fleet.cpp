@@ -1,12 +1,13 @@
 #include "proxy/upstream/fleet.hpp"
 
 #include "routing/core/backend.hpp"
+#include "routing/placement/placement.hpp"
 
 namespace keyway {
 
 std::shared_ptr<ServerState> Fleet::server(const config::Address& address) {
   const std::string text = address.text();
-  // The journal calls `is_up` under its own lock, so it must not be called under this one.
+  // The journal calls `presence` under its own lock, so it must not be called under this one.
   std::shared_ptr<Ledger> ledger = journal_.ledger(text);
   const std::scoped_lock guard(mutex_);
   std::shared_ptr<ServerState>& state = servers_[server_id(text)];
@@ -16,10 +17,33 @@ std::shared_ptr<ServerState> Fleet::server(const config::Address& address) {
   return state;
 }
 
-bool Fleet::is_up(ServerId id) const {
+Journal::Presence Fleet::presence(ServerId id) const {
   const std::scoped_lock guard(mutex_);
   const auto found = servers_.find(id);
-  return found != servers_.end() && found->second->health.up();
+  if (found == servers_.end()) {
+    return Journal::Presence::in_no_pool;
+  }
+  return found->second->health.up() ? Journal::Presence::up : Journal::Presence::down;
+}
+
+void Fleet::settle_discovered(const Plan& plan) {
+  for (const auto& [name, pool] : plan.config->pools) {
+    if (!pool.discover) {
+      continue;
+    }
+    std::vector<std::shared_ptr<Ledger>> ledgers;
+    ledgers.reserve(pool.servers.size());
+    for (const config::Server& server : pool.servers) {
+      ledgers.push_back(journal_.ledger(server.address.text()));
+    }
+    Ledger::Heir heir;
+    if (!ledgers.empty()) {
+      heir = [ledgers, placement = plan.placements.at(name)](std::string_view key) -> Ledger& {
+        return *ledgers[placement->owner(Key(key))];
+      };
+    }
+    journal_.hand_over(*journal_.ledger(placeholder_of(name).address.text()), heir, ledgers);
+  }
 }
 
 std::shared_ptr<PoolMeter> Fleet::meter(const std::string& pool, std::size_t worker) {

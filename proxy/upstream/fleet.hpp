@@ -12,6 +12,7 @@
 #include "proxy/upstream/health.hpp"
 #include "proxy/upstream/journal.hpp"
 #include "proxy/upstream/pool_meter.hpp"
+#include "routing/plan.hpp"
 
 namespace keyway {
 
@@ -44,7 +45,11 @@ class Fleet {
   Journal& journal() { return journal_; }
 
   std::shared_ptr<ServerState> server(const config::Address& address);
-  bool is_up(ServerId id) const;
+  Journal::Presence presence(ServerId id) const;
+
+  /// Passes the writes that each `discover` pool missed before it had servers on to those. Call it
+  /// before any worker has the plan.
+  void settle_discovered(const Plan& plan);
 
   /// Meters outlast reloads, so that their counts never fall.
   std::shared_ptr<PoolMeter> meter(const std::string& pool, std::size_t worker);

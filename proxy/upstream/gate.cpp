@@ -23,7 +23,15 @@ Gate::Gate(const ServerSettings& settings, ServerState& server, const LinkContex
       alarm_(context.scheduler, [this] { step(); }) {}
 
 void Gate::pass(Call& call) {
-  admit({&call, context_.scheduler.now()});
+  if (can_carry(call.request.key)) {
+    admit({&call, context_.scheduler.now()});
+  } else {
+    owner_.dispatch(call, context_.scheduler.now());
+  }
+}
+
+bool Gate::can_carry(const Key& key) const {
+  return !obstacle(settings_.upstream.protocol, {.command = Command::remove, .key = key});
 }
 
 void Gate::stop() {
@@ -76,7 +84,8 @@ void Gate::step() {
     return;
   }
   if (serving() && paying_ <= replay_window / 2 && now >= pay_from_) {
-    for (const std::string& key : journal_.claim(ledger, replay_window - paying_)) {
+    const auto can_send = [this](std::string_view key) { return can_carry(Key(key)); };
+    for (const std::string& key : journal_.claim(ledger, replay_window - paying_, can_send)) {
       pay(Key(key));
     }
   }
@@ -87,7 +96,7 @@ void Gate::sweep_stand_ins() {
   const Time now = context_.scheduler.now();
   if (now >= next_sweep_) {
     const bool at_end = journal_.retire_returned(
-        *server_.ledger, [this](ServerId owner) { return context_.fleet.is_up(owner); });
+        *server_.ledger, [this](ServerId owner) { return context_.fleet.presence(owner); });
     next_sweep_ = now + (at_end ? ledger_poll : parked_poll * 5);
   }
   alarm_.ring_by(next_sweep_);
@@ -104,9 +113,7 @@ Detached Gate::pay(Key key) {
   Subcall remove({.command = Command::remove, .key = key}, {});
   co_await remove.ask(server);
   --paying_;
-  // A key that the protocol cannot carry was never stored by it.
-  const bool gone = remove.reply.ok() || remove.reply.status == Status::not_found ||
-                    remove.reply.fault == Fault::unsupported;
+  const bool gone = remove.reply.ok() || remove.reply.status == Status::not_found;
   journal_.paid(*server_.ledger, key.view(), gone);
   if (gone) {
     context_.counters.add(Count::journal_replays);

@@ -36,6 +36,9 @@ class Gate {
 
   void pass(Call& call);
 
+  /// A key that the pool's protocol cannot carry is left to any other pool that has this server.
+  bool can_carry(const Key& key) const;
+
   /// The ledger or the server's health may have changed.
   void wake() { alarm_.ring_by(context_.scheduler.now()); }
 

@@ -57,8 +57,28 @@ std::shared_ptr<Ledger> Journal::ledger(std::string_view address) {
 
 void Journal::note(Ledger& ledger, std::string_view key, Miss miss, Time now) {
   const std::scoped_lock guard(mutex_);
-  owe(ledger, key, miss);
+  owe(ledger.heir_ ? ledger.heir_(key) : ledger, key, miss);
   keep_within_limit(now);
+}
+
+void Journal::hand_over(Ledger& ledger, Ledger::Heir heir,
+                        std::span<const std::shared_ptr<Ledger>> all) {
+  const std::scoped_lock guard(mutex_);
+  ledger.heir_ = std::move(heir);
+  if (!ledger.heir_) {
+    return;
+  }
+  if (ledger.held()) {
+    for (const std::shared_ptr<Ledger>& each : all) {
+      hold(*each, ledger.held_since());
+    }
+    end_hold(ledger);
+  }
+  for (const auto& [key, entry] : ledger.entries_) {
+    owe(ledger.heir_(key), key, Miss::acknowledged_elsewhere);
+    record({Kind::paid, ledger.address_, key});
+  }
+  write_off(ledger);
 }
 
 void Journal::fence(Ledger& ledger, std::string_view key) {
@@ -98,7 +118,8 @@ Journal::Admission Journal::admit(Ledger& ledger, std::string_view key) {
   return Admission::pay;
 }
 
-std::vector<std::string> Journal::claim(Ledger& ledger, std::size_t count) {
+std::vector<std::string> Journal::claim(Ledger& ledger, std::size_t count,
+                                        const std::function<bool(std::string_view)>& can_send) {
   const std::scoped_lock guard(mutex_);
   std::vector<std::string> keys;
   count += ledger.given_up_bytes_ / cost_of({});
@@ -106,7 +127,7 @@ std::vector<std::string> Journal::claim(Ledger& ledger, std::size_t count) {
     if (keys.size() == count || ledger.inherited()) {
       break;
     }
-    if (entry.fences == 0 && !entry.paying) {
+    if (entry.fences == 0 && !entry.paying && (!can_send || can_send(key))) {
       entry = {.paying = true};
       keys.push_back(key);
     }
@@ -149,19 +170,20 @@ void Journal::retire(Ledger& ledger, std::string_view key) {
   }
 }
 
-bool Journal::retire_returned(Ledger& ledger, const std::function<bool(ServerId)>& is_up) {
+bool Journal::retire_returned(Ledger& ledger, const std::function<Presence(ServerId)>& presence) {
   constexpr int share = 1024;
   const std::scoped_lock guard(mutex_);
   auto next = ledger.stand_ins_.lower_bound(ledger.sweep_from_);
-  const bool paying = is_up(server_id(ledger.address_));
+  const bool paying = presence(server_id(ledger.address_)) == Presence::up;
   for (int looked = 0; looked < share && next != ledger.stand_ins_.end(); ++looked) {
     if (paying && ledger.entry_bytes_ >= stand_in_backlog_bytes) {
       break;
     }
     const auto owner = ledgers_.find(next->second);
-    const bool returned = owner != ledgers_.end() && is_up(owner->first) &&
+    const Presence state = next->second == ServerId::none ? Presence::down : presence(next->second);
+    const bool returned = state == Presence::up && owner != ledgers_.end() &&
                           !owner->second->held() && !owner->second->entries_.contains(next->first);
-    next = returned ? retire(ledger, next) : std::next(next);
+    next = returned || state == Presence::in_no_pool ? retire(ledger, next) : std::next(next);
   }
   const bool at_end = next == ledger.stand_ins_.end();
   ledger.sweep_from_ = at_end ? "" : next->first;
@@ -181,8 +203,15 @@ void Journal::maintain() {
     return each.second.use_count() == 1 && ledger.entries_.empty() && ledger.stand_ins_.empty() &&
            !ledger.held();
   });
-  if (file_ &&
-      (file_->behind() || file_->size() > 2 * (entry_bytes_ + stand_in_bytes_) + file_slack)) {
+  if (!file_) {
+    return;
+  }
+  // A rewrite holds the mutex for as long as the journal is large, so a large one is retried
+  // seldom.
+  const std::size_t bytes = entry_bytes_ + stand_in_bytes_;
+  if (file_->behind() ? ++calls_since_rewrite_ > bytes / file_slack
+                      : file_->size() > 2 * bytes + file_slack) {
+    calls_since_rewrite_ = 0;
     rewrite_file();
   }
 }
@@ -285,8 +314,7 @@ void Journal::overflow(Ledger& ledger, Time now) {
   if (!ledger.acknowledged_ || settings_.on_overflow == config::OnOverflow::serve) {
     log::warning(lead + ": it will serve again without all of its missed deletes");
   } else {
-    ledger.held_since_ = now;
-    record({Kind::overflowed, ledger.address_, "", static_cast<std::uint64_t>(unix_seconds(now))});
+    hold(ledger, now);
     log::error(lead + (settings_.on_overflow == config::OnOverflow::flush
                            ? ": it will be flushed before it serves again"
                            : ": it is held out until it restarts or is flushed through keyway"));
@@ -299,6 +327,11 @@ void Journal::write_off(Ledger& ledger) {
     entry->second.owed = false;
     entry = erase_if_clear(ledger, entry);
   }
+}
+
+void Journal::hold(Ledger& ledger, Time since) {
+  ledger.held_since_ = since;
+  record({Kind::overflowed, ledger.address_, "", static_cast<std::uint64_t>(unix_seconds(since))});
 }
 
 void Journal::end_hold(Ledger& ledger) {
@@ -337,8 +370,8 @@ void Journal::restore(const JournalRecord& change) {
       }
       break;
     case Kind::overflowed:
-      ledger.held_since_ =
-          Time{std::chrono::seconds{std::clamp<std::uint64_t>(change.detail, 1, 1ULL << 33)}};
+      // The clock may have been set since. Too early a time would pass for a server's restart.
+      ledger.held_since_ = read_clock();
       write_off(ledger);
       break;
     case Kind::emptied:

@@ -7,6 +7,7 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -34,6 +35,8 @@ class Journal {
     pay,
   };
 
+  enum class Presence : std::uint8_t { up, down, in_no_pool };
+
   struct Stats {
     std::size_t bytes = 0;
     std::uint64_t overflows = 0;
@@ -52,6 +55,10 @@ class Journal {
 
   void note(Ledger& ledger, std::string_view key, Miss miss, Time now);
 
+  /// Gives `heir` all that `ledger` owes, now and later. A hold passes to each of `all`. Without an
+  /// heir, the ledger keeps its notes again.
+  void hand_over(Ledger& ledger, Ledger::Heir heir, std::span<const std::shared_ptr<Ledger>> all);
+
   /// Blocks the key, and its delete, while a write for it may still run. Each needs one `unfence`.
   void fence(Ledger& ledger, std::string_view key);
   void unfence(Ledger& ledger, std::string_view key);
@@ -64,15 +71,16 @@ class Journal {
   Admission admit(Ledger& ledger, std::string_view key);
   /// Up to `count` keys whose deletes the caller is to send, and to report to `paid`. There are
   /// more when stand-ins have been given up, so that their deletes keep pace with the writes.
-  std::vector<std::string> claim(Ledger& ledger, std::size_t count);
+  std::vector<std::string> claim(Ledger& ledger, std::size_t count,
+                                 const std::function<bool(std::string_view)>& can_send = {});
   void paid(Ledger& ledger, std::string_view key, bool deleted);
 
   void note_stand_in(Ledger& ledger, std::string_view key, ServerId owner, Time now);
   /// Turns the key's stand-in copy, if there is one, into a delete that is owed.
   void retire(Ledger& ledger, std::string_view key);
-  /// Retires, from a bounded share of the stand-ins, those whose owner is serving the key again.
-  /// True when it has reached their end.
-  bool retire_returned(Ledger& ledger, const std::function<bool(ServerId)>& is_up);
+  /// Retires, from a bounded share of the stand-ins, those whose owner is serving the key again
+  /// or is in no pool any more. True when it has reached their end.
+  bool retire_returned(Ledger& ledger, const std::function<Presence(ServerId)>& presence);
   bool has_stand_ins() const { return stand_in_bytes_.load() != 0; }
 
   /// The server holds no item, so a hold on it can end.
@@ -97,6 +105,7 @@ class Journal {
   void keep_within_limit(Time now);
   void overflow(Ledger& ledger, Time now);
   void write_off(Ledger& ledger);
+  void hold(Ledger& ledger, Time since);
   void end_hold(Ledger& ledger);
   void record(const JournalRecord& change);
   void restore(const JournalRecord& change);
@@ -109,6 +118,7 @@ class Journal {
   std::atomic<std::size_t> stand_in_bytes_{0};
   std::uint64_t overflows_ = 0;
   std::unique_ptr<JournalFile> file_;
+  std::size_t calls_since_rewrite_ = 0;
 };
 
 }  // namespace keyway

@@ -3,8 +3,10 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <string>
+#include <string_view>
 
 #include "common/clock.hpp"
 #include "common/protocol/reply.hpp"
@@ -15,6 +17,9 @@ namespace keyway {
 /// questions without a lock, and while the server is healthy the answers do not change.
 class Ledger {
  public:
+  /// The ledger of the server that owns a key.
+  using Heir = std::function<Ledger&(std::string_view key)>;
+
   explicit Ledger(std::string address) : address_(std::move(address)) {}
 
   /// How many keys the server must not serve yet.
@@ -41,6 +46,7 @@ class Ledger {
   using ByKey = std::map<std::string, Value, std::less<>>;
 
   std::string address_;
+  Heir heir_;
   ByKey<Entry> entries_;
   /// To the server that each stands in for.
   ByKey<ServerId> stand_ins_;

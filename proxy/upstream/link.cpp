@@ -173,8 +173,10 @@ void Link::note_stand_in(const Call& call) {
 }
 
 void Link::note_missed(const Key& key, Journal::Miss miss) {
-  journal_.note(*server_->ledger, key.view(), miss, context_.scheduler.now());
-  gate_.wake();
+  if (gate_.can_carry(key)) {
+    journal_.note(*server_->ledger, key.view(), miss, context_.scheduler.now());
+    gate_.wake();
+  }
 }
 
 void Link::drop(const Key& key, Forget why) {

@@ -20,11 +20,17 @@ WriteClock::~WriteClock() {
   munmap(stripes_, sizeof(std::uint32_t) << stripe_bits);
 }
 
-void WriteClock::tick_flush(Time due) {
+void WriteClock::begin_flush(Time due) {
   if (due != Time{}) {
     flush_due_.store(due);
   }
-  flushes_.fetch_add(1);
+  ++flushing_;
+  ++flushes_;
+}
+
+void WriteClock::end_flush() {
+  ++flushes_;
+  --flushing_;
 }
 
 }  // namespace keyway

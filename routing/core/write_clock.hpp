@@ -27,13 +27,30 @@ class WriteClock {
       stripe(stripe_of(key)).fetch_add(1);
     }
   }
-  /// Ends every stamp. `due` is when a delayed flush takes effect, and zero for any other.
-  void tick_flush(Time due);
+
+  /// Each ends every stamp. `due` is when a delayed flush takes effect, and zero for any other.
+  void begin_flush(Time due);
+  void end_flush();
+
+  /// Spans the copying of an item from one place to another. A flush reaches the two at different
+  /// moments, so no copy may start during one, and a flush waits while `is_copying`.
+  class Copying {
+   public:
+    explicit Copying(WriteClock& clock) : clock_(clock) { ++clock_.copying_; }
+    Copying(const Copying&) = delete;
+    Copying& operator=(const Copying&) = delete;
+    ~Copying() { --clock_.copying_; }
+
+    bool allowed() const { return clock_.flushing_.load() == 0; }
+
+   private:
+    WriteClock& clock_;
+  };
+  bool is_copying() const { return copying_.load() != 0; }
 
   WriteStamp stamp(const Key& key) const { return stamp_of(stripe_of(key)); }
   bool is_current(WriteStamp stamp) const { return stamp_of(stamp.stripe).writes == stamp.writes; }
 
-  std::uint32_t flushes() const { return flushes_.load(); }
   /// When the latest delayed flush takes effect, or took it.
   Time flush_due() const { return flush_due_.load(); }
 
@@ -47,13 +64,16 @@ class WriteClock {
     return std::atomic_ref(stripes_[index]);
   }
   WriteStamp stamp_of(std::uint32_t index) const {
-    return {index, stripe(index).load() + flushes()};
+    return {index, stripe(index).load() + flushes_.load()};
   }
 
   std::uint32_t* stripes_;
   std::atomic<bool> running_{false};
   std::atomic<std::uint32_t> flushes_{0};
   std::atomic<Time> flush_due_{};
+  /// Apart from what every hot read loads.
+  alignas(64) std::atomic<std::uint32_t> copying_{0};
+  std::atomic<std::uint32_t> flushing_{0};
 };
 
 }  // namespace keyway

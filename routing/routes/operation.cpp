@@ -14,6 +14,8 @@ struct Choices {
   Route::Ptr write;
   Route::Ptr remove;
   std::array<Route::Ptr, command_count> commands;
+  /// Every write and delete is refused.
+  bool read_only = false;
 
   std::vector<Route::Ptr> distinct() const {
     std::vector<Route::Ptr> all{read, write, remove};
@@ -37,6 +39,13 @@ class ByOperation final : public Route {
 
   void send(Call& call) override { select(call.request).send(call); }
 
+  void collect(FlushTargets& targets) const override {
+    if (choices_.read_only) {
+      targets.refusal = Reply::invalid("flush_all not allowed: the route is read-only");
+    }
+    Route::collect(targets);
+  }
+
  private:
   Route& select(const Request& request) const {
     if (const Ptr& named = choices_.commands[static_cast<std::size_t>(request.command)]) {
@@ -55,6 +64,16 @@ class ByOperation final : public Route {
   Choices choices_;
 };
 
+bool is_read_only(const config::OperationRoute& settings) {
+  const auto refuses = [](const config::RoutePtr& route) {
+    return !route || std::holds_alternative<config::ErrorRoute>(route->kind);
+  };
+  return refuses(settings.write ? settings.write : settings.fallback) && refuses(settings.remove) &&
+         std::ranges::all_of(settings.commands, [&](const auto& each) {
+           return !Request{.command = each.first}.is_write() || refuses(each.second);
+         });
+}
+
 }  // namespace
 
 Route::Ptr make_route(const config::OperationRoute& settings, const MakeChild& child) {
@@ -63,7 +82,7 @@ Route::Ptr make_route(const config::OperationRoute& settings, const MakeChild& c
   };
   const Route::Ptr fallback =
       child_or(settings.fallback, make_route(config::ErrorRoute{"no route for this command"}));
-  Choices choices;
+  Choices choices{.read_only = is_read_only(settings)};
   choices.read = child_or(settings.read, fallback);
   choices.write = child_or(settings.write, fallback);
   choices.remove = child_or(settings.remove, choices.write);

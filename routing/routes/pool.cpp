@@ -43,10 +43,7 @@ class Pool final : public Route {
   }
 
   void collect(FlushTargets& targets) const override {
-    for (std::size_t index = 0; index < servers_.size(); ++index) {
-      (settings_.servers[index].departed ? targets.optional : targets.required)
-          .push_back(servers_[index]);
-    }
+    targets.required.insert(targets.required.end(), servers_.begin(), servers_.end());
   }
 
  private:
@@ -159,9 +156,6 @@ Route::Ptr make_pool_route(std::string name, const config::Pool& pool,
                            std::shared_ptr<const Placement> placement,
                            std::vector<std::shared_ptr<Backend>> servers,
                            const RouteContext& context) {
-  if (servers.empty()) {
-    return make_route(config::ErrorRoute{"no server has been discovered for pool " + name});
-  }
   return std::make_shared<Pool>(std::move(name), pool, std::move(placement), std::move(servers),
                                 context);
 }

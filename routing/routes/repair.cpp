@@ -3,6 +3,14 @@
 namespace keyway {
 namespace {
 
+/// A server rounds an item's remaining time up to its own clock's next tick. A copy that got it all
+/// could outlive the original and be copied back in turn, for as long as the item is read.
+constexpr std::chrono::seconds ttl_rounding{1};
+
+bool is_expiring(const Reply& item) {
+  return item.ttl && *item.ttl != Reply::forever && *item.ttl <= ttl_rounding;
+}
+
 bool is_same_item(const Reply& before, const Reply& after) {
   return after.ok() && before.cas == after.cas && before.value.view() == after.value.view();
 }
@@ -44,23 +52,31 @@ bool is_copyable(const Reply& hit) {
 }
 
 Request Repairer::store_of(const Key& key, const Reply& item, Command command) const {
-  const std::chrono::seconds ttl = item.ttl.value_or(fill_ttl_);
+  const std::chrono::seconds ttl = item.ttl ? *item.ttl - ttl_rounding : fill_ttl_;
   return {.command = command,
           .mode = command == Command::add ? StoreMode::add : StoreMode::set,
           .flags = item.flags,
-          .expiry = ttl == Reply::forever ? Expiry{} : Expiry::after(ttl, context_.scheduler.now()),
+          .expiry =
+              item.ttl == Reply::forever ? Expiry{} : Expiry::after(ttl, context_.scheduler.now()),
           .value = item.value,
           .key = key};
 }
 
 Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call& about) const {
   const Key& key = about.request.key;
-  const std::uint32_t flushes = context_.write_clock.flushes();
+  const WriteClock::Copying copying(context_.write_clock);
+  if (!copying.allowed()) {
+    co_return Outcome::nothing_to_copy;
+  }
   Subcall read(whole_item(key), about.lineage);
   co_await read.ask(source);
   const bool lease = is_lease(read.reply);
-  if ((!lease && !is_copyable(read.reply)) || context_.write_clock.flushes() != flushes) {
+  if ((!lease && !is_copyable(read.reply)) || is_expiring(read.reply)) {
     co_return Outcome::nothing_to_copy;
+  }
+  // It may be a lock about to expire, which a copy would prolong by the whole of `fill_ttl`.
+  if (!read.reply.ttl && is_add(about.request)) {
+    co_return Outcome::left_at_source;
   }
   const Reply item = read.reply;
   Subcall add(store_of(key, item, Command::add), about.lineage);
@@ -72,6 +88,9 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
     co_return Outcome::copied;
   }
   if (!add.reply.ok()) {
+    if (add.reply.maybe_executed) {
+      target.forget(key, Forget::missed_write);  // It could yet run after a flush.
+    }
     co_return Outcome::target_failed;
   }
   context_.counters.add(Count::repairs);
@@ -85,6 +104,10 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
 }
 
 Async<bool> Repairer::overwrite(Route& target, Route& source, const Call& about) const {
+  const WriteClock::Copying copying(context_.write_clock);
+  if (!copying.allowed()) {
+    co_return false;
+  }
   Subcall read(whole_item(about.request.key), about.lineage);
   co_await read.ask(source);
   if (!is_copyable(read.reply)) {
@@ -123,7 +146,7 @@ Async<Reply> Repairer::decide(Route& target, std::span<const Route::Ptr> sources
       co_return failure;
     }
     // Asking the server now would grant the lock if it had just restarted.
-    if (is_add(request) && (first.reply.ok() || outcome == Outcome::copied)) {
+    if (is_add(request) && (first.reply.ok() || outcome != Outcome::nothing_to_copy)) {
       co_return Reply::of(Status::not_stored);
     }
     if (!missing || (outcome == Outcome::nothing_to_copy && !is_add(request) && !request.create)) {

@@ -20,14 +20,14 @@ bool is_copyable(const Reply& hit);
 /// holds the key's exclusive lock, and keeps every argument alive until the result is there.
 class Repairer {
  public:
-  enum class Outcome : std::uint8_t { nothing_to_copy, copied, target_failed };
+  enum class Outcome : std::uint8_t { nothing_to_copy, copied, left_at_source, target_failed };
 
   /// `fill_ttl` is for items from a pool that cannot tell how long they have left.
   Repairer(const RouteContext& context, std::chrono::seconds fill_ttl)
       : context_(context), fill_ttl_(fill_ttl) {}
 
   /// Adds the item of `source` to `target`, unless that has one. The placeholder of `mg N` is
-  /// copied with its token taken; a stale item is not copied.
+  /// copied with its token taken; a stale item is not copied, nor one in its last second.
   Async<Outcome> fill(Route& target, Route& source, const Call& about) const;
 
   /// Makes `target` hold what `source` holds. False if that could not be done.

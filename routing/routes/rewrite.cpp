@@ -54,7 +54,10 @@ class Rewrite final : public Route {
   }
 
   void collect(FlushTargets& targets) const override {
-    targets.shared = targets.shared || !add_.empty();
+    if (!add_.empty()) {
+      targets.refusal =
+          Reply::invalid("flush_all not allowed: add_prefix shares a pool with other keys");
+    }
     to_.collect(targets);
   }
 

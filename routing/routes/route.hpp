@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -50,8 +51,8 @@ struct FlushTargets {
   std::vector<std::shared_ptr<Backend>> required;
   /// Shadows: their outcome does not count.
   std::vector<std::shared_ptr<Backend>> optional;
-  /// Some of them hold other clients' keys as well, so that the flush must be refused.
-  bool shared = false;
+  /// The answer, if the flush must not be sent at all.
+  std::optional<Reply> refusal;
 };
 
 /// One node of one worker's routing table.

@@ -43,6 +43,7 @@ Route::Ptr make_route(const config::HotRoute& settings, const MakeChild& child,
 Route::Ptr make_local_route(std::shared_ptr<Backend> store);
 
 /// `servers` are in the order of the pool's. `placement` is null for a pool that has none.
+Route::Ptr make_undiscovered_route(const std::string& pool, std::shared_ptr<Backend> placeholder);
 Route::Ptr make_pool_route(std::string name, const config::Pool& pool,
                            std::shared_ptr<const Placement> placement,
                            std::vector<std::shared_ptr<Backend>> servers,

@@ -33,7 +33,7 @@ class Shadow final : public Route {
     to_.collect(targets);
     FlushTargets copies;
     copy_to_->collect(copies);
-    if (!copies.shared) {
+    if (!copies.refusal) {
       std::ranges::copy(copies.required, std::back_inserter(targets.optional));
       std::ranges::copy(copies.optional, std::back_inserter(targets.optional));
     }

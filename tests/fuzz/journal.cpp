@@ -83,7 +83,7 @@ std::string state_of(Journal& journal) {
   for (const std::string_view server : servers) {
     const std::shared_ptr<Ledger> ledger = journal.ledger(server);
     state += " " + std::to_string(ledger->blocked()) + " " + std::to_string(ledger->stand_ins()) +
-             " " + std::to_string(unix_seconds(ledger->held_since()));
+             " " + (ledger->held() ? "1" : "0");
   }
   return state;
 }
@@ -104,7 +104,8 @@ void pay_all(Journal& journal) {
       pay_debts(journal, *journal.ledger(server));
     }
     for (const std::string_view server : servers) {
-      journal.retire_returned(*journal.ledger(server), [](ServerId) { return true; });
+      journal.retire_returned(*journal.ledger(server),
+                              [](ServerId) { return Journal::Presence::up; });
       pay_debts(journal, *journal.ledger(server));
     }
   }

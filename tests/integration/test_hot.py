@@ -31,7 +31,7 @@ def heat(keyway, key):
 
     def served_locally():
         client.client.get_many(key, key)
-        return keyway.stat("hot_hits") > hits
+        return keyway.stat("hot_hits") > hits + 1  # The second hit is from the worker's own hold.
 
     wait_until(served_locally, f"a copy of {key}")
 

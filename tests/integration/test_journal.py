@@ -1,5 +1,6 @@
 """The journal when it overflows, and its file when things go wrong."""
 
+import base64
 import json
 import resource
 from concurrent.futures import ThreadPoolExecutor
@@ -265,3 +266,21 @@ def test_a_file_that_cannot_be_read_stops_the_start_and_is_kept(fleet, directory
     (directory / "journal").write_bytes(content)
     assert reason in start_on(fleet, directory)
     assert (directory / "journal").read_bytes() == content
+
+
+def test_a_text_pool_leaves_the_deletes_that_it_cannot_send_to_a_meta_pool(fleet):
+    relay = fleet.relay(fleet.memcached())
+    config = spread("failover", [relay, fleet.memcached()], **NO_TIMEOUT)
+    config["pools"]["text"] = {**config["pools"]["main"], "protocol": "text"}
+    config["route"] = {"type": "prefix", "routes": {"text:": "text"}, "default": config["route"]}
+    keyway = fleet.keyway(config={"threads": 1, **config})
+    client = keyway.text()
+    keys = [base64.b64encode(b"a key %d" % number).decode() for number in range(20)]
+    assert {client.command(f"ms {key} 3 b\r\nold") for key in keys} == {b"HD"}
+    relay.refuse()
+    client.set("text:wake", "v")
+    assert {client.command(f"ms {key} 3 b\r\nnew") for key in keys} == {b"HD"}
+    relay.restore()
+    keyway.wait_for_log("is up")
+    wait_until(lambda: keyway.stat("journal_replays") >= len(keys), "the replay")
+    assert b"old" not in {client.meta(f"mg {key} b v").value for key in keys}

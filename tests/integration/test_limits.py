@@ -1,16 +1,21 @@
 """Clients and servers that misbehave cost bounded memory, and disturb nobody else."""
 
 import contextlib
+import fcntl
+import os
 import resource
 import socket
 import struct
+import subprocess
 import threading
+import time
 from pathlib import Path
 
 import pytest
 
 from support.fleet import pool
 from support.keyway import BINARY
+from support.memcached import listen_flags
 from support.text_client import TextClient, store_command
 from support.wait import wait_until
 
@@ -87,12 +92,12 @@ def test_a_get_that_names_a_large_value_many_times_is_streamed(keyway, small_fir
     assert watch.client.set("large", LARGE) == b"STORED"
     reader = keyway.text()
     reader.send(
-        b"get" + b" small" * small_first + b" large" * 500 + b"\r\nset large 0 0 1\r\nx\r\n"
+        b"get" + b" small" * small_first + b" large" * 3000 + b"\r\nset large 0 0 1\r\nx\r\n"
     )
     watch.assert_bounded()
     assert reader.read(24 * small_first) == b"VALUE small 0 5\r\nvalue\r\n" * small_first
     expected = b"VALUE large 0 %d\r\n%s\r\n" % (len(LARGE), LARGE)
-    assert all(reader.read(len(expected)) == expected for _ in range(500))
+    assert all(reader.read(len(expected)) == expected for _ in range(3000))
     assert [reader.read_line(), reader.read_line()] == [b"END", b"STORED"]
     watch.assert_falls_again()
 
@@ -263,3 +268,35 @@ def test_a_server_without_meta_commands_is_sent_no_value(fleet):
     mock = fleet.mock(old_memcached)
     assert b"lacks meta commands" in fleet.router([mock]).text().set("key", "flush_all")
     assert "ms" not in [request.verb for request in mock.requests]
+
+
+def test_a_log_that_nobody_reads_holds_nobody_up(fleet):
+    address, nobody = fleet.ports.address(), fleet.ports.address()
+    reading, writing = os.pipe()
+    command = [BINARY, *listen_flags(address), "--server", nobody]
+    with open(reading, "rb") as log, subprocess.Popen(command, stderr=writing) as keyway:
+        try:
+            assert b"listening on" in log.readline()
+            os.write(writing, bytes(fcntl.fcntl(writing, fcntl.F_GETPIPE_SZ)))
+            for _ in range(3):
+                with TextClient(address) as client:
+                    assert client.set("key", "value").startswith(b"SERVER_ERROR")
+            keyway.terminate()
+            assert keyway.wait(30) == 0
+        finally:
+            keyway.kill()
+            os.close(writing)
+
+
+def test_replies_survive_a_stop_with_a_request_unread(fleet):
+    keyway = fleet.keyway()
+    client = keyway.text()
+    assert client.set("key", LARGE[:100_000]) == b"STORED"
+    client.send(b"get key\r\n" * 10)
+    wait_until(lambda: keyway.stat("get_hits") == 10, "the reads")
+    keyway.process.terminate()
+    keyway.wait_for_log("stopping")
+    time.sleep(0.1)  # Time enough to close too soon.
+    client.send(b"get key\r\n")
+    assert [len(client.read_items()[0].value) for _ in range(10)] == [100_000] * 10
+    assert keyway.terminate() == 0

@@ -186,8 +186,11 @@ def test_an_authority_that_came_back_empty_is_repaired_first(fleet, a, b, protoc
     assert client.touch("touched", 100) == client.delete("deleted") == "ok"
     assert client.store("cas", "swapped", b"v", cas=client.token("swapped")) == "ok"
     for server in a, b:
-        held = server.text().get_many("lock", "counter", "list", "replaced", "swapped", "deleted")
-        assert [item.value for item in held] == [b"10", b"11", b"10!", b"v", b"v"]
+        held = server.text().get_many("counter", "list", "replaced", "swapped", "deleted")
+        assert [item.value for item in held] == [b"11", b"10!", b"v", b"v"]
+    # A lock is copied only when its TTL can be copied with it.
+    assert a.text().get("lock") == (b"10" if pool_protocol == "meta" else None)
+    assert b.text().get("lock") == b"10"
 
 
 def test_an_empty_authority_creates_nothing_that_a_replica_holds(fleet, a, b):

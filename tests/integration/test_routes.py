@@ -330,3 +330,12 @@ def test_flush_all_can_be_forbidden(fleet, a):
     client = serve(fleet, "a", {"a": a}, flush_all=False).text()
     assert client.command("flush_all") == b"CLIENT_ERROR flush_all not allowed"
     assert a.stat("cmd_flush") == 0
+
+
+@pytest.mark.parametrize("writes", [{}, {"write": route("error")}])
+def test_a_read_only_route_refuses_a_flush(fleet, writes):
+    server = fleet.memcached()
+    server.text().set("key", "kept")
+    client = serve(fleet, route("operation", read="main", **writes), {"main": server}).text()
+    assert client.command("flush_all").endswith(b"not allowed: the route is read-only")
+    assert client.get("key") == b"kept"

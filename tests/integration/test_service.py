@@ -217,6 +217,7 @@ def test_clients_queue_across_a_restart(fleet):
 )
 def test_a_socket_that_fits_no_listener_stops_the_start(fleet, users, kind, listens, count, cause):
     with socket.socket(type=kind) as passed:
+        passed.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         passed.bind(network.host_and_port(fleet.ports.address()))
         if listens:
             passed.listen()

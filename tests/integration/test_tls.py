@@ -143,6 +143,7 @@ def test_a_pool_keeps_requests_behind_a_value_from_being_stuck(fleet, authority,
     "names, trusted, tls, cause",
     [
         ("DNS:cache.example", True, {"server_name": "cache.example"}, None),
+        ("DNS:cache.example", True, {"server_name": "cache.example."}, None),
         ("DNS:cache.example", True, {"server_name": "other.example"}, b"hostname mismatch"),
         ("DNS:cache.example", True, {}, b"IP address mismatch"),
         ("IP:127.0.0.1", False, {}, b"unable to get local issuer certificate"),

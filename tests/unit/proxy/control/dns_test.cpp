@@ -101,14 +101,16 @@ class Memcached {
 class Keyway {
  public:
   /// `pool` is the members of the main pool's object, and `more` any pools that follow it.
-  Keyway(const std::string& pool, const FakeDns& dns, const std::string& more = "")
+  Keyway(const std::string& pool, const FakeDns& dns, const std::string& more = "",
+         const std::string& route = R"("main")")
       : endpoint_(Endpoint::local(directory_.path("socket"))) {
-    options_.config = config::load_text(R"({"route": "main", "threads": 2, "listen": ["unix:)" +
-                                        directory_.path("socket") + R"("], "pools": {"main": {)" +
-                                        pool + R"(, "timeout_ms": 9000, "connect_timeout_ms": 9000,
+    options_.config =
+        config::load_text(R"({"route": )" + route + R"(, "threads": 2, "listen": ["unix:)" +
+                          directory_.path("socket") + R"("], "pools": {"main": {)" + pool +
+                          R"(, "timeout_ms": 9000, "connect_timeout_ms": 9000,
                                         "health": {"probe_ms": 10}},)" +
-                                        more + "}}")
-                          .config;
+                          more + "}}")
+            .config;
     REQUIRE(options_.config);
     ListenerSockets sockets;
     sockets.push_back(ListeningSocket::open(options_.config->listeners.front()));
@@ -176,6 +178,24 @@ TEST_SUITE("concurrent") {
     }));
   }
 
+  TEST_CASE_FIXTURE(Servers, "a pool that is discovered late forgets the writes that it missed") {
+    REQUIRE(set_all(first.endpoint));
+    REQUIRE(set_all(second.endpoint));
+    const Keyway keyway(
+        R"("discover": )" + at_port("pods.test"), dns,
+        R"("spare": {"timeout_ms": 9000, "servers": [)" + at_port(third.host) + "]}",
+        R"({"type": "failover", "to": ["main", "spare"]})");
+    REQUIRE(set_all(keyway.endpoint()));
+    CHECK(ask(keyway.endpoint(), "flush_all").starts_with("SERVER_ERROR no server"));
+
+    dns.set("pods.test", {first.host, second.host});
+    // Each of the two holds every key, and owns some of them.
+    CHECK(eventually([&] {
+      return keys_at(first.endpoint).size() + keys_at(second.endpoint).size() == key_count;
+    }));
+    CHECK(eventually([&] { return keys_at(keyway.endpoint()).empty(); }));
+  }
+
   TEST_CASE_FIXTURE(Servers, "a discovered server that leaves hands over its keys, and only its") {
     dns.set("pods.test", {first.host, second.host, third.host});
     const Keyway keyway(R"("refresh_s": 1, "discover": )" + at_port("pods.test"), dns);
@@ -191,6 +211,7 @@ TEST_SUITE("concurrent") {
     CHECK(keys_at(first.endpoint).size() + keys_at(second.endpoint).size() == key_count);
     CHECK(std::ranges::includes(keys_at(first.endpoint), of_first));
     CHECK(keys_at(third.endpoint) == of_third);
+    CHECK(ask(keyway.endpoint(), "flush_all 1000").ends_with("is down"));
 
     // When it is back, its old values go, and so do the copies that stood in for it.
     dns.set("pods.test", {third.host, second.host, first.host});

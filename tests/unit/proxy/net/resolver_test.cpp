@@ -49,10 +49,17 @@ TEST_SUITE("concurrent") {
     CHECK(comes_to({"127.0.0.3"}));
 
     dns.set("cache", {"127.0.0.4"});
-    resolver.suspect("cache");
+    resolver.suspect("cache", "127.0.0.3");
     REQUIRE(looked_up(11s, 3));
     CHECK(comes_to({"127.0.0.4"}));
     CHECK(changes == 3);
+  }
+
+  TEST_CASE_FIXTURE(Tracked, "an address that has failed is tried last") {
+    track({"127.0.0.2", "127.0.0.3"});
+    resolver.suspect("cache", "127.0.0.2");
+    REQUIRE(looked_up(1s, 2));
+    CHECK(resolver.addresses("cache") == Addresses{"127.0.0.3", "127.0.0.2"});
   }
 
   TEST_CASE_FIXTURE(Tracked, "another order or an empty answer is no change") {

@@ -47,8 +47,10 @@ std::size_t intact_records(std::string_view bytes) {
   return count;
 }
 
-bool always_up(ServerId /*server*/) {
-  return true;
+using Presence = Journal::Presence;
+
+Presence always_up(ServerId /*server*/) {
+  return Presence::up;
 }
 
 TEST_CASE("the journal is written in format version 1") {
@@ -69,17 +71,18 @@ TEST_CASE("the journal is written in format version 1") {
 TEST_CASE("a version 1 file is restored, and so is the file that replaces it") {
   const ScratchDirectory directory;
   directory.write("journal", golden_file());
+  const Time before = read_clock();
   { const Journal first({.dir = directory.path()}); }
   Journal journal({.dir = directory.path()});
   const auto owing = journal.ledger("a:1");
   CHECK(journal.claim(*owing, 10).empty());
   Journal::settle_inheritance(*owing);
   CHECK(journal.claim(*owing, 10) == Keys{"k \r\n\0"s});
-  CHECK(journal.ledger("c:3")->held_since() == now);
+  CHECK(journal.ledger("c:3")->held_since() >= before);
   CHECK_FALSE(journal.ledger("d:4")->held());
 
   const auto spare = journal.ledger("b:2");
-  journal.retire_returned(*spare, [](ServerId id) { return id == server_id("a:1"); });
+  journal.retire_returned(*spare, always_up);
   CHECK(journal.claim(*spare, 10) == Keys{"copy"});
 }
 
@@ -135,6 +138,31 @@ struct Books {
   std::shared_ptr<Ledger> spare = journal.ledger("spare:1");
 };
 
+TEST_CASE_FIXTURE(Books, "a stand-in goes when no pool has its owner any more") {
+  stand_in(1);
+  journal.retire_returned(*spare, [](ServerId id) {
+    return id == server_id("owner:1") ? Presence::in_no_pool : Presence::up;
+  });
+  CHECK(spare->stand_ins() == 0);
+  CHECK(journal.claim(*spare, 10) == Keys{"1"});
+}
+
+TEST_CASE_FIXTURE(Books, "an heir gets the notes, those that come later, and a hold") {
+  const auto to_spare = [this](std::string_view) -> Ledger& { return *spare; };
+  miss(*owner, 1);
+  journal.hand_over(*owner, to_spare, {&spare, 1});
+  journal.note(*owner, "late", acknowledged, now);
+  CHECK(owner->blocked() == 0);
+  CHECK(journal.claim(*spare, 10) == Keys{"0", "late"});
+
+  journal.hand_over(*owner, {}, {});
+  miss(*owner, 3000);
+  REQUIRE(owner->held());
+  journal.hand_over(*owner, to_spare, {&spare, 1});
+  CHECK(spare->held());
+  CHECK_FALSE(owner->held());
+}
+
 TEST_CASE_FIXTURE(Books, "a delete waits for every fence of its key, and for no other") {
   miss(*owner, 2);
   journal.fence(*owner, "0");
@@ -189,7 +217,7 @@ TEST_CASE_FIXTURE(Books, "a stand-in stays until its owner is up and has deleted
   stand_in(0);
   journal.retire_returned(*spare, always_up);
   replay(*owner);
-  journal.retire_returned(*spare, [](ServerId) { return false; });
+  journal.retire_returned(*spare, [](ServerId) { return Presence::down; });
   CHECK(journal.admit(*spare, "0") == Admission::clear);
   journal.retire_returned(*spare, always_up);
   CHECK(journal.admit(*spare, "0") == Admission::pay);
