@@ -62,13 +62,14 @@ def latency(settings: Settings) -> Report:
 def protocols(settings: Settings) -> Report:
     report = Report("Meta and binary clients beside text clients, through a pool")
     for case in "single", "pipelined", "multiget":
-        contenders = {
+        contenders: dict[str, tuple[Start, Workload]] = {
             protocol: (Rig.router, replace(WORKLOADS[case], protocol=protocol))
             for protocol in ("text", "meta", "binary")
         }
+        contenders["meta, text pool"] = _text_router, contenders["meta"][1]
         samples = report.samples[case] = compare(settings, contenders)
-        for protocol in "meta", "binary":
-            report.add_ratios(f"{case}, {protocol}", samples[protocol], samples["text"], cpu=1.2)
+        for name in list(contenders)[1:]:
+            report.add_ratios(f"{case}, {name}", samples[name], samples["text"], cpu=1.2)
     return report
 
 
@@ -134,6 +135,10 @@ def _beside_peer(
     ours, peer = samples.values()
     report.add_ratios(case, ours, peer, *targets)
     report.add(case, "p99 ratio", ours.p99_us / peer.p99_us, at_most=1)
+
+
+def _text_router(rig: Rig) -> ServerProcess:
+    return rig.router(pools={"main": pool(rig.start_backends(), protocol="text")})
 
 
 def _prefix_router(prefixes: int, rig: Rig) -> ServerProcess:
