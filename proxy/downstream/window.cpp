@@ -8,10 +8,6 @@ namespace {
 /// For one client's requests in flight and unsent replies together.
 constexpr std::size_t allowance = std::size_t{2} << 20;
 
-std::uint64_t bit_of(const Key& key) {
-  return std::uint64_t{1} << (key.hash() % 64);
-}
-
 /// Large values count against the budget from when they are asked for.
 std::int64_t announced(const Slot& slot) {
   const bool counts = slot.state == Slot::State::away && slot.request.want.value &&
@@ -39,16 +35,24 @@ bool Window::has_room(const Request& request, Pressure pressure) const {
 }
 
 void Window::mark(const Request& request) {
-  (request.is_write() ? write_bits_ : read_bits_) |= bit_of(request.key);
+  marked_ = true;
+  (request.is_write() ? write_bits_ : read_bits_)[request.key.hash() % read_bits_.size()] = true;
+}
+
+void Window::clear_marks() {
+  read_bits_.reset();
+  write_bits_.reset();
+  marked_ = false;
 }
 
 bool Window::conflicts(const Request& request) {
   const bool write = request.is_write();
-  if (((write ? read_bits_ | write_bits_ : write_bits_) & bit_of(request.key)) == 0) {
+  const std::size_t bit = request.key.hash() % read_bits_.size();
+  if (!write_bits_[bit] && !(write && read_bits_[bit])) {
     mark(request);
     return false;
   }
-  read_bits_ = write_bits_ = 0;
+  clear_marks();
   bool found = false;
   for (const Slot& slot : slots_) {
     if (slot.state != Slot::State::done) {
@@ -129,8 +133,8 @@ std::unique_ptr<Slot> Window::pop() {
   std::unique_ptr<Slot> slot(&slots_.front());
   slot->unlink();
   weight_ -= slot->weight;
-  if (--size_ == 0) {
-    read_bits_ = write_bits_ = 0;
+  if (--size_ == 0 && marked_) {
+    clear_marks();
   }
   return slot;
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <bitset>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -74,6 +75,7 @@ class Window {
 
   void set_weight(Slot& slot, Slot::State state, std::size_t weight);
   void mark(const Request& request);
+  void clear_marks();
   bool is_written_later(const Slot& slot);
 
   IntrusiveList<Slot> slots_;
@@ -83,9 +85,10 @@ class Window {
   std::uint32_t limit_ = first_limit;
   std::uint32_t let_go_ = 0;
   bool has_read_ = false;
+  bool marked_ = false;
   /// A bit for each key in flight, by hash. They only say where a search is not needed.
-  std::uint64_t read_bits_ = 0;
-  std::uint64_t write_bits_ = 0;
+  std::bitset<512> read_bits_;
+  std::bitset<512> write_bits_;
 };
 
 }  // namespace keyway

@@ -31,6 +31,9 @@ class Backend {
     if (call.lineage.stamped) {
       call.stamp = clock_.stamp(call.request.key);
     }
+    if (call.request.is_write()) {
+      clock_.expect_tick(call.request.key);
+    }
     submit(call);
   }
 

@@ -22,6 +22,12 @@ class WriteClock {
   /// Until this is first called, writes leave the clock alone and workers share nothing through it.
   void start() { running_.store(true); }
 
+  /// A write is on its way, and its `tick` should not have to wait for memory.
+  void expect_tick(const Key& key) const {
+    if (running_.load(std::memory_order_relaxed)) {
+      __builtin_prefetch(stripes_ + stripe_of(key), 1);
+    }
+  }
   void tick(const Key& key) {
     if (running_.load()) {
       stripe(stripe_of(key)).fetch_add(1);

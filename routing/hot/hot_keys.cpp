@@ -9,11 +9,10 @@ namespace {
 
 using Ticks = std::chrono::duration<std::int64_t, std::ratio<1, 128>>;
 
-constexpr std::size_t set_count = 4096;
 constexpr std::uint32_t tick_mask = (1U << 23) - 1;
 constexpr std::size_t max_names = 512;
-/// Enough samples at the threshold that a key at half of it is not mistaken for hot.
-constexpr std::uint32_t samples_at_threshold = 24;
+/// Enough samples at the threshold that a key at half of it is seldom mistaken for hot.
+constexpr std::uint32_t samples_at_threshold = 12;
 constexpr float most_samples = 256;
 constexpr float wear_base = 1.08F;
 
@@ -65,28 +64,62 @@ HotKeys::HotKeys(std::uint32_t threshold)
       stride_(std::bit_floor(std::max(threshold / samples_at_threshold, 1U))),
       sets_(set_count) {}
 
-bool HotKeys::read(const Key& key, Time now, Dice& dice) {
-  const std::uint16_t fingerprint = fingerprint_of(key.hash());
-  for (std::atomic<std::uint64_t>& slot : sets_[key.hash() % set_count].buckets) {
-    const Bucket bucket = Bucket::load(slot);
-    if (bucket.fingerprint == fingerprint) {
-      return count(slot, bucket, key, now, dice);
+bool HotKeys::read(const Key& key, Time now, Sampler& sampler) {
+  const std::size_t set = key.hash() % set_count;
+  const std::uint32_t roll = sampler.roll();
+  if (may_have_hot(set) || stride_ == 1) {
+    return look_up(key, now, roll, sampler);
+  }
+  if ((roll & (stride_ - 1)) == 0) {
+    __builtin_prefetch(&sets_[set], 1);
+    if (sampler.pending_.size() != 0) {
+      look_up(sampler.pending_, now, sampler.pending_roll_, sampler);
     }
+    sampler.pending_ = key;
+    sampler.pending_roll_ = roll;
   }
-  if ((dice.roll() & (stride_ - 1)) != 0) {
-    return false;
-  }
-  challenge(key, now, dice);
   return false;
 }
 
+bool HotKeys::look_up(const Key& key, Time now, std::uint32_t roll, Sampler& sampler) {
+  const std::size_t set = key.hash() % set_count;
+  const bool sampled = (roll & (stride_ - 1)) == 0;
+  auto& buckets = sets_[set].buckets;
+  auto* const slot = std::ranges::find(buckets, fingerprint_of(key.hash()), [](const auto& each) {
+    return static_cast<std::uint16_t>(Bucket::load(each).fingerprint);
+  });
+  bool hot = false;
+  if (slot != buckets.end()) {
+    hot = count(*slot, Bucket::load(*slot), key, now, roll);
+  } else if (sampled) {
+    challenge(key, now, sampler);
+  }
+  if (sampled && hot != may_have_hot(set)) {
+    review(set, now);
+  }
+  return hot;
+}
+
+bool HotKeys::may_have_hot(std::size_t set) const {
+  return ((have_hot_[set / 64].load(std::memory_order_relaxed) >> (set % 64)) & 1U) != 0;
+}
+
+void HotKeys::review(std::size_t set, Time now) {
+  const bool has_hot = std::ranges::any_of(sets_[set].buckets, [&](const auto& slot) {
+    const Bucket bucket = Bucket::load(slot);
+    return bucket.hot != 0 && bucket.score(now) >= threshold_ / 2;
+  });
+  if (has_hot != may_have_hot(set)) {
+    have_hot_[set / 64].fetch_xor(std::uint64_t{1} << (set % 64), std::memory_order_relaxed);
+  }
+}
+
 bool HotKeys::count(std::atomic<std::uint64_t>& slot, Bucket bucket, const Key& key, Time now,
-                    Dice& dice) {
+                    std::uint32_t roll) {
   const bool recent = bucket.age(now) < std::chrono::seconds{1};
   const float known = recent ? bucket.last_score() : bucket.score(now);
   const std::uint32_t stride =
       std::max(stride_, std::bit_floor(static_cast<std::uint32_t>(known / most_samples)));
-  const std::uint32_t roll = dice.roll();
   const bool was_hot = bucket.hot != 0 && known >= threshold_ / 2;
   if ((roll & (stride - 1)) != 0) {
     return was_hot;
@@ -101,7 +134,7 @@ bool HotKeys::count(std::atomic<std::uint64_t>& slot, Bucket bucket, const Key& 
   return hot;
 }
 
-void HotKeys::challenge(const Key& key, Time now, Dice& dice) {
+void HotKeys::challenge(const Key& key, Time now, Sampler& sampler) {
   auto& buckets = sets_[key.hash() % set_count].buckets;
   // Whole seconds of ageing are enough to pick the weakest, and cost no exponential.
   std::atomic<std::uint64_t>& slot = *std::ranges::min_element(buckets, {}, [&](const auto& each) {
@@ -114,7 +147,7 @@ void HotKeys::challenge(const Key& key, Time now, Dice& dice) {
   const float left = weakest.score(now) - weight;
   if (left <= 0) {
     Bucket{.fingerprint = fingerprint_of(key.hash())}.store(slot, weight, now);
-  } else if (static_cast<float>(dice.roll()) * 0x1p-32F < std::pow(wear_base, -left / weight)) {
+  } else if (static_cast<float>(sampler.roll()) * 0x1p-32F < std::pow(wear_base, -left / weight)) {
     weakest.store(slot, left, now);
   }
 }

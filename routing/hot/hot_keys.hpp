@@ -24,25 +24,29 @@ struct HotKey {
 /// It is a HeavyKeeper with ageing. A key's score decays with a time constant of one second, so it
 /// settles at the key's reads a second. A newcomer wears down the weakest of four buckets with a
 /// chance that shrinks with that one's score. Only a sample of reads is counted, thinner as a score
-/// grows, so most reads load one cache line and write nothing. Updates may race and be lost.
+/// grows, so most reads write nothing, and those of cold keys load one bit. Updates may race and be
+/// lost.
 class HotKeys {
  public:
-  /// One worker's source of chance.
-  class Dice {
-   public:
+  /// One worker's share of the state.
+  class Sampler {
+    friend class HotKeys;
+
     std::uint32_t roll() {
       state_ = state_ * 6364136223846793005U + 1442695040888963407U;
       return static_cast<std::uint32_t>(state_ >> 32);
     }
 
-   private:
     std::uint64_t state_ = 1;
+    /// The last sample of a cold key, which is counted with the next, when its set has been loaded.
+    Key pending_;
+    std::uint32_t pending_roll_ = 0;
   };
 
   explicit HotKeys(std::uint32_t threshold);
 
   /// Counts a read. A key is hot from when it reaches the threshold until it falls below half.
-  bool read(const Key& key, Time now, Dice& dice);
+  bool read(const Key& key, Time now, Sampler& sampler);
 
   /// The hottest keys, hottest first.
   std::vector<HotKey> top(std::size_t count, Time now) const;
@@ -53,8 +57,14 @@ class HotKeys {
     std::array<std::atomic<std::uint64_t>, 4> buckets{};
   };
 
-  bool count(std::atomic<std::uint64_t>& slot, Bucket bucket, const Key& key, Time now, Dice& dice);
-  void challenge(const Key& key, Time now, Dice& dice);
+  static constexpr std::size_t set_count = 4096;
+
+  bool look_up(const Key& key, Time now, std::uint32_t roll, Sampler& sampler);
+  bool count(std::atomic<std::uint64_t>& slot, Bucket bucket, const Key& key, Time now,
+             std::uint32_t roll);
+  bool may_have_hot(std::size_t set) const;
+  void review(std::size_t set, Time now);
+  void challenge(const Key& key, Time now, Sampler& sampler);
   void remember(const Key& key, Time now);
   std::vector<HotKey> ranked(std::size_t count, Time now) const;
 
@@ -62,6 +72,8 @@ class HotKeys {
   /// One read in this many is counted, for a key that is not far over the threshold.
   std::uint32_t stride_;
   std::vector<Set> sets_;
+  /// A bit for each set that has a hot key. Unlike the sets, these stay in the processor's cache.
+  alignas(64) std::array<std::atomic<std::uint64_t>, set_count / 64> have_hot_{};
 
   mutable std::mutex mutex_;
   /// The names of some hot keys, with their hashes. The hottest are the likeliest to be here.

@@ -24,7 +24,7 @@ class Hot final : public Route {
 
   void send(Call& call) override {
     const Time now = context_.scheduler.now();
-    if (!may_use_copy(call) || !tier_->keys.read(call.request.key, now, dice_)) {
+    if (!may_use_copy(call) || !tier_->keys.read(call.request.key, now, sampler_)) {
       to_.send(call);
       return;
     }
@@ -94,7 +94,7 @@ class Hot final : public Route {
   RouteContext context_;
   std::shared_ptr<HotTier> tier_;
   NearCopies near_;
-  HotKeys::Dice dice_;
+  HotKeys::Sampler sampler_;
 };
 
 }  // namespace

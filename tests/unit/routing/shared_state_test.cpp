@@ -87,7 +87,7 @@ TEST_CASE("a key's lock goes in order of arrival, and shared holders overlap") {
 
 TEST_CASE("hot keys stand out of a crowd of cold ones, and cool down") {
   HotKeys keys(100);
-  HotKeys::Dice dice;
+  HotKeys::Sampler sampler;
   std::mt19937 random(1);
   const Key hot("hot");
   const Key warm("warm");
@@ -96,13 +96,13 @@ TEST_CASE("hot keys stand out of a crowd of cold ones, and cool down") {
   Time now = start;
   for (int tick = 0; tick < 4000; ++tick, now += 1ms) {
     for (int cold = 0; cold < 50; ++cold) {
-      false_alarms += keys.read(Key(std::to_string(random() % 50'000)), now, dice) ? 1 : 0;
+      false_alarms += keys.read(Key(std::to_string(random() % 50'000)), now, sampler) ? 1 : 0;
     }
-    keys.read(hot, now, dice);
+    keys.read(hot, now, sampler);
     if (tick % 4 == 0) {
-      keys.read(warm, now, dice);
+      keys.read(warm, now, sampler);
     }
-    false_alarms += tick % 25 == 0 && keys.read(tepid, now, dice) ? 1 : 0;
+    false_alarms += tick % 25 == 0 && keys.read(tepid, now, sampler) ? 1 : 0;
   }
   CHECK(false_alarms < 20);
   const std::vector<HotKey> top = keys.top(2, now);
@@ -110,9 +110,9 @@ TEST_CASE("hot keys stand out of a crowd of cold ones, and cool down") {
   CHECK(top[0].key == "hot");
   CHECK(top[0].reads_per_second == doctest::Approx(1000).epsilon(0.2));
   CHECK(top[1].key == "warm");
-  CHECK(keys.read(hot, now, dice));
+  CHECK(keys.read(hot, now, sampler));
   CHECK(keys.top(2, now + 5s).empty());
-  CHECK_FALSE(keys.read(hot, now + 5s, dice));
+  CHECK_FALSE(keys.read(hot, now + 5s, sampler));
 }
 
 }  // namespace
