@@ -23,10 +23,14 @@ void Scheduler::end_turn() {
 
 void Scheduler::run(IntrusiveList<Deferred>& list) {
   while (!list.empty()) {
-    Deferred& deferred = list.front();
-    deferred.unlink();
-    deferred.work_();
+    run_front(list);
   }
+}
+
+void Scheduler::run_front(IntrusiveList<Deferred>& list) {
+  Deferred& deferred = list.front();
+  deferred.unlink();
+  deferred.work_();
 }
 
 void Scheduler::ring_alarms() {

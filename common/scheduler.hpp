@@ -72,6 +72,8 @@ class Scheduler {
   /// Runs the deferred work that is not to be last.
   void catch_up() { run(deferred_); }
   bool has_last_work() const { return !last_.empty(); }
+  /// Runs the oldest piece of that, which there must be.
+  void run_next_last() { run_front(last_); }
   /// Rings the alarms that are due, then runs deferred work until there is none.
   void end_turn();
 
@@ -83,6 +85,7 @@ class Scheduler {
   friend class Alarm;
 
   static void run(IntrusiveList<Deferred>& list);
+  static void run_front(IntrusiveList<Deferred>& list);
   void ring_alarms();
 
   Time now_;

@@ -22,12 +22,11 @@ constexpr std::size_t scratch_bytes = std::size_t{128} << 10;
 constexpr int max_handlers_a_turn = 512;
 /// A turn that has taken this long has enough for a write, and the servers should get on with it.
 constexpr std::chrono::microseconds longest_gathering{20};
-/// Together they cost less than one write to a server that they may save.
-constexpr int max_empty_polls = 6;
 /// While connections keep the thread awake, Asio is asked this often for finished connects.
 constexpr unsigned turns_between_polls = 32;
 /// A timeout that ends before the kernel's next tick reprograms the hardware timer for every sleep.
 constexpr std::chrono::milliseconds shortest_own_sleep{10};
+constexpr std::uint64_t own_sleeps_to_leave_asio = 64;
 constexpr std::chrono::minutes longest_sleep{1};
 
 /// A completion handler whose operation takes recycled memory.
@@ -87,9 +86,7 @@ EventLoop::EventLoop()
                      poller_.interrupt();
                    }
                  }),
-      parts_(std::make_unique<Parts>()) {
-  parts_->poller.assign(poller_.descriptor());
-}
+      parts_(std::make_unique<Parts>()) {}
 
 EventLoop::~EventLoop() {
   parts_->poller.release();
@@ -118,23 +115,24 @@ void EventLoop::run_until(const std::function<bool()>& done) {
   }
 }
 
-/// Goes on reading while requests keep coming, so that they share the writes to the servers. It
-/// never sleeps for them, and a worker with one client at a time does not look for more at all.
+/// Writes to the servers one at a time, and only when nothing else is ready, so that requests that
+/// come meanwhile share those writes. It is never idle: each poll is followed by work. A worker
+/// with one client at a time does not poll at all.
 void EventLoop::gather(int ready) {
-  if (!crowded_ && (ready <= 1 || !scheduler_.has_last_work())) {
+  if (!crowded_ && ready <= 1) {
     return;
   }
-  int empty_polls = 0;
-  while (empty_polls <= max_empty_polls && scheduler_.now() - turn_began_ < longest_gathering) {
+  scheduler_.catch_up();
+  if (!scheduler_.has_last_work()) {
+    return;
+  }
+  while (scheduler_.has_last_work() && scheduler_.now() - turn_began_ < longest_gathering) {
     const int more = poller_.dispatch();
     ready += more;
-    empty_polls = more == 0 ? empty_polls + 1 : 0;
     if (more == 0) {
-      scheduler_.catch_up();
-      if (!scheduler_.has_last_work()) {
-        return;
-      }
+      scheduler_.run_next_last();
     }
+    scheduler_.catch_up();
   }
   crowded_ = ready > 1;
 }
@@ -153,6 +151,10 @@ int EventLoop::await_work() {
 }
 
 int EventLoop::sleep_in_poller(std::chrono::milliseconds patience) {
+  // While Asio watches the poller, every packet that arrives has to notify two instances of epoll.
+  if (++own_sleeps_ == own_sleeps_to_leave_asio) {
+    parts_->poller.release();
+  }
   in_poller_ = true;
   const int ready = poller_.dispatch(has_mail_ ? std::chrono::milliseconds{} : patience);
   in_poller_.store(false, std::memory_order_relaxed);
@@ -165,6 +167,10 @@ int EventLoop::sleep_in_poller(std::chrono::milliseconds patience) {
 
 int EventLoop::sleep_in_asio() {
   arm_timer();
+  own_sleeps_ = 0;
+  if (!parts_->poller.is_open()) {
+    parts_->poller.assign(poller_.descriptor());
+  }
   if (!std::exchange(awaiting_poller_, true)) {
     parts_->poller.async_wait(Descriptor::wait_read, Recycled([this](const std::error_code&) {
                                 awaiting_poller_ = false;

@@ -68,6 +68,8 @@ class EventLoop {
   std::shared_ptr<void> errands_ = std::make_shared<char>();
   /// The last turn that wrote to a server had several connections ready.
   bool crowded_ = false;
+  /// Since the last sleep in Asio.
+  std::uint64_t own_sleeps_ = 0;
   bool awaiting_poller_ = false;
   /// When the first handler of this turn ran.
   Time turn_began_;

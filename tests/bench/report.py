@@ -66,12 +66,12 @@ class Report:
         )
 
 
-_SAMPLE_COLUMNS = "keys/s", "CPU ns/key", "backends' ns/key", "p50 us", "p99 us"
+_SAMPLE_COLUMNS = "keys/s", "CPU ns/key", "backends' ns/key", "p50 us", "p99 us", "load's core %"
 
 
 def _shown(sample: Sample) -> tuple[float, ...]:
     cpu = sample.cpu_ns_per_key, sample.backend_cpu_ns_per_key
-    return sample.keys_per_second, *cpu, sample.p50_us, sample.p99_us
+    return sample.keys_per_second, *cpu, sample.p50_us, sample.p99_us, 100 * sample.load_core_busy
 
 
 def _number(value: float) -> str:

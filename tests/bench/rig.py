@@ -37,11 +37,18 @@ class Sample:
     p50_us: float
     p99_us: float
     backend_reads_per_key: float
+    load_core_busy: float  # Near 1, the load and the backends set the throughput.
 
 
 def cpu_ns(process: ServerProcess) -> int:
     threads = Path(f"/proc/{process.pid}/task").glob("*/schedstat")
     return sum(int(thread.read_text().split()[0]) for thread in threads)
+
+
+def idle_ns(core: int) -> int:
+    lines = (line.split() for line in Path("/proc/stat").read_text().splitlines())
+    ticks = next(int(fields[4]) for fields in lines if fields[0] == f"cpu{core}")
+    return ticks * 10**9 // os.sysconf("SC_CLK_TCK")
 
 
 @contextlib.contextmanager
@@ -102,16 +109,18 @@ class Rig:
             return self.fleet.start(ServerProcess(command, address, log))
 
     def measure(self, subject: ServerProcess, workload: Workload) -> Sample:
-        readings: list[tuple[int, int, int]] = []
+        readings: list[tuple[int, int, int, int]] = []
 
         def read() -> None:
             reads = sum(backend.stat("cmd_get") for backend in self.backends)
-            readings.append((cpu_ns(subject), sum(map(cpu_ns, self.backends)), reads))
+            idle = idle_ns(self.settings.load_core)
+            readings.append((cpu_ns(subject), sum(map(cpu_ns, self.backends)), reads, idle))
 
         result = load.run(subject.port, workload, self.settings.seconds, read)
-        own, backends, reads = ((end - start) / result.keys for start, end in zip(*readings))
+        own, backends, reads, idle = ((end - start) / result.keys for start, end in zip(*readings))
         rate = result.keys / result.elapsed_ns * 1e9
-        return Sample(rate, own, backends, result.p50_ns / 1e3, result.p99_ns / 1e3, reads)
+        busy = 1 - idle * rate / 1e9
+        return Sample(rate, own, backends, result.p50_ns / 1e3, result.p99_ns / 1e3, reads, busy)
 
 
 @contextlib.contextmanager
