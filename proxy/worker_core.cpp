@@ -1,7 +1,6 @@
 #include "proxy/worker_core.hpp"
 
 #include "proxy/stats/statistics.hpp"
-#include "routing/core/local_backend.hpp"
 #include "routing/route_builder.hpp"
 
 namespace keyway {
@@ -14,6 +13,7 @@ WorkerCore::WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler
                                [&runtime, &scheduler](std::string_view group) {
                                  return statistics(runtime, group, scheduler.now());
                                },
+                           .settle = [this](const Key& key) { local_->settle(key); },
                            .on_closed = [&runtime] { --runtime.connections; }}),
       housekeeping_(scheduler, [this] { keep_house(); }) {
   housekeeping_.ring_by(scheduler.now() + std::chrono::seconds{1});

@@ -7,6 +7,7 @@
 #include "proxy/downstream/sessions.hpp"
 #include "proxy/runtime.hpp"
 #include "proxy/upstream/links.hpp"
+#include "routing/core/local_backend.hpp"
 
 namespace keyway {
 
@@ -34,7 +35,7 @@ class WorkerCore {
 
   RouteContext context_;
   Links links_;
-  std::shared_ptr<Backend> local_;
+  std::shared_ptr<LocalBackend> local_;
   std::vector<Entrance> entrances_;
   Sessions sessions_;
   Alarm housekeeping_;

@@ -100,10 +100,13 @@ class Store::Shards {
     });
     std::span open(lookups.begin(), last.out);
     for (unsigned depth = 0; depth < prefetch_depth; ++depth) {
-      const auto ended = std::ranges::remove_if(open, [&](const Lookup& lookup) {
-        return !shard_for(lookup.hash).prefetch(lookup.key, lookup.hash, depth);
-      });
-      open = {open.begin(), ended.begin()};
+      std::size_t going_on = 0;
+      for (const Lookup lookup : open) {
+        if (shard_for(lookup.hash).prefetch(lookup.key, lookup.hash, depth)) {
+          open[going_on++] = lookup;
+        }
+      }
+      open = open.first(going_on);
     }
   }
 

@@ -169,6 +169,10 @@ bool Session::may_start(const Slot& slot) {
     }
     service_ = entrance_.service;
   }
+  if (slot.request.is_write() && !window_.empty()) {
+    // Behind this write, an earlier read whose value turns out too large could not be repeated.
+    home_.settle(slot.request.key);
+  }
   return window_.has_room(slot.request, pressure()) &&
          (action == Action::answer || service_->route->keeps_order() ||
           !window_.conflicts(slot.request));
@@ -223,6 +227,7 @@ void Session::pump() {
   }
   if (wire_ && held_up_) {
     input_.feed({}, [this](std::string_view& input) { take_frames(input); });
+    encode_ready();
   }
   // Replies that came at once have asked for another round, which has nothing to do.
   pump_.unlink();

@@ -17,6 +17,8 @@ class Sessions {
   struct Hooks {
     /// See Action::stats.
     std::function<Reply(std::string_view group)> statistics;
+    /// Finishes what the local store has yet to do for the key.
+    std::function<void(const Key&)> settle;
     /// A session has ended.
     std::function<void()> on_closed;
   };
@@ -39,6 +41,7 @@ class Sessions {
   // For the sessions.
   const RouteContext& context() const { return context_; }
   Reply statistics(std::string_view group) const { return hooks_.statistics(group); }
+  void settle(const Key& key) const { hooks_.settle(key); }
   void remove(Session& session) const;
   bool over_budget() const { return transit::in_use() > budget_; }
   /// A session holds memory that only its client can free.

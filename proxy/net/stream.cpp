@@ -46,6 +46,12 @@ void Stream::close() {
 }
 
 bool Stream::delivered() const {
+  // What is written to a Unix socket is with the peer at once.
+  int family = 0;
+  socklen_t size = sizeof family;
+  if (getsockopt(socket_.get(), SOL_SOCKET, SO_DOMAIN, &family, &size) != 0 || family == AF_UNIX) {
+    return true;
+  }
   int unacknowledged = 0;
   pollfd reset{.fd = socket_.get()};
   return ioctl(socket_.get(), TIOCOUTQ, &unacknowledged) != 0 || unacknowledged == 0 ||

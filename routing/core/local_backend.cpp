@@ -25,6 +25,14 @@ void LocalBackend::submit(Call& call) {
   }
 }
 
+void LocalBackend::settle(const Key& key) {
+  if (std::ranges::any_of(std::span(batch_).first(waiting_), [&](const Call* call) {
+        return call->request.key.hash() == key.hash();
+      })) {
+    run_batch();
+  }
+}
+
 void LocalBackend::run_batch() {
   const auto taken = batch_;
   const std::span calls = std::span(taken).first(std::exchange(waiting_, 0));

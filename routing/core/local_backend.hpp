@@ -17,6 +17,9 @@ class LocalBackend final : public Backend {
 
   bool available() const override { return true; }
 
+  /// Runs the batch now if a request in it has this key.
+  void settle(const Key& key);
+
  private:
   void submit(Call& call) override;
   void drop(const Key& key, Forget why) override;

@@ -42,15 +42,26 @@ class WriteClock {
   /// moments, so no copy may start during one, and a flush waits while `is_copying`.
   class Copying {
    public:
-    explicit Copying(WriteClock& clock) : clock_(clock) { ++clock_.copying_; }
+    explicit Copying(WriteClock& clock) : clock_(clock) {
+      ++clock_.copying_;
+      if (clock_.flushing_.load() != 0) {
+        allowed_ = false;
+        --clock_.copying_;
+      }
+    }
     Copying(const Copying&) = delete;
     Copying& operator=(const Copying&) = delete;
-    ~Copying() { --clock_.copying_; }
+    ~Copying() {
+      if (allowed_) {
+        --clock_.copying_;
+      }
+    }
 
-    bool allowed() const { return clock_.flushing_.load() == 0; }
+    bool allowed() const { return allowed_; }
 
    private:
     WriteClock& clock_;
+    bool allowed_ = true;
   };
   bool is_copying() const { return copying_.load() != 0; }
 

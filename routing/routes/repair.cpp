@@ -65,17 +65,14 @@ Request Repairer::store_of(const Key& key, const Reply& item, Command command) c
 Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call& about) const {
   const Key& key = about.request.key;
   const WriteClock::Copying copying(context_.write_clock);
-  if (!copying.allowed()) {
-    co_return Outcome::nothing_to_copy;
-  }
   Subcall read(whole_item(key), about.lineage);
   co_await read.ask(source);
   const bool lease = is_lease(read.reply);
   if ((!lease && !is_copyable(read.reply)) || is_expiring(read.reply)) {
     co_return Outcome::nothing_to_copy;
   }
-  // It may be a lock about to expire, which a copy would prolong by the whole of `fill_ttl`.
-  if (!read.reply.ttl && is_add(about.request)) {
+  // Without a TTL it may be a lock about to expire, which a copy would prolong by `fill_ttl`.
+  if (!copying.allowed() || (!read.reply.ttl && is_add(about.request))) {
     co_return Outcome::left_at_source;
   }
   const Reply item = read.reply;
@@ -140,7 +137,8 @@ Async<Reply> Repairer::decide(Route& target, std::span<const Route::Ptr> sources
     if (missing) {
       outcome = co_await fill_from_any(target, sources, write);
     }
-    if (outcome == Outcome::target_failed) {
+    if (outcome == Outcome::target_failed ||
+        (outcome == Outcome::left_at_source && !is_add(request))) {
       Reply failure = Reply::failure(Fault::server, "the item could not be restored on its server");
       failure.server = first.reply.server;
       co_return failure;

@@ -300,3 +300,25 @@ def test_replies_survive_a_stop_with_a_request_unread(fleet):
     client.send(b"get key\r\n")
     assert [len(client.read_items()[0].value) for _ in range(10)] == [100_000] * 10
     assert keyway.terminate() == 0
+
+
+def test_the_store_answers_a_long_get_with_a_write_behind_it(fleet):
+    client = fleet.keyway().text()
+    assert client.set("large", LARGE) == b"STORED"
+    assert client.set("small", "value") == b"STORED"
+    for count in range(6, 40, 8):
+        assert len(client.get_many(*["small"] * 600)) == 600
+        client.send(b"get" + b" large" * count + b"\r\ntouch large 0\r\n")
+        assert len(client.read_items()) == count
+        assert client.read_line() == b"TOUCHED"
+
+
+def test_the_store_loses_no_large_value_to_a_write_that_follows_its_read(fleet):
+    client = fleet.keyway(config={"limits": {"buffer_mb": 8}}).text()
+    keys = [f"key{number}" for number in range(15)]
+    assert {client.set(key, LARGE) for key in keys} == {b"STORED"}
+    assert client.set("small", "value") == b"STORED"
+    assert len(client.get_many(*["small"] * 600)) == 600
+    client.send(f"get {' '.join(keys)}\r\n" + "".join(f"delete {key}\r\n" for key in keys))
+    assert [item.value == LARGE for item in client.read_items()] == [True] * 15
+    assert {client.read_line() for _ in keys} == {b"DELETED"}

@@ -96,3 +96,22 @@ def test_a_flush_waits_for_a_copy_that_is_under_way(fleet):
     may_go.set()
     assert flusher.read_line() == b"OK"
     assert flusher.get("key") is None
+
+
+@pytest.mark.parametrize("root", COPYING, ids=lambda root: root["type"])
+def test_a_flush_elsewhere_costs_no_lock_and_no_counter(fleet, root):
+    a, b, other = fleet.memcacheds(3)
+    relay = fleet.relay(other)
+    listeners = serve_each(fleet, {"main": root, "other": "c"}, {"a": a, "b": b, "c": relay})
+    client, flusher = (listener.text() for listener in listeners.values())
+    b.text().set("lock", "held")
+    b.text().set("count", "100")
+    relay.hold_replies()
+    flusher.send("flush_all\r\n")
+    wait_until(lambda: other.stat("cmd_flush") == 1, "the flush")
+    assert client.store("add", "lock", "mine") == b"NOT_STORED"
+    counted = client.command("incr count 1")
+    assert counted == b"101" if root["type"] == "replicate" else b"SERVER_ERROR" in counted
+    relay.restore()
+    assert flusher.read_line() == b"OK"
+    assert client.command("incr count 1") == (b"102" if root["type"] == "replicate" else b"101")
