@@ -48,11 +48,17 @@ void check_forwarding(const Request& request, Protocol protocol) {
   make_server_codec(protocol, 4096)->encode(request, 7, output);
   const std::string sent = output.take();
   std::string_view input = sent;
+  constexpr std::string_view mark = "mn\r\n";
+  const bool marked = input.starts_with(mark);
+  input.remove_prefix(marked ? mark.size() : 0);
   Frame seen;
   const bool whole =
       make_client_codec(sent.front())->decode(input, {}, seen.request, seen.reply, seen.envelope);
   require(whole && input.empty(), "a request goes upstream as one request", sent);
   require(seen.envelope.action == Action::route, "a forwarded request is well formed", sent);
+  require(marked == (protocol == Protocol::meta && !seen.request.is_meta() &&
+                     request.operation() == Operation::store),
+          "only a classic store on a meta pool, and each one, follows a mark", sent);
   require(!seen.envelope.quiet, "a forwarded request gets a reply", sent);
   require(seen.request.key == request.key && seen.request.operation() == request.operation() &&
               seen.request.value.view() == request.value.view(),
