@@ -33,9 +33,8 @@ Detached flush_unawaited(std::shared_ptr<Backend> backend, const Request& reques
 
 Async<Reply> flush_targets(FlushTargets targets, RouteContext context, const Request& request) {
   const Time now = context.scheduler.now();
-  const bool delayed = request.expiry && request.expiry->remaining(now).count() > 0;
-  const Time due = delayed ? now + request.expiry->remaining(now) : Time{};
-  context.write_clock.begin_flush(due);
+  context.write_clock.begin_flush(
+      request.expiry ? request.expiry->remaining(now) : std::chrono::seconds{}, now);
   while (context.write_clock.is_copying()) {
     Pause pause(context.scheduler);
     co_await pause;

@@ -20,9 +20,9 @@ WriteClock::~WriteClock() {
   munmap(stripes_, sizeof(std::uint32_t) << stripe_bits);
 }
 
-void WriteClock::begin_flush(Time due) {
-  if (due != Time{}) {
-    flush_due_.store(due);
+void WriteClock::begin_flush(std::chrono::seconds delay, Time now) {
+  if (delay.count() > 0) {
+    delayed_.expect(now + delay, now);
   }
   ++flushing_;
   ++flushes_;

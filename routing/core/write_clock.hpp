@@ -6,6 +6,7 @@
 #include "common/clock.hpp"
 #include "common/protocol/key.hpp"
 #include "common/protocol/reply.hpp"
+#include "routing/core/delayed_flushes.hpp"
 
 namespace keyway {
 
@@ -34,8 +35,8 @@ class WriteClock {
     }
   }
 
-  /// Each ends every stamp. `due` is when a delayed flush takes effect, and zero for any other.
-  void begin_flush(Time due);
+  /// Each ends every stamp.
+  void begin_flush(std::chrono::seconds delay, Time now);
   void end_flush();
 
   /// Spans the copying of an item from one place to another. A flush reaches the two at different
@@ -57,7 +58,8 @@ class WriteClock {
       }
     }
 
-    bool allowed() const { return allowed_; }
+    /// A delayed flush cannot wait. Ask before the copy is sent, and again once it has arrived.
+    bool allowed(Time now) const { return allowed_ && now < clock_.delayed_.earliest(now); }
 
    private:
     WriteClock& clock_;
@@ -68,8 +70,7 @@ class WriteClock {
   WriteStamp stamp(const Key& key) const { return stamp_of(stripe_of(key)); }
   bool is_current(WriteStamp stamp) const { return stamp_of(stamp.stripe).writes == stamp.writes; }
 
-  /// When the latest delayed flush takes effect, or took it.
-  Time flush_due() const { return flush_due_.load(); }
+  const DelayedFlushes& delayed_flushes() const { return delayed_; }
 
  private:
   static constexpr unsigned stripe_bits = 18;
@@ -87,10 +88,10 @@ class WriteClock {
   std::uint32_t* stripes_;
   std::atomic<bool> running_{false};
   std::atomic<std::uint32_t> flushes_{0};
-  std::atomic<Time> flush_due_{};
   /// Apart from what every hot read loads.
   alignas(64) std::atomic<std::uint32_t> copying_{0};
   std::atomic<std::uint32_t> flushing_{0};
+  DelayedFlushes delayed_;
 };
 
 }  // namespace keyway

@@ -13,10 +13,6 @@ using std::chrono::seconds;
 /// Stored in front of the value.
 using Facts = HotCopy::Facts;
 
-/// memcached's clock moves once a second, and now and then by two because its timer drifts. So an
-/// expiry or a delayed flush happens near its time and not at it.
-constexpr seconds clock_margin{2};
-
 }  // namespace
 
 HotCopies::HotCopies(std::size_t memory_bytes, std::size_t max_value_bytes,
@@ -51,11 +47,9 @@ void HotCopies::keep(const Call& fetch, const WriteClock& clock, Time sent, Time
               .token_taken = hit.token_taken};
   if (hit.ttl && *hit.ttl != Reply::forever) {
     facts.expires = sent + *hit.ttl;
-    facts.valid_until = std::min(facts.valid_until, facts.expires - clock_margin);
+    facts.valid_until = std::min(facts.valid_until, facts.expires - server_clock_margin);
   }
-  if (sent < clock.flush_due() + clock_margin) {
-    facts.valid_until = std::min(facts.valid_until, clock.flush_due() - clock_margin);
-  }
+  facts.valid_until = std::min(facts.valid_until, clock.delayed_flushes().earliest(sent));
   if (facts.valid_until <= now || !clock.is_current(facts.stamp)) {
     return;
   }

@@ -72,7 +72,7 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
     co_return Outcome::nothing_to_copy;
   }
   // Without a TTL it may be a lock about to expire, which a copy would prolong by `fill_ttl`.
-  if (!copying.allowed() || (!read.reply.ttl && is_add(about.request))) {
+  if (!copying.allowed(context_.scheduler.now()) || (!read.reply.ttl && is_add(about.request))) {
     co_return Outcome::left_at_source;
   }
   const Reply item = read.reply;
@@ -91,6 +91,10 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
     co_return Outcome::target_failed;
   }
   context_.counters.add(Count::repairs);
+  if (!copying.allowed(context_.scheduler.now())) {
+    target.forget(key, Forget::missed_write);
+    co_return Outcome::left_at_source;
+  }
   // The lock keeps out this process's writes. This is for those of other processes.
   co_await read.ask(source);
   if (!read.reply.failed() && !is_same_item(item, read.reply)) {
@@ -102,7 +106,7 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
 
 Async<bool> Repairer::overwrite(Route& target, Route& source, const Call& about) const {
   const WriteClock::Copying copying(context_.write_clock);
-  if (!copying.allowed()) {
+  if (!copying.allowed(context_.scheduler.now())) {
     co_return false;
   }
   Subcall read(whole_item(about.request.key), about.lineage);
@@ -113,7 +117,7 @@ Async<bool> Repairer::overwrite(Route& target, Route& source, const Call& about)
   Subcall set(store_of(about.request.key, read.reply, Command::set), about.lineage);
   co_await set.ask(target);
   context_.counters.add(Count::repairs);
-  co_return set.reply.ok();
+  co_return set.reply.ok() && copying.allowed(context_.scheduler.now());
 }
 
 Async<Repairer::Outcome> Repairer::fill_from_any(Route& target, std::span<const Route::Ptr> sources,

@@ -75,6 +75,22 @@ def test_nothing_is_copied_from_a_server_that_a_flush_has_yet_to_reach(fleet, ro
     assert reader.get("key") is None
 
 
+@pytest.mark.parametrize("root", COPYING, ids=lambda root: root["type"])
+def test_nothing_is_copied_from_a_server_that_is_late_with_a_delayed_flush(fleet, root):
+    def late_flush(connection, request):
+        if request.verb == "flush_all":
+            connection.send(b"OK\r\n")
+        else:
+            connection.answer(request)
+
+    a, b = fleet.memcached(), fleet.mock(late_flush)
+    client = serve(fleet, root, {"a": a, "b": b}).text()
+    serve(fleet, "b", {"b": b}).text().set("key", "old")
+    assert client.command("flush_all 3") == b"OK"
+    assert client.get("key") == b"old"
+    assert a.stat("cmd_set") == 0
+
+
 def test_a_flush_waits_for_a_copy_that_is_under_way(fleet):
     arrived, may_go = threading.Event(), threading.Event()
 

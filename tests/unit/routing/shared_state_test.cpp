@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "routing/core/async.hpp"
+#include "routing/core/delayed_flushes.hpp"
 #include "routing/core/key_lock.hpp"
 #include "routing/core/token_bucket.hpp"
 #include "routing/hot/hot_keys.hpp"
@@ -29,6 +30,28 @@ TEST_CASE("a token bucket gives its burst, then its rate") {
   CHECK(taken_at(start + 99ms) == 0);
   CHECK(taken_at(start + 200ms) == 2);
   CHECK(taken_at(start + 1h) == 3);
+}
+
+TEST_CASE("a delayed flush may come three seconds early or two late, whatever follows it") {
+  DelayedFlushes flushes;
+  CHECK(flushes.earliest(start) == Time::max());
+  flushes.expect(start + 5s, start);
+  flushes.expect(start + 100s, start);
+  CHECK(flushes.earliest(start) == start + 2s);
+  CHECK(flushes.earliest(start + 6999ms) == start + 2s);
+  CHECK(flushes.earliest(start + 7s) == start + 97s);
+  CHECK(flushes.earliest(start + 102s) == Time::max());
+}
+
+TEST_CASE("no delayed flush is forgotten, however many there are") {
+  DelayedFlushes flushes;
+  const auto due = [](int number) { return start + (1 + number * 37 % 1000) * 10s; };
+  for (int number = 0; number < 1000; ++number) {
+    flushes.expect(due(number), start);
+  }
+  for (int number = 0; number < 1000; ++number) {
+    CHECK(flushes.earliest(due(number) + 1s) <= due(number) - 3s);
+  }
 }
 
 /// Holders of one key's lock, which note when they get it and leave when told.
