@@ -21,8 +21,9 @@ if(KEYWAY_WERROR)
 endif()
 if(KEYWAY_SANITIZE)
   add_compile_options(-fsanitize=${KEYWAY_SANITIZE} -fno-sanitize-recover=all
-                      -fno-omit-frame-pointer)
-  add_link_options(-fsanitize=${KEYWAY_SANITIZE})
+                      -fno-omit-frame-pointer -fno-pie)
+  # Relocating the sanitizers' tables would take most of the time of a short test.
+  add_link_options(-fsanitize=${KEYWAY_SANITIZE} -no-pie)
   add_compile_definitions(KEYWAY_SANITIZED _GLIBCXX_ASSERTIONS)
 endif()
 

@@ -1,6 +1,6 @@
 find_package(doctest REQUIRED)
 
-option(KEYWAY_PRECOMPILE "Precompile library headers: quicker, but of no use to clang-tidy" OFF)
+option(KEYWAY_JOIN_FOLDERS "Compile each folder as one file: quicker from scratch" OFF)
 set(KEYWAY_TEST_SUITE "" CACHE STRING "Build and run only this doctest suite")
 
 add_library(keyway_test_main OBJECT unit/main.cpp)
@@ -9,12 +9,26 @@ target_compile_definitions(keyway_test_main PUBLIC DOCTEST_CONFIG_SUPER_FAST_ASS
                            KEYWAY_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 target_compile_options(keyway_test_main PRIVATE -O0)
 
-function(precompile target)
-  if(KEYWAY_PRECOMPILE)
-    target_precompile_headers(${target} PRIVATE <algorithm> <atomic> <charconv> <chrono>
-                              <functional> <map> <memory> <mutex> <optional> <span> <string>
-                              <unordered_map> <variant> <vector> ${ARGN})
+# Library headers are then read, instrumented and linted once a folder instead of once a file. A file
+# that defines a macro stays alone. The two warnings are about the joining, not about the code.
+function(join_folders target)
+  if(NOT KEYWAY_JOIN_FOLDERS)
+    return()
   endif()
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP
+    UNITY_BUILD_CODE_BEFORE_INCLUDE "// NOLINTNEXTLINE(bugprone-suspicious-include)")
+  target_compile_options(${target} PRIVATE -Wno-shadow
+                         $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
+  get_target_property(sources ${target} SOURCES)
+  foreach(file IN LISTS sources)
+    file(STRINGS ${file} macros REGEX "^#define ")
+    if(NOT macros)
+      cmake_path(RELATIVE_PATH file BASE_DIRECTORY ${PROJECT_SOURCE_DIR} OUTPUT_VARIABLE path)
+      cmake_path(GET path PARENT_PATH folder)
+      string(MAKE_C_IDENTIFIER ${folder} group)
+      set_source_files_properties(${file} TARGET_DIRECTORY ${target} PROPERTIES UNITY_GROUP ${group})
+    endif()
+  endforeach()
 endfunction()
 
 # Keeps the files of KEYWAY_TEST_SUITE and those without test cases, which support them. The list
@@ -34,9 +48,9 @@ function(keep_suite list)
   set(${list} ${members} PARENT_SCOPE)
 endfunction()
 
-precompile(keyway_common)
-precompile(keyway_routing)
-precompile(keyway_proxy)
+join_folders(keyway_common)
+join_folders(keyway_routing)
+join_folders(keyway_proxy)
 
 # GCC warns that ThreadSanitizer ignores Asio's fences. That can add reports, but cannot hide one.
 if(KEYWAY_SANITIZE MATCHES "thread" AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
@@ -56,7 +70,7 @@ foreach(layer common routing proxy)
   target_link_libraries(${layer}_tests PRIVATE keyway_test_main keyway_${layer})
   # Test bodies are long and run once: optimising them costs more time than it saves.
   target_compile_options(${layer}_tests PRIVATE -O0)
-  precompile(${layer}_tests <random> <doctest/doctest.h>)
+  join_folders(${layer}_tests)
   add_test(NAME ${layer} COMMAND ${layer}_tests ${filter})
   set_tests_properties(${layer} PROPERTIES FAIL_REGULAR_EXPRESSION "test cases: +0 ")
 endforeach()
@@ -67,6 +81,7 @@ if(NOT KEYWAY_TEST_SUITE)
   target_include_directories(keyway_load PRIVATE ${PROJECT_SOURCE_DIR})
   target_link_libraries(keyway_load PRIVATE CLI11::CLI11 OpenSSL::SSL)
   set_source_files_properties(bench/keyway_load/main.cpp PROPERTIES COMPILE_OPTIONS -O0)
+  join_folders(keyway_load)
 endif()
 
 if(NOT KEYWAY_SANITIZE)

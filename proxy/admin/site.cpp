@@ -28,12 +28,12 @@ Answer status_page() {
                     "; frame-ancestors 'none'; require-trusted-types-for 'script'"};
 }
 
-Answer json(std::string body, HttpStatus status = HttpStatus::ok) {
+Answer json_answer(std::string body, HttpStatus status = HttpStatus::ok) {
   return {.status = status, .type = "application/json", .body = std::move(body)};
 }
 
 Answer refusal(const std::string& cause) {
-  return json(error_json(cause), HttpStatus::bad_request);
+  return json_answer(error_json(cause), HttpStatus::bad_request);
 }
 
 std::string value_or(const Parameters& parameters, const std::string& name, const char* fallback) {
@@ -68,7 +68,7 @@ Answer Site::answer(const std::string& path, const Parameters& parameters) {
             .body = metrics_text(runtime_, read_clock())};
   }
   if (path == "/api/status") {
-    return json(snapshot_json(take_snapshot(runtime_, read_clock())));
+    return json_answer(snapshot_json(take_snapshot(runtime_, read_clock())));
   }
   if (path == "/api/locate") {
     return locate(parameters);
@@ -101,7 +101,7 @@ Answer Site::locate(const Parameters& parameters) {
     located_config_ = config;
     located_route_ = route;
   }
-  return json(walk_json(key, operation, locator_->locate(*command, Key(key))));
+  return json_answer(walk_json(key, operation, locator_->locate(*command, Key(key))));
 }
 
 }  // namespace keyway::admin

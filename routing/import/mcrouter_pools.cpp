@@ -27,7 +27,7 @@ void require_ascii(const Value& value, std::string_view protocol) {
 }
 
 /// `host:port[:protocol[:security]]`, where the host may be `[IPv6]`, or `unix:/path[:protocol]`.
-std::optional<config::Address> read_server(const Value& value) {
+std::optional<config::Address> read_server_address(const Value& value) {
   if (!value.string()) {
     return std::nullopt;
   }
@@ -55,7 +55,7 @@ std::vector<Node> read_servers(const Value& value) {
   std::vector<Node> addresses;
   std::set<std::string> seen;
   for (const Value& item : value.required().items()) {
-    if (const std::optional<config::Address> address = read_server(item)) {
+    if (const std::optional<config::Address> address = read_server_address(item)) {
       addresses.push_back(text(address->text()));
       if (!seen.insert(address->text()).second) {
         item.fail(quote(address->text()) +

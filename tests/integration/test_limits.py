@@ -90,14 +90,16 @@ def test_clients_that_never_read_are_dropped_at_the_budget(keyway):
 def test_a_get_that_names_a_large_value_many_times_is_streamed(keyway, small_first):
     watch = Watch(keyway)
     assert watch.client.set("large", LARGE) == b"STORED"
+    # AddressSanitizer maps fresh pages for every value. 300 are still far more than the bound.
+    times = 300 if SANITIZED else 3000
     reader = keyway.text()
     reader.send(
-        b"get" + b" small" * small_first + b" large" * 3000 + b"\r\nset large 0 0 1\r\nx\r\n"
+        b"get" + b" small" * small_first + b" large" * times + b"\r\nset large 0 0 1\r\nx\r\n"
     )
     watch.assert_bounded()
     assert reader.read(24 * small_first) == b"VALUE small 0 5\r\nvalue\r\n" * small_first
     expected = b"VALUE large 0 %d\r\n%s\r\n" % (len(LARGE), LARGE)
-    assert all(reader.read(len(expected)) == expected for _ in range(3000))
+    assert all(reader.read(len(expected)) == expected for _ in range(times))
     assert [reader.read_line(), reader.read_line()] == [b"END", b"STORED"]
     watch.assert_falls_again()
 

@@ -29,7 +29,7 @@ void write_plain(const Envelope& envelope, Code code, std::string_view key, std:
   output.append(value);
 }
 
-void write_error(const Envelope& envelope, Code code, OutputQueue& output) {
+void write_error_packet(const Envelope& envelope, Code code, OutputQueue& output) {
   write_plain(envelope, code, {}, message_of(code), output);
 }
 
@@ -112,7 +112,7 @@ void write_failure(const Request& request, const Reply& reply, const Envelope& e
   if (reply.failed() || reply.status == Status::invalid) {
     write_plain(envelope, code, {}, reply.value.view(), output);
   } else {
-    write_error(envelope, code, output);
+    write_error_packet(envelope, code, output);
   }
 }
 
@@ -127,7 +127,7 @@ void write_read(const Request& request, const Reply& reply, const Envelope& enve
   } else if (traits_of(envelope.opcode).returns_key) {
     write_plain(envelope, Code::not_found, request.key.view(), {}, output);
   } else {
-    write_error(envelope, Code::not_found, output);
+    write_error_packet(envelope, Code::not_found, output);
   }
 }
 
@@ -152,7 +152,7 @@ void write_binary(const Request& request, const Reply& reply, const Envelope& en
     }
   } else if (action != Action::route && reply.status == Status::invalid) {
     // memcached gives this status for a forbidden flush too.
-    write_error(envelope, Code::authentication_error, output);
+    write_error_packet(envelope, Code::authentication_error, output);
   } else if (!reply.ok()) {
     write_failure(request, reply, envelope, output);
   } else if (action == Action::stats) {

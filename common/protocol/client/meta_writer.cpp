@@ -82,8 +82,8 @@ void write_code(std::string_view code, const Request& request, const Reply& repl
   line.end_line();
 }
 
-void write_hit(const Request& request, const Reply& reply, const Envelope& envelope,
-               OutputQueue& output) {
+void write_meta_hit(const Request& request, const Reply& reply, const Envelope& envelope,
+                    OutputQueue& output) {
   const bool with_value = request.want.value;
   LineWriter line = start_line(request, reply, envelope, output);
   if (with_value) {
@@ -131,7 +131,7 @@ void write_description(const Request& request, const Reply& reply, const Envelop
 void write_success(const Request& request, const Reply& reply, const Envelope& envelope,
                    OutputQueue& output) {
   if (request.command == Command::meta_get) {
-    write_hit(request, reply, envelope, output);
+    write_meta_hit(request, reply, envelope, output);
   } else if (request.command == Command::meta_debug) {
     write_description(request, reply, envelope, output);
   } else if (envelope.quiet) {
