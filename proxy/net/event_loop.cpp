@@ -21,7 +21,9 @@ constexpr std::size_t scratch_bytes = std::size_t{128} << 10;
 /// So that replies leave even while handlers keep becoming ready.
 constexpr int max_handlers_a_turn = 512;
 /// A turn that has taken this long has enough for a write, and the servers should get on with it.
-constexpr std::chrono::microseconds longest_gathering{20};
+constexpr std::chrono::microseconds longest_gathering{200};
+/// A worker with many clients has turns with a single connection too.
+constexpr unsigned lone_turns_to_stop_gathering = 16;
 /// While connections keep the thread awake, Asio is asked this often for finished connects.
 constexpr unsigned turns_between_polls = 32;
 /// A timeout that ends before the kernel's next tick reprograms the hardware timer for every sleep.
@@ -119,7 +121,7 @@ void EventLoop::run_until(const std::function<bool()>& done) {
 /// come meanwhile share those writes. It is never idle: each poll is followed by work. A worker
 /// with one client at a time does not poll at all.
 void EventLoop::gather(int ready) {
-  if (!crowded_ && ready <= 1) {
+  if (gathering_turns_ == 0 && ready <= 1) {
     return;
   }
   scheduler_.catch_up();
@@ -134,7 +136,7 @@ void EventLoop::gather(int ready) {
     }
     scheduler_.catch_up();
   }
-  crowded_ = ready > 1;
+  gathering_turns_ = ready > 1 ? lone_turns_to_stop_gathering : gathering_turns_ - 1;
 }
 
 /// Sleeping in Asio takes three more system calls, so it is left for when Asio has a socket to

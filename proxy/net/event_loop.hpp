@@ -66,8 +66,8 @@ class EventLoop {
   std::atomic<bool> has_mail_{false};
   std::atomic<bool> in_poller_{false};
   std::shared_ptr<void> errands_ = std::make_shared<char>();
-  /// The last turn that wrote to a server had several connections ready.
-  bool crowded_ = false;
+  /// How many more turns gather, even if they find only one connection ready.
+  unsigned gathering_turns_ = 0;
   /// Since the last sleep in Asio.
   std::uint64_t own_sleeps_ = 0;
   bool awaiting_poller_ = false;
