@@ -10,7 +10,8 @@ target_compile_definitions(keyway_test_main PUBLIC DOCTEST_CONFIG_SUPER_FAST_ASS
 target_compile_options(keyway_test_main PRIVATE -O0)
 
 # Library headers are then read, instrumented and linted once a folder instead of once a file. A file
-# that defines a macro stays alone. The two warnings are about the joining, not about the code.
+# that defines a macro stays alone, and so does one with a namespace alias, which clang-tidy checks
+# only in a main file. The two warnings are about the joining, not about the code.
 function(join_folders target)
   if(NOT KEYWAY_JOIN_FOLDERS)
     return()
@@ -21,8 +22,8 @@ function(join_folders target)
                          $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
   get_target_property(sources ${target} SOURCES)
   foreach(file IN LISTS sources)
-    file(STRINGS ${file} macros REGEX "^#define ")
-    if(NOT macros)
+    file(STRINGS ${file} reasons REGEX "^#define |^ *namespace [a-z0-9_]+ =")
+    if(NOT reasons)
       cmake_path(RELATIVE_PATH file BASE_DIRECTORY ${PROJECT_SOURCE_DIR} OUTPUT_VARIABLE path)
       cmake_path(GET path PARENT_PATH folder)
       string(MAKE_C_IDENTIFIER ${folder} group)
