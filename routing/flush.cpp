@@ -33,8 +33,7 @@ Detached flush_unawaited(std::shared_ptr<Backend> backend, const Request& reques
 
 Async<Reply> flush_targets(FlushTargets targets, RouteContext context, const Request& request) {
   const Time now = context.scheduler.now();
-  context.write_clock.begin_flush(
-      request.expiry ? request.expiry->remaining(now) : std::chrono::seconds{}, now);
+  context.write_clock.begin_flush(request.expiry.value_or(Expiry{}).remaining(now), now);
   while (context.write_clock.is_copying()) {
     Pause pause(context.scheduler);
     co_await pause;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "routing/core/delayed_flushes.hpp"
 #include "routing/routes/repair.hpp"
 
 namespace keyway {

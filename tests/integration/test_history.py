@@ -7,7 +7,7 @@ import time
 import pytest
 
 from support.history import History
-from support.mock_server import MockConnection
+from support.mock_server import MockConnection, pretending
 from support.outage import FAILED, NO_TIMEOUT, contents, probes, read, seen, set_all, spread
 from support.text_client import TextClient
 from support.wait import PATIENCE, wait_until
@@ -69,14 +69,8 @@ def test_no_read_returns_an_old_value(fleet, kind, protocol):
 
 @pytest.mark.parametrize("kind", SPREADS)
 def test_the_check_finds_old_values_when_replayed_deletes_are_lost(fleet, kind):
-    def lose_deletes(connection, request):
-        if request.verb == "delete":
-            connection.send(b"DELETED\r\n")
-        else:
-            connection.answer(request)
-
     # The clients delete nothing, so every delete that is lost is keyway's own.
-    servers = [fleet.mock(lose_deletes) for _ in range(3)]
+    servers = [fleet.mock(pretending("delete", b"DELETED\r\n")) for _ in range(3)]
     history, _ = run_history(fleet, kind, "text", servers, ["refused"] * 2, delete_share=0)
     print(f"{len(history.old_values)} old values in {history.hits} hits")
     assert history.old_values

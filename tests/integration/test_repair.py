@@ -6,6 +6,7 @@ import time
 import pytest
 
 from support.cache import ttl_of
+from support.mock_server import pretending
 from support.tables import route, serve, serve_each
 from support.wait import wait_until
 
@@ -77,13 +78,7 @@ def test_nothing_is_copied_from_a_server_that_a_flush_has_yet_to_reach(fleet, ro
 
 @pytest.mark.parametrize("root", COPYING, ids=lambda root: root["type"])
 def test_nothing_is_copied_from_a_server_that_is_late_with_a_delayed_flush(fleet, root):
-    def late_flush(connection, request):
-        if request.verb == "flush_all":
-            connection.send(b"OK\r\n")
-        else:
-            connection.answer(request)
-
-    a, b = fleet.memcached(), fleet.mock(late_flush)
+    a, b = fleet.memcached(), fleet.mock(pretending("flush_all", b"OK\r\n"))
     client = serve(fleet, root, {"a": a, "b": b}).text()
     serve(fleet, "b", {"b": b}).text().set("key", "old")
     assert client.command("flush_all 3") == b"OK"

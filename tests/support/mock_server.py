@@ -78,6 +78,18 @@ def _keys(verb: bytes, arguments: list[bytes]) -> list[bytes]:
 Script = Callable[[MockConnection, MockRequest], None]
 
 
+def pretending(verb: str, reply: bytes) -> Script:
+    """Answers `verb` with `reply` without running it. Every other request is served."""
+
+    def script(connection: MockConnection, request: MockRequest) -> None:
+        if request.verb == verb:
+            connection.send(reply)
+        else:
+            connection.answer(request)
+
+    return script
+
+
 class MockServer:
     """Calls `script` for each request, in any protocol, on a thread for each connection.
 
