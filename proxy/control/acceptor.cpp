@@ -31,7 +31,9 @@ Acceptor::Acceptor(EventLoop& loop, Runtime& runtime, ListenerSockets sockets, D
 }
 
 void Acceptor::set_limit(const config::Config& config, std::size_t file_limit) {
-  std::size_t reserved = 32 + sockets_.size() + 4 * runtime_.worker_count;
+  // Asio and the poller each have an epoll instance, a bell and a timer.
+  constexpr std::size_t for_each_loop = 6;
+  std::size_t reserved = 32 + sockets_.size() + for_each_loop * runtime_.worker_count;
   for (const auto& [name, pool] : config.pools) {
     reserved += pool.servers.size() * (pool.upstream.connections * runtime_.worker_count + 1);
   }

@@ -5,7 +5,6 @@
 #include <asio/io_context.hpp>
 #include <asio/posix/basic_stream_descriptor.hpp>
 #include <asio/post.hpp>
-#include <asio/steady_timer.hpp>
 
 #include "common/buffer/transit.hpp"
 
@@ -13,8 +12,6 @@ namespace keyway {
 namespace {
 
 using Executor = asio::io_context::executor_type;
-using Timer = asio::basic_waitable_timer<std::chrono::steady_clock,
-                                         asio::wait_traits<std::chrono::steady_clock>, Executor>;
 using Descriptor = asio::posix::basic_stream_descriptor<Executor>;
 
 constexpr std::size_t scratch_bytes = std::size_t{128} << 10;
@@ -26,10 +23,7 @@ constexpr std::chrono::microseconds longest_gathering{200};
 constexpr unsigned lone_turns_to_stop_gathering = 16;
 /// While connections keep the thread awake, Asio is asked this often for finished connects.
 constexpr unsigned turns_between_polls = 32;
-/// A timeout that ends before the kernel's next tick reprograms the hardware timer for every sleep.
-constexpr std::chrono::milliseconds shortest_own_sleep{10};
 constexpr std::uint64_t own_sleeps_to_leave_asio = 64;
-constexpr std::chrono::minutes longest_sleep{1};
 
 /// A completion handler whose operation takes recycled memory.
 template <typename Handler>
@@ -70,7 +64,6 @@ struct EventLoop::Parts {
   /// Sockets are only used by their own thread. Posting must stay safe from any.
   asio::io_context io{ASIO_CONCURRENCY_HINT_UNSAFE_IO};
   asio::executor_work_guard<Executor> keep_running{io.get_executor()};
-  Timer timer{io.get_executor()};
   Descriptor poller{io.get_executor()};
   std::unique_ptr<std::array<char, scratch_bytes>> scratch =
       std::make_unique_for_overwrite<std::array<char, scratch_bytes>>();
@@ -140,35 +133,40 @@ void EventLoop::gather(int ready) {
 }
 
 /// Sleeping in Asio takes three more system calls, so it is left for when Asio has a socket to
-/// watch or an alarm is near. Either way the connections are polled after the clock is read: a
-/// reply that is waiting has not timed out, however late this thread is.
+/// watch. Either way the connections are polled after the clock is read: a reply that is waiting
+/// has not timed out, however late this thread is.
 int EventLoop::await_work() {
-  const Duration left =
-      std::min<Duration>(scheduler_.next_alarm() - scheduler_.now(), longest_sleep);
-  if (errands_.use_count() == 1 && left >= shortest_own_sleep) {
-    return sleep_in_poller(std::chrono::ceil<std::chrono::milliseconds>(left));
+  // The timer is only ever moved earlier, and only for a sleep. Ringing for nothing now and then is
+  // far cheaper than a system call for each request.
+  const bool timer_is_late = scheduler_.next_alarm() < poller_.timer();
+  const bool has_errands = errands_.use_count() > 1;
+  if (const int ready = timer_is_late || has_errands ? poller_.dispatch() : 0; ready != 0) {
+    return ready;
   }
-  const int ready = poller_.dispatch();
-  return ready != 0 ? ready : sleep_in_asio();
+  if (scheduler_.next_alarm() < poller_.timer()) {
+    poller_.set_timer(scheduler_.next_alarm());
+  }
+  if (has_errands) {
+    sleep_in_asio();
+  } else if (const int ready = sleep_in_poller(); ready != 0) {
+    return ready;
+  }
+  wake();
+  return poller_.dispatch();
 }
 
-int EventLoop::sleep_in_poller(std::chrono::milliseconds patience) {
+int EventLoop::sleep_in_poller() {
   // While Asio watches the poller, every packet that arrives has to notify two instances of epoll.
   if (++own_sleeps_ == own_sleeps_to_leave_asio) {
     parts_->poller.release();
   }
   in_poller_ = true;
-  const int ready = poller_.dispatch(has_mail_ ? std::chrono::milliseconds{} : patience);
+  const int ready = poller_.dispatch(has_mail_ ? Poller::Wait::no : Poller::Wait::until_woken);
   in_poller_.store(false, std::memory_order_relaxed);
-  if (ready == 0) {
-    wake();
-    return poller_.dispatch();
-  }
   return ready;
 }
 
-int EventLoop::sleep_in_asio() {
-  arm_timer();
+void EventLoop::sleep_in_asio() {
   own_sleeps_ = 0;
   if (!parts_->poller.is_open()) {
     parts_->poller.assign(poller_.descriptor());
@@ -179,7 +177,6 @@ int EventLoop::sleep_in_asio() {
                               }));
   }
   parts_->io.run_one();
-  return poller_.dispatch();
 }
 
 void EventLoop::run_handlers() {
@@ -190,22 +187,6 @@ void EventLoop::run_handlers() {
     }
   }
   has_mail_.store(true, std::memory_order_relaxed);
-}
-
-/// The timer is only ever moved earlier. Ringing for nothing now and then is far cheaper than a
-/// system call for each request.
-void EventLoop::arm_timer() {
-  if (scheduler_.next_alarm() >= armed_for_) {
-    return;
-  }
-  armed_for_ = scheduler_.next_alarm();
-  parts_->timer.expires_after(armed_for_ - read_clock());
-  parts_->timer.async_wait(Recycled([this](const std::error_code& error) {
-    if (!error) {
-      armed_for_ = Time::max();
-      wake();
-    }
-  }));
 }
 
 EventLoop::Watch EventLoop::watch_readable(int descriptor, std::function<void()> on_ready) {

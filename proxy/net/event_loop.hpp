@@ -17,7 +17,7 @@ namespace keyway {
 
 /// One thread's loop. In each turn it reads every connection that is ready, and then the
 /// scheduler's deferred work, so that a socket is written once a turn however many requests came
-/// for it. Asio does the timing, connecting and posting.
+/// for it. Asio does the accepting, connecting and posting.
 class EventLoop {
  public:
   /// Stops the watching when it is destroyed.
@@ -50,13 +50,12 @@ class EventLoop {
  private:
   struct Parts;
 
-  /// Each returns how many connections were ready.
+  /// These two return how many connections were ready.
   int await_work();
-  int sleep_in_poller(std::chrono::milliseconds patience);
-  int sleep_in_asio();
+  int sleep_in_poller();
+  void sleep_in_asio();
   void gather(int ready);
   void run_handlers();
-  void arm_timer();
 
   /// Before the parts, because the handlers that they destroy have work in it.
   Scheduler scheduler_;
@@ -73,7 +72,6 @@ class EventLoop {
   bool awaiting_poller_ = false;
   /// When the first handler of this turn ran.
   Time turn_began_;
-  Time armed_for_ = Time::max();
 };
 
 }  // namespace keyway

@@ -2,6 +2,7 @@
 
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
+#include <sys/timerfd.h>
 
 #include <algorithm>
 #include <array>
@@ -12,13 +13,17 @@
 namespace keyway {
 
 Poller::Poller()
-    : epoll_(epoll_create1(EPOLL_CLOEXEC)), bell_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
-  // Each write is an edge, so it never has to be read.
-  epoll_event ring{.events = EPOLLIN | EPOLLET, .data = {.fd = bell_.get()}};
-  if (!epoll_ || !bell_ || epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, bell_.get(), &ring) != 0) {
-    throw std::system_error(errno, std::generic_category(), "cannot create an epoll instance");
+    : epoll_(epoll_create1(EPOLL_CLOEXEC)),
+      bell_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)),
+      timer_(timerfd_create(CLOCK_BOOTTIME, TFD_CLOEXEC | TFD_NONBLOCK)) {
+  for (const int own : {bell_.get(), timer_.get()}) {
+    // Each ring is an edge, so neither has to be read.
+    epoll_event ring{.events = EPOLLIN | EPOLLET, .data = {.fd = own}};
+    if (!epoll_ || own < 0 || epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, own, &ring) != 0) {
+      throw std::system_error(errno, std::generic_category(), "cannot create an epoll instance");
+    }
   }
-  watchers_.resize(bell_.get() + 1);
+  watchers_.resize(std::max(bell_.get(), timer_.get()) + 1);
 }
 
 bool Poller::change(int socket, Watcher& watcher, Interest interest) {
@@ -45,17 +50,31 @@ void Poller::interrupt() const {
   eventfd_write(bell_.get(), 1);
 }
 
-int Poller::dispatch(std::chrono::milliseconds patience) {
+void Poller::set_timer(Time due) {
+  timer_due_ = due;
+  // Zero would stop it.
+  const Duration left = std::max(due - read_clock(), Duration{1});
+  const auto seconds = std::chrono::floor<std::chrono::seconds>(left);
+  const itimerspec once{
+      .it_value = {.tv_sec = seconds.count(), .tv_nsec = (left - seconds).count()}};
+  timerfd_settime(timer_.get(), 0, &once, nullptr);
+}
+
+int Poller::dispatch(Wait wait) {
   std::array<epoll_event, 256> events;  // NOLINT(*-member-init): the kernel fills it
   const int count =
-      epoll_wait(epoll_.get(), events.data(), events.size(), static_cast<int>(patience.count()));
+      epoll_wait(epoll_.get(), events.data(), events.size(), wait == Wait::no ? 0 : -1);
+  int connections = 0;
   for (const epoll_event& event : std::span(events).first(std::max(count, 0))) {
     if (Watcher* watcher = watchers_[event.data.fd]) {
+      ++connections;
       watcher->on_ready(
           {.read = (event.events & ~EPOLLOUT) != 0, .write = (event.events & ~EPOLLIN) != 0});
+    } else if (event.data.fd == timer_.get()) {
+      timer_due_ = Time::max();
     }
   }
-  return std::max(count, 0);
+  return connections;
 }
 
 }  // namespace keyway

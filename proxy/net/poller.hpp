@@ -1,9 +1,9 @@
 #pragma once
 
-#include <chrono>
 #include <cstdint>
 #include <vector>
 
+#include "common/clock.hpp"
 #include "common/file_descriptor.hpp"
 
 namespace keyway {
@@ -30,10 +30,12 @@ class Poller {
     ~Watcher() = default;
   };
 
+  enum class Wait : std::uint8_t { no, until_woken };
+
   /// Throws std::system_error.
   Poller();
 
-  /// Readable while any connection is ready.
+  /// Readable while `dispatch` would not wait.
   int descriptor() const { return epoll_.get(); }
 
   /// False if the system has no room. No interest ends the watching.
@@ -42,14 +44,22 @@ class Poller {
   void forget(int socket);
 
   /// Calls the watchers of a bounded number of ready connections. Returns how many.
-  int dispatch(std::chrono::milliseconds patience = {});
+  int dispatch(Wait wait = Wait::no);
 
   /// Ends the wait of `dispatch`, or else the next one. Any thread may call it.
   void interrupt() const;
 
+  /// Does the same at `due`, in place of any time that was set before.
+  void set_timer(Time due);
+  /// Time::max() once `dispatch` has seen it ring.
+  Time timer() const { return timer_due_; }
+
  private:
   FileDescriptor epoll_;
   FileDescriptor bell_;
+  /// A timeout on each wait would instead reprogram the hardware for each sleep.
+  FileDescriptor timer_;
+  Time timer_due_ = Time::max();
   /// By descriptor.
   std::vector<Watcher*> watchers_;
 };
