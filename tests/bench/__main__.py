@@ -37,8 +37,8 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="tests/bench/run", description=__doc__)
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)} (all)")
-    add("--seconds", type=float, default=2.0, help="the length of a round (2)")
-    add("--rounds", type=int, default=3, help="rounds for each contender (3, which is the least)")
+    add("--seconds", type=float, default=0.25, help="the length of a round (0.25)")
+    add("--rounds", type=int, default=30, help="rounds for each contender (30; at least 3)")
     add("--traces", type=Path, metavar="DIR", help="holds web12.trace.xz and orm-busy.trace.xz")
     add("--json", type=Path, metavar="FILE", help="write every result here")
     add("--svg", type=Path, metavar="FILE", help="write a chart of proxy and standalone here")

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from html import escape
 
 from bench.report import Report
+from bench.series import medians
 
 _WIDTH = 720
 _BARS_LEFT = 110
@@ -31,17 +32,21 @@ def chart(reports: Sequence[Report]) -> str:
 
 
 def _panel(report: Report, top: int) -> Iterator[str]:
-    fastest = max(s.keys_per_second for case in report.samples.values() for s in case.values())
+    rates = {
+        case: {name: medians(series).keys_per_second for name, series in contenders.items()}
+        for case, contenders in report.samples.items()
+    }
+    fastest = max(max(contenders.values()) for contenders in rates.values())
     title = f"{escape(report.title)}: thousands of keys a second"
     yield f'<text x="12" y="{top + 18}" font-size="14" font-weight="bold">{title}</text>'
     y = top + 32
-    for case, contenders in report.samples.items():
+    for case, contenders in rates.items():
         middle = y + _ROW + 3
         yield f'<text x="{_BARS_LEFT - 10}" y="{middle}" text-anchor="end">{escape(case)}</text>'
-        for name, sample in contenders.items():
-            length = round(sample.keys_per_second / fastest * _LONGEST_BAR)
+        for name, rate in contenders.items():
+            length = round(rate / fastest * _LONGEST_BAR)
             colour = _OURS if name.startswith("keyway") else _PEER
-            label = f"{sample.keys_per_second / 1000:,.0f} {escape(name)}"
+            label = f"{rate / 1000:,.0f} {escape(name)}"
             yield f'<rect x="{_BARS_LEFT}" y="{y}" width="{length}" height="15" fill="{colour}"/>'
             yield f'<text x="{_BARS_LEFT + length + 6}" y="{y + 12}">{label}</text>'
             y += _ROW

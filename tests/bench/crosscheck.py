@@ -29,13 +29,10 @@ def crosscheck(settings: Settings) -> Report:
                 rounds.setdefault(("memcaslap", name), []).append(_memcaslap(rig, subject))
     for generator in "keyway_load", "memcaslap":
         for column, measure in enumerate(("keys/s", "CPU ns/key")):
-            ours, peer = (
-                statistics.median(each[column] for each in rounds[generator, name])
-                for name in subjects
-            )
-            report.add(generator, f"keyway, {measure}", ours)
-            report.add(generator, f"twemproxy, {measure}", peer)
-            report.add(generator, f"{measure} ratio", ours / peer)
+            ours, peer = ([each[column] for each in rounds[generator, name]] for name in subjects)
+            report.add(generator, f"keyway, {measure}", statistics.median(ours))
+            report.add(generator, f"twemproxy, {measure}", statistics.median(peer))
+            report.add_ratio(generator, measure, ours, peer)
     return report
 
 

@@ -66,7 +66,9 @@ def run(
     port: int, workload: Workload, seconds: float, mark: Callable[[], None] = lambda: None
 ) -> LoadResult:
     """`mark` is called before and after the measured time, while the load stands still."""
-    times = [f"--duration={seconds}", f"--warm-up={seconds / 5}"]
+    # `hot` goes by the reads of the last second, and has forgotten them since its last round.
+    warm_up = max(seconds / 5, 1 if workload.zipf else 0)
+    times = [f"--duration={seconds}", f"--warm-up={warm_up}"]
     return _generate(port, [*workload.flags(), *times], mark)
 
 

@@ -1,9 +1,9 @@
 """A section's results, and their form on the terminal."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from bench.rig import Sample
+from bench.series import Sample, Series, medians, paired_ratio
 
 
 @dataclass(frozen=True)
@@ -13,8 +13,13 @@ class Figure:
     value: float
     at_least: float | None = None
     at_most: float | None = None
+    interval: tuple[float, float] | None = None
 
-    def verdict(self) -> tuple[str, str]:
+    def row(self) -> list[str]:
+        interval = "-".join(map(_number, self.interval or ()))
+        return [self.case, self.measure, _number(self.value), interval, *self._verdict()]
+
+    def _verdict(self) -> tuple[str, str]:
         """The target, and whether it is met. Both are empty if there is none."""
         if self.at_least is not None:
             return f">= {self.at_least:g}", "met" if self.value >= self.at_least else "MISSED"
@@ -26,7 +31,7 @@ class Figure:
 @dataclass
 class Report:
     title: str
-    samples: dict[str, Mapping[str, Sample]] = field(default_factory=dict)  # By case and contender.
+    samples: dict[str, Mapping[str, Series]] = field(default_factory=dict)  # By case and contender.
     figures: list[Figure] = field(default_factory=list)
 
     def add(
@@ -39,39 +44,66 @@ class Report:
     ) -> None:
         self.figures.append(Figure(case, measure, value, at_least, at_most))
 
+    def add_ratio(
+        self,
+        case: str,
+        measure: str,
+        ours: Sequence[float],
+        other: Sequence[float],
+        at_least: float | None = None,
+        at_most: float | None = None,
+    ) -> None:
+        """`ours` and `other` have one figure for each round."""
+        ratio = paired_ratio(ours, other)
+        interval = ratio.low, ratio.high
+        figure = Figure(case, f"{measure} ratio", ratio.median, at_least, at_most, interval)
+        self.figures.append(figure)
+
     def add_ratios(
         self,
         case: str,
-        ours: Sample,
-        other: Sample,
+        ours: Series,
+        other: Series,
         cpu: float | None = None,
         throughput: float | None = None,
+        p50: float | None = None,
+        p99: float | None = None,
     ) -> None:
-        """`cpu` and `throughput` are the targets."""
-        rate = ours.keys_per_second / other.keys_per_second
-        self.add(case, "CPU per key ratio", ours.cpu_ns_per_key / other.cpu_ns_per_key, at_most=cpu)
-        self.add(case, "throughput ratio", rate, at_least=throughput)
+        """The last four are the targets. A latency is left out unless it has one."""
+
+        def both(figure: Callable[[Sample], float]) -> tuple[list[float], list[float]]:
+            return list(map(figure, ours)), list(map(figure, other))
+
+        self.add_ratio(case, "CPU per key", *both(lambda s: s.cpu_ns_per_key), at_most=cpu)
+        self.add_ratio(case, "throughput", *both(lambda s: s.keys_per_second), at_least=throughput)
+        if p50 is not None:
+            self.add_ratio(case, "p50", *both(lambda s: s.p50_us), at_most=p50)
+        if p99 is not None:
+            self.add_ratio(case, "p99", *both(lambda s: s.p99_us), at_most=p99)
 
     def __str__(self) -> str:
         samples = [
-            [case, name, *map(_number, _shown(sample))]
+            [case, name, *(_number(show(medians(series))) for show in _SAMPLE_COLUMNS.values())]
             for case, contenders in self.samples.items()
-            for name, sample in contenders.items()
+            for name, series in contenders.items()
         ]
-        figures = [[f.case, f.measure, _number(f.value), *f.verdict()] for f in self.figures]
+        figures = [figure.row() for figure in self.figures]
         return (
             f"## {self.title}\n\n"
             + _table(["case", "contender", *_SAMPLE_COLUMNS], samples)
-            + _table(["case", "measure", "result", "target", ""], figures)
+            + _table(["case", "measure", "result", "95% interval", "target", ""], figures)
         )
 
 
-_SAMPLE_COLUMNS = "keys/s", "CPU ns/key", "backends' ns/key", "p50 us", "p99 us", "load's core %"
-
-
-def _shown(sample: Sample) -> tuple[float, ...]:
-    cpu = sample.cpu_ns_per_key, sample.backend_cpu_ns_per_key
-    return sample.keys_per_second, *cpu, sample.p50_us, sample.p99_us, 100 * sample.load_core_busy
+_SAMPLE_COLUMNS: dict[str, Callable[[Sample], float]] = {
+    "keys/s": lambda sample: sample.keys_per_second,
+    "CPU ns/key": lambda sample: sample.cpu_ns_per_key,
+    "backends' ns/key": lambda sample: sample.backend_cpu_ns_per_key,
+    "their wake-ups/key": lambda sample: sample.backend_runs_per_key,
+    "p50 us": lambda sample: sample.p50_us,
+    "p99 us": lambda sample: sample.p99_us,
+    "load's core %": lambda sample: 100 * sample.load_core_busy,
+}
 
 
 def _number(value: float) -> str:

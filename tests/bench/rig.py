@@ -3,21 +3,23 @@
 import contextlib
 import json
 import os
-import statistics
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from bench import load
 from bench.load import Workload
+from bench.series import Sample, Series
 from support.fleet import Fleet, pool
 from support.memcached import Memcached
 from support.network import LOOPBACK
 from support.process import ServerProcess
 
 ROOMY_MEMORY = ("-m", "512")
+# Two starts of one program differ by a few percent for as long as they run.
+ROUNDS_A_START = 6
 
 
 @dataclass(frozen=True)
@@ -27,22 +29,20 @@ class Settings:
     traces: Path | None
     subject_core: int  # For the program under test.
     load_core: int  # For the load, the backends and this driver.
-
-
-@dataclass(frozen=True)
-class Sample:
-    keys_per_second: float
-    cpu_ns_per_key: float
-    backend_cpu_ns_per_key: float
-    p50_us: float
-    p99_us: float
-    backend_reads_per_key: float
-    load_core_busy: float  # Near 1, the load and the backends set the throughput.
+    backend_flags: tuple[str, ...] = ()
 
 
 def cpu_ns(process: ServerProcess) -> int:
+    return _scheduler_total(process, column=0)
+
+
+def times_run(process: ServerProcess) -> int:
+    return _scheduler_total(process, column=2)
+
+
+def _scheduler_total(process: ServerProcess, column: int) -> int:
     threads = Path(f"/proc/{process.pid}/task").glob("*/schedstat")
-    return sum(int(thread.read_text().split()[0]) for thread in threads)
+    return sum(int(thread.read_text().split()[column]) for thread in threads)
 
 
 def idle_ns(core: int) -> int:
@@ -74,7 +74,8 @@ class Rig:
         """The first call decides which further loopback `hosts` they share out and listen on."""
         for number in range(len(self.backends), 3):
             aliases = ["-l", ",".join(hosts[number::3])] if hosts else []
-            self.backends.append(self.fleet.memcached(*ROOMY_MEMORY, "-c", "4096", *aliases))
+            flags = *ROOMY_MEMORY, "-c", "4096", *self.settings.backend_flags, *aliases
+            self.backends.append(self.fleet.memcached(*flags))
         return self.backends
 
     def router(self, threads: int = 1, **config: Any) -> ServerProcess:
@@ -109,18 +110,21 @@ class Rig:
             return self.fleet.start(ServerProcess(command, address, log))
 
     def measure(self, subject: ServerProcess, workload: Workload) -> Sample:
-        readings: list[tuple[int, int, int, int]] = []
+        readings: list[tuple[int, ...]] = []
 
         def read() -> None:
             reads = sum(backend.stat("cmd_get") for backend in self.backends)
+            runs = sum(map(times_run, self.backends))
             idle = idle_ns(self.settings.load_core)
-            readings.append((cpu_ns(subject), sum(map(cpu_ns, self.backends)), reads, idle))
+            readings.append((cpu_ns(subject), sum(map(cpu_ns, self.backends)), reads, runs, idle))
 
         result = load.run(subject.port, workload, self.settings.seconds, read)
-        own, backends, reads, idle = ((end - start) / result.keys for start, end in zip(*readings))
+        own, backends, reads, runs, idle = (
+            (end - start) / result.keys for start, end in zip(*readings)
+        )
         rate = result.keys / result.elapsed_ns * 1e9
-        busy = 1 - idle * rate / 1e9
-        return Sample(rate, own, backends, result.p50_ns / 1e3, result.p99_ns / 1e3, reads, busy)
+        latencies = result.p50_ns / 1e3, result.p99_ns / 1e3
+        return Sample(rate, own, backends, *latencies, reads, runs, 1 - idle * rate / 1e9)
 
 
 @contextlib.contextmanager
@@ -135,19 +139,16 @@ Start = Callable[[Rig], ServerProcess]
 
 def compare(
     settings: Settings, contenders: Mapping[str, tuple[Start, Workload]]
-) -> dict[str, Sample]:
-    """The medians of each contender. They take turns, and the order reverses with each round."""
+) -> dict[str, Series]:
+    """The contenders take turns, and the order reverses with each round."""
     samples: dict[str, list[Sample]] = {name: [] for name in contenders}
-    with new_rig(settings) as rig:
-        entries = [(name, start(rig), workload) for name, (start, workload) in contenders.items()]
-        for _, subject, workload in entries:
-            load.fill(subject.port, workload)
-        for _ in range(settings.rounds):
-            for name, subject, workload in entries:
-                samples[name].append(rig.measure(subject, workload))
-            entries.reverse()
-    return {name: _medians(rounds) for name, rounds in samples.items()}
-
-
-def _medians(rounds: list[Sample]) -> Sample:
-    return Sample(*(statistics.median(column) for column in zip(*map(astuple, rounds))))
+    for done in range(0, settings.rounds, ROUNDS_A_START):
+        with new_rig(settings) as rig:
+            entries = [(name, start(rig), work) for name, (start, work) in contenders.items()]
+            for _, subject, workload in entries:
+                load.fill(subject.port, workload)
+            for _ in range(min(ROUNDS_A_START, settings.rounds - done)):
+                for name, subject, workload in entries:
+                    samples[name].append(rig.measure(subject, workload))
+                entries.reverse()
+    return dict(samples)

@@ -1,6 +1,7 @@
 """The sections that measure CPU, throughput and latency."""
 
 import tempfile
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 from bench.load import WORKLOADS, Workload, key_prefix
 from bench.report import Report
 from bench.rig import Rig, Settings, Start, compare
+from bench.series import medians
 from support.certificates import Authority
 from support.fleet import pool
 from support.process import ServerProcess
@@ -54,8 +56,7 @@ def latency(settings: Settings) -> Report:
     contenders = {name: (start, alone) for name, start in starts.items()}
     samples = report.samples["alone"] = compare(settings, contenders)
     ours, peer = samples.values()
-    report.add("alone", "p50 ratio", ours.p50_us / peer.p50_us, at_most=1)
-    report.add("alone", "p99 ratio", ours.p99_us / peer.p99_us, at_most=1)
+    report.add_ratios("alone", ours, peer, p50=1, p99=1)
     return report
 
 
@@ -67,9 +68,12 @@ def protocols(settings: Settings) -> Report:
             for protocol in ("text", "meta", "binary")
         }
         contenders["meta, text pool"] = _text_router, contenders["meta"][1]
-        samples = report.samples[case] = compare(settings, contenders)
-        for name in list(contenders)[1:]:
-            report.add_ratios(f"{case}, {name}", samples[name], samples["text"], cpu=1.2)
+        _beside_text(settings, report, case, contenders)
+        if case != "single":
+            # By default memcached writes after 20 commands, and a multi-key get is only one.
+            patient = replace(settings, backend_flags=("-R", "1000"))
+            pair = {name: contenders[name] for name in ("text", "meta")}
+            _beside_text(patient, report, f"{case}, servers -R 1000", pair)
     return report
 
 
@@ -118,7 +122,7 @@ def _costs(settings: Settings, authority: Authority) -> Report:
     samples = compare(settings, {"plain": (Rig.router, skewed), "hot": (Rig.hot_router, skewed)})
     report.samples["skewed"] = samples
     for name, target in ("plain", None), ("hot", 0.3):
-        share = samples[name].backend_reads_per_key
+        share = medians(samples[name]).backend_reads_per_key
         report.add(f"skewed, {name}", "share of reads that reach the pool", share, at_most=target)
     return report
 
@@ -133,8 +137,15 @@ def _beside_peer(
     contenders = {name: (start, WORKLOADS[case]) for name, start in starts.items()}
     samples = report.samples[case] = compare(settings, contenders)
     ours, peer = samples.values()
-    report.add_ratios(case, ours, peer, *targets)
-    report.add(case, "p99 ratio", ours.p99_us / peer.p99_us, at_most=1)
+    report.add_ratios(case, ours, peer, *targets, p99=1)
+
+
+def _beside_text(
+    settings: Settings, report: Report, case: str, contenders: Mapping[str, tuple[Start, Workload]]
+) -> None:
+    samples = report.samples[case] = compare(settings, contenders)
+    for name in list(contenders)[1:]:
+        report.add_ratios(f"{case}, {name}", samples[name], samples["text"], cpu=1.2)
 
 
 def _text_router(rig: Rig) -> ServerProcess:

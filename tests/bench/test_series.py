@@ -1,0 +1,28 @@
+"""The statistics behind the benchmark's verdicts."""
+
+import pytest
+
+from bench.report import Report
+from bench.series import Ratio, Sample, paired_ratio
+
+
+def test_a_machine_that_slows_down_in_mid_round_does_not_move_the_ratio():
+    assert paired_ratio([200, 200, 200, 100, 100], [100, 100, 50, 50, 50]).median == 2
+
+
+@pytest.mark.parametrize(
+    ("rounds", "low", "high"), [(3, 1, 3), (8, 1, 8), (9, 2, 8), (30, 10, 21), (100, 40, 61)]
+)
+def test_the_interval_has_the_ranks_of_the_sign_test(rounds, low, high):
+    ratio = paired_ratio(range(rounds, 0, -1), [1] * rounds)
+    assert ratio == Ratio((rounds + 1) / 2, low, high)
+
+
+def test_each_verdict_goes_by_the_median():
+    def series(*rates):
+        return [Sample(rate, 1000 / rate, 0, 1, 1, 0, 0, 0) for rate in rates]
+
+    report = Report("title")
+    report.add_ratios("case", series(5, 20, 40), series(10, 10, 10), cpu=0.4, throughput=2)
+    rows = [line.split()[-5:] for line in str(report).splitlines() if line.startswith("case ")]
+    assert rows[1:] == [["0.5", "0.25-2", "<=", "0.4", "MISSED"], ["2", "0.5-4", ">=", "2", "met"]]
