@@ -93,6 +93,9 @@ void classic_keyless(const Request& request, Line& line) {
 
 /// Writes T, N, R and t: those that the request puts in order, and then any others.
 void meta_expiry_steps(const Request& request, Line& line) {
+  if (!request.expiry && !request.create && !request.recache && !request.want.ttl) {
+    return;
+  }
   unsigned written = 0;
   const auto write = [&](ExpiryStep step) {
     const unsigned bit = 1U << static_cast<unsigned>(step);
