@@ -19,7 +19,7 @@ from support.process import ServerProcess
 
 ROOMY_MEMORY = ("-m", "512")
 # Two starts of one program differ by a few percent for as long as they run.
-ROUNDS_A_START = 6
+ROUNDS_A_START = 5
 
 
 @dataclass(frozen=True)
@@ -145,6 +145,9 @@ def compare(
     for done in range(0, settings.rounds, ROUNDS_A_START):
         with new_rig(settings) as rig:
             entries = [(name, start(rig), work) for name, (start, work) in contenders.items()]
+            # Keys that are stored later are nearer the front of the backends' hash chains.
+            if done // ROUNDS_A_START % 2:
+                entries.reverse()
             for _, subject, workload in entries:
                 load.fill(subject.port, workload)
             for _ in range(min(ROUNDS_A_START, settings.rounds - done)):
