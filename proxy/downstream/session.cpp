@@ -182,6 +182,9 @@ void Session::start(Slot& slot) {
   const Action action = slot.envelope.action;
   if (action == Action::route) {
     home_.saw_value(slot.request.value.size());
+    if (!slot.request.value.empty()) {
+      last_value_size_ = slot.request.value.size();
+    }
   }
   exclusive_ = runs_alone(action);
   quit_ = action == Action::close;

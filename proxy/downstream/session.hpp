@@ -45,6 +45,7 @@ class Session final : public WireUser, public ListHook {
   void on_written() override;
   Appetite appetite() override;
   std::span<char> value_space() override;
+  std::size_t last_value_size() const override { return last_value_size_; }
   OutputQueue& output() override { return output_; }
 
   void take_frames(std::string_view& input);
@@ -71,6 +72,7 @@ class Session final : public WireUser, public ListHook {
   OutputQueue output_;
   WirePtr wire_;
   Window window_;
+  std::size_t last_value_size_ = 0;
 
   /// The frame that is being decoded, or that is whole and waits for its turn.
   std::unique_ptr<Slot> next_;

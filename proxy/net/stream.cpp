@@ -18,12 +18,24 @@ namespace {
 constexpr std::size_t max_pieces = 64;
 /// One connection gives way to the others after this many reads in a row.
 constexpr int max_reads_a_turn = 8;
-/// A read of its own for the rest of a value only pays above this.
-constexpr std::size_t smallest_direct_read = std::size_t{16} << 10;
+/// Above this, a value is worth one read for its header and another straight into its own memory.
+/// Up to it, the copy costs less than that system call.
+constexpr std::size_t largest_copied_value = std::size_t{64} << 10;
+constexpr std::size_t header_read = 4096;
 constexpr std::size_t little_read = 512;
 
 bool would_block() {
   return errno == EAGAIN || errno == EINTR;
+}
+
+/// Fills `first`, which may be empty, and then `second`.
+ssize_t receive(int socket, std::span<char> first, std::span<char> second) {
+  if (first.empty()) {
+    return ::recv(socket, second.data(), second.size(), 0);
+  }
+  std::array<iovec, 2> vectors{{{first.data(), first.size()}, {second.data(), second.size()}}};
+  msghdr message{.msg_iov = vectors.data(), .msg_iovlen = vectors.size()};
+  return ::recvmsg(socket, &message, 0);
 }
 
 }  // namespace
@@ -109,13 +121,21 @@ bool Stream::read_some() {
     want({.write = interest_.write});
     return false;
   }
-  std::span<char> target = user_->value_space();
-  if (target.size() < smallest_direct_read) {
-    target = appetite == Appetite::full ? loop_.scratch() : loop_.scratch().first(little_read);
+  std::span<char> scratch = loop_.scratch();
+  if (appetite == Appetite::little) {
+    scratch = scratch.first(little_read);
+  } else if (user_->last_value_size() > largest_copied_value) {
+    scratch = scratch.first(header_read);
   }
-  const ssize_t size = ::recv(socket_.get(), target.data(), target.size(), 0);
+  const std::span<char> value = user_->value_space();
+  const ssize_t size = receive(socket_.get(), value, scratch);
   if (size > 0) {
-    user_->on_bytes({target.data(), static_cast<std::size_t>(size)});
+    const std::size_t of_value = std::min<std::size_t>(size, value.size());
+    for (const std::span<char> part : {value.first(of_value), scratch.first(size - of_value)}) {
+      if (!part.empty() && user_ != nullptr) {
+        user_->on_bytes({part.data(), part.size()});
+      }
+    }
   } else if (size == 0) {
     ended_ = true;
     want({.write = interest_.write});
@@ -123,7 +143,7 @@ bool Stream::read_some() {
   } else if (!would_block()) {
     user_->on_broken(std::generic_category().message(errno));
   }
-  return size == static_cast<ssize_t>(target.size());
+  return size == static_cast<ssize_t>(value.size() + scratch.size());
 }
 
 void Stream::write() {

@@ -37,6 +37,8 @@ class WireUser {
   virtual Appetite appetite() { return Appetite::full; }
   /// Where the next bytes belong, if they are part of a value.
   virtual std::span<char> value_space() = 0;
+  /// The best guess at the size of the next value to arrive.
+  virtual std::size_t last_value_size() const { return 0; }
   virtual OutputQueue& output() = 0;
 };
 

@@ -201,6 +201,9 @@ Decoded Channel::decode_merged(std::string_view& input) {
 
 void Channel::deliver(Reply&& reply) {
   Entry& entry = queue_[first_++];
+  if (!reply.value.empty()) {
+    last_value_size_ = reply.value.size();
+  }
   if (entry.call != nullptr) {
     entry.call->reply = std::move(reply);
     owner_.on_reply(*entry.call, entry.sent);

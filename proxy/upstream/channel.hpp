@@ -90,6 +90,7 @@ class Channel final : public WireUser {
   /// A wire that had to wait takes all that is there by then, before any flush.
   void on_written() override { unwritten_ = held_entries_; }
   std::span<char> value_space() override { return codec_->value_space(); }
+  std::size_t last_value_size() const override { return last_value_size_; }
   OutputQueue& output() override { return output_; }
 
   void open();
@@ -134,6 +135,7 @@ class Channel final : public WireUser {
   std::uint32_t next_opaque_ = 1;
   /// The one being decoded.
   Reply reply_;
+  std::size_t last_value_size_ = 0;
 
   /// This turn's reads to merge.
   std::vector<Entry> batch_;
