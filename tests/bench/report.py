@@ -83,7 +83,7 @@ class Report:
 
     def __str__(self) -> str:
         samples = [
-            [case, name, *(_number(show(medians(series))) for show in _SAMPLE_COLUMNS.values())]
+            [case, name, *_cells(medians(series))]
             for case, contenders in self.samples.items()
             for name, series in contenders.items()
         ]
@@ -104,6 +104,10 @@ _SAMPLE_COLUMNS: dict[str, Callable[[Sample], float]] = {
     "p99 us": lambda sample: sample.p99_us,
     "load's core %": lambda sample: 100 * sample.load_core_busy,
 }
+
+
+def _cells(sample: Sample) -> list[str]:
+    return [_number(show(sample)) for show in _SAMPLE_COLUMNS.values()]
 
 
 def _number(value: float) -> str:
