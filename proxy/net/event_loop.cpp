@@ -143,6 +143,7 @@ int EventLoop::await_work() {
   if (const int ready = timer_is_late || has_errands ? poller_.dispatch() : 0; ready != 0) {
     return ready;
   }
+  // Asked again, because that poll may have taken the timer's ring.
   if (scheduler_.next_alarm() < poller_.timer()) {
     poller_.set_timer(scheduler_.next_alarm());
   }
