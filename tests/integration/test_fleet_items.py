@@ -1,0 +1,164 @@
+"""What keyway stores and sends of its own, and what it leaves alone."""
+
+import time
+
+from support.cache import ttl_of
+from support.fleet import pool
+from support.inspection import LOG_REQUESTS, expiries, logged_requests
+from support.outage import NO_TIMEOUT
+from support.sidecars import KINDS, Site, assert_none
+from support.text_client import ErrorReply
+from support.wait import wait_until
+
+PREFIX = "keyway:"
+BOARD = "keyway:board"
+# Longer than three polls of the shared state, and than the wait before replicas are compared.
+IDLE = 0.7
+
+
+def is_own(key):
+    """Whether it is not one of the keys that these tests write."""
+    return not key.removeprefix("key").isdigit()
+
+
+def use(client, key):
+    """Every kind of request. Gives the replies to the writes."""
+    replies = [
+        client.set(key, "1"),
+        client.command(f"incr {key} 1"),
+        client.store("append", key, "0"),
+        client.delete(key),
+        client.store("add", key, "1"),
+    ]
+    try:
+        client.get(key)
+    except ErrorReply as error:
+        replies.append(error.line)
+    return replies
+
+
+USED = [b"STORED", b"2", b"STORED", b"DELETED", b"STORED"]
+
+
+def test_a_plain_pool_and_an_unshared_journal_send_nothing_of_their_own(fleet):
+    servers = fleet.memcacheds(2, LOG_REQUESTS)
+    relay = fleet.relay(servers[0])
+    members = pool([relay, servers[1]], health={"probe_ms": 10}, **NO_TIMEOUT)
+    plain = fleet.keyway(config={"threads": 1, "pools": {"main": members}})
+    client, keys = plain.text(), [f"key{number}" for number in range(20)]
+    assert all(use(client, key) == USED for key in keys)
+    relay.refuse()
+    assert any(use(client, key) != USED for key in keys)
+    relay.restore()
+    plain.wait_for_log("is up")
+    assert all(use(client, key) == USED for key in keys)
+
+    for kind in KINDS:
+        site = Site(fleet, kind, LOG_REQUESTS)
+        servers += site.servers
+        sidecar = site.sidecar(kind, journal={"share": False})
+        assert use(sidecar.client, *site.keys(1)) == USED
+        site.begin_outage()
+        site.wait_until_missed(sidecar)
+        site.supersede(sidecar, site.old_items(10))
+        site.end_outage()
+        site.wait_until_used(sidecar)
+        wait_until(lambda: sidecar.view("journal_depth") == "0", "the replay")
+
+    # It shows that the servers' logs would tell.
+    sharing = Site(fleet, "replicate", LOG_REQUESTS)
+    sharing.sidecar("sharing")
+    time.sleep(IDLE)  # For the probes that follow an outage.
+
+    def count(among):
+        return sum(len(logged_requests(server)) for server in among)
+
+    before, sharing_before = count(servers), count(sharing.servers)
+    time.sleep(IDLE)
+    assert_none("requests of idle processes", count(servers) - before, len(servers))
+    requests = [line for server in servers for line in logged_requests(server)]
+    assert_none("requests for own items", sum(PREFIX in line for line in requests), len(requests))
+    stored = [key for server in servers for key in expiries(server)]
+    assert_none("own items", sum(map(is_own, stored)), len(stored))
+    wait_until(lambda: count(sharing.servers) > sharing_before, "a poll of the sharing process")
+
+
+def test_items_keep_their_bytes_flags_and_ttl_on_both_replicas(fleet):
+    site = Site(fleet, "replicate")
+    one, another = site.sidecar("one").client, site.sidecar("another").client
+    blob, flags, expected = bytes(range(256)) + b"\r\nEND\r\n", 0xFFFFFFFF, {}
+    for ttl in 0, 5000:
+        key = {verb: f"{verb}-{ttl}" for verb in ("set", "add", "cas", "incr", "append", "repair")}
+        for verb, value in ("set", blob), ("cas", "-"), ("incr", "41"), ("append", blob):
+            assert one.set(key[verb], value, flags, ttl) == b"STORED"
+        assert another.store("add", key["add"], blob, flags, ttl) == b"STORED"
+        token = another.gets(key["cas"]).cas
+        assert another.store("cas", key["cas"], blob, flags, ttl, token) == b"STORED"
+        assert another.command(f"incr {key['incr']} 1") == b"42"
+        assert another.store("append", key["append"], blob) == b"STORED"
+        assert site.second.text().set(key["repair"], blob, flags, ttl) == b"STORED"
+        assert another.get(key["repair"]) == blob
+        values = {"incr": b"42", "append": blob * 2}
+        expected |= {name: (values.get(verb, blob), ttl) for verb, name in key.items()}
+
+    time.sleep(IDLE)
+    changed = []
+    for server in site.servers:
+        direct = server.text()
+        for name, (value, ttl) in expected.items():
+            item = direct.gets(name)
+            if not item or (item.value, item.flags) != (value, flags):
+                changed.append(name)
+            elif ttl_of(server, name) not in (range(ttl - 120, ttl + 1) if ttl else [-1]):
+                changed.append(name)
+    assert_none(f"items that are not as written {changed}", len(changed), 2 * len(expected))
+
+
+def test_own_items_have_the_prefix_and_expire(fleet):
+    own = []
+
+    def look(site):
+        for server in site.servers:
+            own.extend((key, expiry) for key, expiry in expiries(server).items() if is_own(key))
+
+    for kind in KINDS:
+        site = Site(fleet, kind)
+        writer, other = site.sidecar("writer"), site.sidecar("other")
+        assert use(writer.client, *site.keys(1)) == USED
+        keys = site.old_items(20)
+        site.begin_outage()
+        site.wait_until_missed(writer)
+        site.supersede(writer, keys)
+        look(site)
+        site.end_outage()
+        for sidecar in writer, other:
+            site.wait_until_used(sidecar)
+        look(site)
+
+    assert BOARD in dict(own) and len(dict(own)) > 1
+    strays = {key for key, _ in own if not key.startswith(PREFIX)}
+    assert_none(f"own items without the prefix {strays}", len(strays), len(own))
+    immortal = {key for key, expiry in own if expiry < 0}
+    assert_none(f"own items that never expire {immortal}", len(immortal), len(own))
+
+
+def test_shared_state_of_an_unknown_version_is_left_alone(fleet):
+    site = Site(fleet, "replicate")
+    direct = [server.text() for server in site.servers]
+    for client in direct:
+        assert client.set(BOARD, "2 from a later release", flags=7) == b"STORED"
+    before = [client.gets(BOARD) for client in direct]
+
+    writer = site.sidecar("writer")
+    assert use(writer.client, *site.keys(1)) == USED
+    keys = site.old_items()
+    site.begin_outage()
+    site.supersede(writer, keys)
+    assert writer.view() == "down"
+    site.end_outage()
+    old = writer.old_keys_until(keys, lambda: site.is_used(writer), "the server's return")
+    assert_none("old values", old, len(keys))
+    writer.keyway.wait_for_log("unknown version")
+    assert writer.keyway.terminate() == 0
+    assert [client.gets(BOARD) for client in direct] == before
+    assert [ttl_of(server, BOARD) for server in site.servers] == [-1, -1]
