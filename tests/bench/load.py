@@ -22,13 +22,17 @@ class Workload:
     prefixes: int = 1
     value_bytes: int = 100
     set_share: float = 0.1
+    deletes: bool = False
     zipf: float = 0.0
     protocol: str = "text"
     tls_ca: str = ""
 
     def flags(self) -> list[str]:
-        options = asdict(self).items()
-        return [f"--{name.replace('_', '-')}={value}" for name, value in options if value != ""]
+        return [
+            f"--{name.replace('_', '-')}={value}"
+            for name, value in asdict(self).items()
+            if value != "" and value is not False
+        ]
 
 
 WORKLOADS = {

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import tempfile
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,6 +31,8 @@ class Settings:
     subject_core: int  # For the program under test.
     load_core: int  # For the load, the backends and this driver.
     backend_flags: tuple[str, ...] = ()
+    # Seconds to wait before each reading of CPU times, for work that follows the last reply.
+    linger: float = 0
 
 
 def cpu_ns(process: ServerProcess) -> int:
@@ -111,11 +114,19 @@ class Rig:
 
     def measure(self, subject: ServerProcess, workload: Workload) -> Sample:
         readings: list[tuple[int, ...]] = []
+        lingered = 0
+        if workload.deletes:
+            load.fill(subject.port, workload)
 
         def read() -> None:
+            nonlocal lingered
+            if self.settings.linger:
+                before = idle_ns(self.settings.load_core)
+                time.sleep(self.settings.linger)
+                lingered += idle_ns(self.settings.load_core) - before
             reads = sum(backend.stat("cmd_get") for backend in self.backends)
             runs = sum(map(times_run, self.backends))
-            idle = idle_ns(self.settings.load_core)
+            idle = idle_ns(self.settings.load_core) - lingered
             readings.append((cpu_ns(subject), sum(map(cpu_ns, self.backends)), reads, runs, idle))
 
         result = load.run(subject.port, workload, self.settings.seconds, read)

@@ -86,6 +86,23 @@ class Text {
   std::string hit_tail_;
 };
 
+/// Keys are drawn at random, so one may have been deleted already.
+class TextDeletes {
+ public:
+  explicit TextDeletes(const Options& options) : items_(options) {}
+
+  char* write(Step step, char* out) const {
+    return put(out, "delete "sv, items_.key(step.item), "\r\n"sv);
+  }
+
+  static bool check(Step /*step*/, std::string_view& input) {
+    return take(input, input.starts_with('N') ? "NOT_FOUND\r\n"sv : "DELETED\r\n"sv);
+  }
+
+ private:
+  Items items_;
+};
+
 /// A get of several keys is a run of `mg`.
 class Meta {
  public:
@@ -200,6 +217,12 @@ class Batched final : public Dialect {
 }  // namespace
 
 std::unique_ptr<Dialect> make_dialect(const Options& options) {
+  if (options.deletes && !options.fill) {
+    if (options.protocol != Protocol::text) {
+      throw std::runtime_error("deletes are sent only in the text protocol");
+    }
+    return std::make_unique<Batched<TextDeletes>>(options);
+  }
   switch (options.protocol) {
     case Protocol::meta:
       return std::make_unique<Batched<Meta>>(options);

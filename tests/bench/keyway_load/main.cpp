@@ -31,6 +31,7 @@ void describe(CLI::App& app, Options& options) {
   app.add_option("--prefixes", options.prefixes, "Keys start p0000:, p0001:...")->check(count);
   app.add_option("--value-bytes", options.value_bytes)->check(CLI::Range(0, 1 << 27));
   app.add_option("--set-share", options.set_share)->check(CLI::Range(0.0, 1.0));
+  app.add_option("--deletes", options.deletes, "If true, send only deletes, in text");
   app.add_option("--zipf", options.zipf, "Skew of the keys; 0 is none")
       ->check(CLI::Range(0.0, 9.0));
   app.add_flag("--fill", options.fill, "Set each key once, as a run needs, and stop");

@@ -24,6 +24,8 @@ struct Options {
   std::uint32_t prefixes = 1;
   std::size_t value_bytes = 100;
   double set_share = 0.1;
+  /// Every request of a run is a delete, in the text protocol. A fill still sets.
+  bool deletes = false;
   /// The exponent of the keys' popularity. Zero is uniform.
   double zipf = 0;
   /// Set each key once, in order, and stop.
