@@ -68,6 +68,15 @@ enum class Count : std::uint8_t {
   connections_starved,
   merging_paused,
   writes_undecided,
+  replicas_settled,
+  copies_undone,
+  checks_skipped,
+  marks_failed,
+  journal_shared,
+  journal_unshared,
+  journal_own_requests,
+  journal_logs_lost,
+  journal_unvetted,
   journal_replays,
 };
 

@@ -3,27 +3,10 @@
 #include <set>
 
 #include "routing/core/async.hpp"
+#include "routing/core/errands.hpp"
 
 namespace keyway {
 namespace {
-
-/// Awaiting it lets a millisecond pass.
-class Pause : public std::suspend_always {
- public:
-  explicit Pause(Scheduler& scheduler)
-      : due_(scheduler.now() + std::chrono::milliseconds{1}),
-        alarm_(scheduler, [this] { waiter_.resume(); }) {}
-
-  void await_suspend(std::coroutine_handle<> waiter) {
-    waiter_ = waiter;
-    alarm_.ring_by(due_);
-  }
-
- private:
-  Time due_;
-  std::coroutine_handle<> waiter_;
-  Alarm alarm_;
-};
 
 Detached flush_unawaited(std::shared_ptr<Backend> backend, const Request& request) {
   Subcall flush(request, {});
@@ -33,9 +16,9 @@ Detached flush_unawaited(std::shared_ptr<Backend> backend, const Request& reques
 Async<Reply> flush_targets(FlushTargets targets, RouteContext context, const Request& request) {
   const Time now = context.scheduler.now();
   context.write_clock.begin_flush(request.expiry.value_or(Expiry{}).remaining(now), now);
-  while (context.write_clock.is_copying()) {
-    Pause pause(context.scheduler);
-    co_await pause;
+  Bell pause(context.errands);
+  while (context.write_clock.is_copying() && !context.errands.stopped()) {
+    co_await pause.wait(std::chrono::milliseconds{1});
   }
 
   std::set<ServerId> reached;

@@ -5,6 +5,36 @@
 #include "routing/placement/placement.hpp"
 
 namespace keyway {
+namespace {
+
+std::map<MemberId, Plan::Member> members_of(const config::Config& config,
+                                            const std::vector<config::RoutePtr>& roots) {
+  std::set<std::string> pools;
+  for (const auto& [path, route] : config::routes_under(roots)) {
+    if (route->is(config::Role::falls_back) || route->is(config::Role::copies)) {
+      for (const auto& [below, each] : config::routes_under(route->children)) {
+        pools.insert(each->pool);
+      }
+    } else if (route->is(config::Role::pool) &&
+               config.pools.at(route->pool).on_failure == config::OnFailure::rehash) {
+      pools.insert(route->pool);
+    }
+  }
+  std::map<MemberId, Plan::Member> members;
+  std::set<std::string> addresses;
+  for (const auto& [name, pool] : config.pools) {
+    for (const config::Server& server : pool.servers) {
+      if (pools.contains(name) && pool.upstream.protocol == Protocol::meta &&
+          addresses.insert(server.address.text()).second) {
+        members.emplace(MemberId{hash_bytes(name + '\0' + server.name)},
+                        Plan::Member{name, server});
+      }
+    }
+  }
+  return config.journal.share && members.size() > 1 ? members : decltype(members){};
+}
+
+}  // namespace
 
 Plan::Plan(std::shared_ptr<const config::Config> settings, const Plan* previous)
     : config(std::move(settings)) {
@@ -15,6 +45,7 @@ Plan::Plan(std::shared_ptr<const config::Config> settings, const Plan* previous)
   for (const config::Listener& listener : config->listeners) {
     roots.push_back(listener.route);
   }
+  members = members_of(*config, roots);
   std::vector<config::RoutePtr> later_children;
   for (const auto& [path, route] : config::routes_under(roots)) {
     if (route->is(config::Role::falls_back) || route->is(config::Role::copies)) {

@@ -13,6 +13,9 @@ namespace keyway {
 
 class Placement;
 
+/// A server by a hash of its pool's name and its own: the same in every keyway process.
+enum class MemberId : std::uint64_t { none };  // NOLINT(performance-enum-size): it holds a hash
+
 /// A configuration together with what its routes share across workers. Each worker builds its own
 /// routes from it. Any thread may use it.
 struct Plan {
@@ -40,6 +43,14 @@ struct Plan {
   /// The servers that some route turns to when another cannot answer. Their CAS tokens are tagged,
   /// whichever route a request takes. Those of a first choice stay the server's own.
   std::set<ServerId> second_choices;
+
+  struct Member {
+    std::string pool;
+    config::Server server;
+  };
+  /// The servers whose missed writes are shared with other processes: those of the meta pools for
+  /// which another server can take a write. One that is in several pools comes once.
+  std::map<MemberId, Member> members;
 };
 
 /// Stands for the servers of a `discover` pool until some are known. It is never dialled.

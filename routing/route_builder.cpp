@@ -30,7 +30,8 @@ Route::Ptr RouteBuilder::make(const config::Route& route) {
     return route.is(config::Role::pool) ? pool_named(route.pool) : make_local_route(local_);
   }
   const auto child = [this](const config::RoutePtr& each) { return build(each); };
-  return route.type.build(*route.settings, {child, context_, plan_.shared_by(route)});
+  return route.type.build(*route.settings,
+                          {child, *plan_.config, context_, plan_.shared_by(route)});
 }
 
 Route::Ptr RouteBuilder::pool_named(const std::string& name) {

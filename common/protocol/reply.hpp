@@ -45,6 +45,16 @@ struct WriteStamp {
   std::uint32_t writes = 0;
 };
 
+enum class MarkId : std::uint64_t { none };  // NOLINT(performance-enum-size): it is random
+
+/// What a server has of a key's mark. See Marks. One that could not be read is fresh, and has no
+/// id.
+struct Mark {
+  MarkId id = MarkId::none;
+  /// It is recent enough to be heeded.
+  bool fresh = false;
+};
+
 /// The outcome of one request, free of any wire format. Failures are replies too.
 struct Reply {
   /// The `ttl` of an item that does not expire.
@@ -82,6 +92,8 @@ struct Reply {
   ServerId server = ServerId::none;
   /// Taken as the read went to that server, if a route asked for it.
   WriteStamp stamp;
+  /// On that server, if a route asked for it.
+  Mark mark;
 
   bool ok() const { return status == Status::ok; }
   bool failed() const { return status == Status::failed; }

@@ -23,7 +23,8 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.server }} of pool {{ $labels.pool }} is held out of service"
-          description: It missed more writes than the journal could note. Restart or flush it.
+          description: >
+            The journal lacks some of the writes that it missed. Restart or flush that one server.
 
       - alert: KeywayPoolDown
         expr: count by (job, pool) (keyway_pool_servers_up == 0)
@@ -64,6 +65,25 @@ groups:
         annotations:
           summary: "keyway at {{ $labels.instance }} cannot write its journal's file"
           description: After a restart, a server that missed writes could serve old values.
+
+      # A server keeps no log for itself, so with one keeper left that one's missed writes go unshared.
+      - alert: KeywayJournalKeepersDown
+        expr: count by (job) (keyway_journal_keepers_reached < 2 and keyway_journal_keepers > 0)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} keyway processes reach fewer than two keepers of the shared journal"
+
+      - alert: KeywayPromiseAtRisk
+        expr: >
+          sum by (job) (increase(keyway_journal_unshared_total[5m])
+            + increase(keyway_journal_unvetted_total[5m])
+            + increase(keyway_checks_skipped_total[5m])
+            + increase(keyway_marks_failed_total[5m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "keyway processes could not tell each other all that they had to"
+          description: Old values may be served. The processes' logs name the server and the cause.
 
       - alert: KeywayReloadRefused
         expr: keyway_last_reload_failed == 1

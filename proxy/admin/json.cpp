@@ -12,6 +12,7 @@ using nlohmann::json;
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::Traffic, reads, writes, hits, misses, hot_hits, errors)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::Memory, store_items, store_bytes, store_limit_bytes,
                                    buffer_bytes, journal_bytes)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::Sharing, keepers, keepers_reached, open_logs)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::Reloads, applied, refused, last_time, errors)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::Branch, label, route)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::Route, type, detail, name, children)
@@ -20,8 +21,8 @@ NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::Server, pool, name, address, state,
                                    journal_keys, requests, errors, latency_us)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::HotKey, key, reads_per_second)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot, version, start_time, uptime_s, ready, workers,
-                                   connections, traffic, memory, reloads, listeners, routes, pools,
-                                   servers, hot_keys)
+                                   connections, traffic, memory, sharing, reloads, listeners,
+                                   routes, pools, servers, hot_keys)
 
 std::string snapshot_json(const Snapshot& snapshot) {
   return json(snapshot).dump() + '\n';
@@ -29,7 +30,10 @@ std::string snapshot_json(const Snapshot& snapshot) {
 
 Snapshot parse_snapshot(std::string_view text) {
   try {
-    return json::parse(text).get<Snapshot>();
+    json status = json::parse(text);
+    // The first release does not give it.
+    status.emplace("sharing", Snapshot::Sharing{});
+    return status.get<Snapshot>();
   } catch (const json::exception&) {
     throw std::runtime_error("the answer is not keyway's status");
   }

@@ -133,6 +133,13 @@ void add_journal(Exposition& out, const Journal::Stats& stats, const config::Jou
   out.one("journal_file_behind", "1 while the journal's file cannot be written", stats.file_behind);
 }
 
+void add_sharing(Exposition& out, const Fleet::Sharing& sharing) {
+  out.one("journal_keepers", "Servers that keep the shared journal", sharing.keepers.load());
+  out.one("journal_keepers_reached", "Those that answer", sharing.keepers_reached.load());
+  out.one("journal_open_logs", "Servers with missed writes in the shared journal",
+          sharing.open_logs.load());
+}
+
 void add_store(Exposition& out, const StoreStats& store) {
   out.one("store_items", "Items in the local store", store.curr_items);
   out.one("store_bytes", "Bytes of those items", store.bytes);
@@ -207,7 +214,8 @@ void add_servers(Exposition& out, const std::vector<ServerReport>& reports) {
   }
   out.each(servers, "server_up", "1 while the server is serving",
            [](const ServerReport* server) { return server->condition == ServerCondition::up; });
-  out.family("server_state", "Always 1, with the state (up, down, held or departed) as a label");
+  out.family("server_state",
+             "Always 1, with the state (up, down, held, behind or departed) as a label");
   for (const auto& [labels, server] : servers) {
     out.sample(labels + ',' + label("address", server->address) + ',' +
                    label("state", name_of(server->condition)),
@@ -235,6 +243,7 @@ std::string metrics_text(Runtime& runtime, Time now) {
   add_counts(out, runtime.totals());
   add_reloads(out, runtime.reloads.get());
   add_journal(out, runtime.fleet.journal().stats(), config.journal);
+  add_sharing(out, runtime.fleet.sharing);
   add_store(out, runtime.store.stats(now));
   add_hot_tiers(out, *plan, now);
   add_pools(out, runtime.fleet, config);

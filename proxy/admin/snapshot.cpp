@@ -121,6 +121,7 @@ class RouteLister {
 
 Snapshot take_snapshot(Runtime& runtime, Time now) {
   const std::shared_ptr<const Plan> plan = runtime.plan.get();
+  const Fleet::Sharing& sharing = runtime.fleet.sharing;
   Snapshot snapshot{.version = KEYWAY_VERSION,
                     .start_time = unix_seconds(runtime.started),
                     .uptime_s = std::chrono::duration<double>(now - runtime.started).count(),
@@ -129,6 +130,7 @@ Snapshot take_snapshot(Runtime& runtime, Time now) {
                     .connections = runtime.connections,
                     .traffic = traffic_of(runtime.totals()),
                     .memory = memory_of(runtime, now),
+                    .sharing = {sharing.keepers, sharing.keepers_reached, sharing.open_logs},
                     .reloads = reloads_of(runtime.reloads.get()),
                     .servers = worst_first(report_servers(runtime))};
   RouteLister routes(*plan->config, snapshot.routes);

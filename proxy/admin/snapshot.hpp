@@ -32,6 +32,12 @@ struct Snapshot {
     std::uint64_t buffer_bytes = 0;
     std::uint64_t journal_bytes = 0;
   };
+  /// The journal that is shared with other processes. Without one there are no keepers.
+  struct Sharing {
+    std::size_t keepers = 0;
+    std::size_t keepers_reached = 0;
+    std::size_t open_logs = 0;
+  };
   struct Reloads {
     std::uint64_t applied = 0;
     std::uint64_t refused = 0;
@@ -86,6 +92,7 @@ struct Snapshot {
   std::size_t connections = 0;
   Traffic traffic;
   Memory memory;
+  Sharing sharing;
   Reloads reloads;
   /// Each is labelled with its address.
   std::vector<Branch> listeners;

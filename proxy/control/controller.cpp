@@ -1,5 +1,7 @@
 #include "proxy/control/controller.hpp"
 
+#include <algorithm>
+#include <random>
 #include <system_error>
 
 #include "common/log.hpp"
@@ -20,6 +22,13 @@ constexpr auto shutdown_poll = 5ms;
 constexpr auto shutdown_patience = 5s;
 /// For the first answer of a `discover` name, without which its pool has no servers.
 constexpr auto discovery_patience = 1s;
+/// For a server that is down to answer one more probe.
+constexpr auto last_probe_patience = 500ms;
+
+std::uint64_t random_seed() {
+  std::random_device source;
+  return std::uniform_int_distribution<std::uint64_t>()(source);
+}
 
 }  // namespace
 
@@ -28,7 +37,7 @@ Controller::Controller(const ServeOptions& options, ListenerSockets sockets,
     : options_(options),
       file_limit_(raise_file_limit()),
       runtime_(*options.config, options.config->threads.value_or(default_worker_count()),
-               read_clock()),
+               read_clock(), random_seed()),
       resolver_(std::move(lookup),
                 [this] { loop_.scheduler().post([this] { on_names_changed(); }); }),
       file_(options.file),
@@ -69,6 +78,34 @@ void Controller::run() {
   loop_.run_until([this] {
     return stop_by_ && (runtime_.connections == 0 || loop_.scheduler().now() >= *stop_by_);
   });
+  finish_owed_work();
+}
+
+/// Checks of the last writes, and the deletes that no other process and no file knows of.
+void Controller::finish_owed_work() {
+  Fleet& fleet = runtime_.fleet;
+  fleet.journal().give_up_private_stand_ins();
+  fleet.probe_all_now();
+  for (const auto& worker : workers_) {
+    worker->post([](WorkerCore& core) { core.backends().wake(); });
+  }
+  const Time probed_by = loop_.scheduler().now() + last_probe_patience;
+  loop_.run_until([&] {
+    const Time now = loop_.scheduler().now();
+    const auto can_be_paid = [&](const auto& owed) {
+      const Journal::Presence presence = fleet.presence(server_id(owed.first));
+      return owed.second != 0 && (presence == Journal::Presence::up ||
+                                  (presence == Journal::Presence::down && now < probed_by));
+    };
+    return now >= stop_by_ || (std::ranges::none_of(workers_, &Worker::has_errands) &&
+                               std::ranges::none_of(fleet.journal().unsaved(), can_be_paid));
+  });
+  for (const auto& [address, count] : fleet.journal().unsaved()) {
+    log::error("stopping with " +
+               (count != 0 ? std::to_string(count) + " missed writes" : "the hold") +
+               " of server " + address +
+               " neither shared nor on disk: it can serve old values until it is flushed");
+  }
 }
 
 void Controller::shut_down() {
@@ -148,8 +185,7 @@ void Controller::publish() {
   const auto plan = std::make_shared<const Plan>(
       std::make_shared<const config::Config>(discovery_.complete(*config_)),
       runtime_.plan.get().get());
-  runtime_.fleet.settle_discovered(*plan);
-  runtime_.plan.set(plan);
+  runtime_.adopt(plan);
   if (acceptor_) {
     acceptor_->set_limit(*plan->config, file_limit_);
   }

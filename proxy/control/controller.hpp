@@ -47,6 +47,7 @@ class Controller {
   void shut_down();
 
  private:
+  void finish_owed_work();
   void take(std::shared_ptr<const config::Config> config);
   bool discover();
   void publish();

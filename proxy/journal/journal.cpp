@@ -57,7 +57,11 @@ std::shared_ptr<ServerJournal> Journal::for_server(std::string_view address) {
 
 void Journal::note(ServerJournal& server, std::string_view key, Miss miss, Time now) {
   const std::scoped_lock guard(mutex_);
-  owe(server.heir_ ? server.heir_(key) : server, key, miss);
+  ServerJournal& debtor = server.heir_ ? server.heir_(key) : server;
+  owe(debtor, key, miss);
+  if (miss == Miss::acknowledged_elsewhere && debtor.shared()) {
+    share(debtor, key);
+  }
   keep_within_limit(now);
 }
 
@@ -83,7 +87,9 @@ void Journal::hand_over(ServerJournal& server, ServerJournal::Heir heir,
 
 void Journal::fence(ServerJournal& server, std::string_view key) {
   const std::scoped_lock guard(mutex_);
-  ++entry_for(server, key)->second.fences;
+  ServerJournal::Entry& entry = entry_for(server, key)->second;
+  ++entry.fences;
+  entry.was_fenced = true;
 }
 
 void Journal::unfence(ServerJournal& server, std::string_view key) {
@@ -111,7 +117,7 @@ Journal::Admission Journal::admit(ServerJournal& server, std::string_view key) {
     return server.given_up_bytes_ < max_given_up_bytes ? Admission::clear : Admission::wait;
   }
   ServerJournal::Entry& entry = found->second;
-  if (entry.fences != 0 || entry.paying || server.inherited()) {
+  if (entry.fences != 0 || entry.paying || entry.round != 0 || server.inherited()) {
     return Admission::wait;
   }
   entry = {.paying = true};
@@ -127,7 +133,7 @@ std::vector<std::string> Journal::claim(ServerJournal& server, std::size_t count
     if (keys.size() == count || server.inherited()) {
       break;
     }
-    if (entry.fences == 0 && !entry.paying && (!can_send || can_send(key))) {
+    if (entry.fences == 0 && !entry.paying && entry.round == 0 && (!can_send || can_send(key))) {
       entry = {.paying = true};
       keys.push_back(key);
     }
@@ -249,7 +255,9 @@ void Journal::owe(ServerJournal& server, std::string_view key, Miss miss) {
     return;
   }
   const bool acknowledged = miss == Miss::acknowledged_elsewhere;
-  const bool was_owed = std::exchange(entry_for(server, key)->second.owed, true);
+  ServerJournal::Entry& entry = entry_for(server, key)->second;
+  const bool was_owed = entry.owed;
+  entry.owed = true;
   if (!was_owed || (acknowledged && !server.acknowledged_)) {
     record({acknowledged ? Kind::owed_acknowledged : Kind::owed, server.address_, key});
   }
@@ -308,9 +316,11 @@ void Journal::overflow(ServerJournal& server, Time now) {
     log::warning(lead + ": it will serve again without all of its missed deletes");
   } else {
     hold(server, now);
+    server.hold_is_shared_ = server.shared();
+    raise_doubt(server);
     log::error(lead + (settings_.on_overflow == config::OnOverflow::flush
                            ? ": it will be flushed before it serves again"
-                           : ": it is held out until it restarts or is flushed through keyway"));
+                           : ": it is held out until it is flushed or restarted"));
   }
   write_off(server);
 }
@@ -318,6 +328,7 @@ void Journal::overflow(ServerJournal& server, Time now) {
 void Journal::write_off(ServerJournal& server) {
   for (auto entry = server.entries_.begin(); entry != server.entries_.end();) {
     entry->second.owed = false;
+    entry->second.round = 0;
     entry = erase_if_clear(server, entry);
   }
 }
@@ -328,7 +339,10 @@ void Journal::hold(ServerJournal& server, Time since) {
 }
 
 void Journal::end_hold(ServerJournal& server) {
-  if (server.held_since_.exchange({}) != Time{}) {
+  if (server.held()) {
+    raise_doubt(server);
+    server.hold_is_shared_ = false;
+    server.held_since_ = Time{};
     record({Kind::emptied, server.address_, ""});
     log::info("server " + server.address_ + " is no longer held out");
   }

@@ -43,6 +43,22 @@ class Journal {
     bool file_behind = false;
   };
 
+  using Round = NoteBarrier::Round;
+
+  /// A key that other processes must know to be old on a server, or with a `holder`, to have a
+  /// stand-in copy there.
+  struct Note {
+    MemberId server;
+    MemberId holder = MemberId::none;
+    /// A write of it may yet run on the server.
+    bool in_doubt = false;
+    std::string key;
+  };
+  struct Outbox {
+    Round round = 0;
+    std::vector<Note> notes;
+  };
+
   /// With a directory, it reads the file there and keeps it up to date. See JournalFile for errors.
   explicit Journal(const config::Journal& settings);
   ~Journal();
@@ -92,6 +108,36 @@ class Journal {
   void maintain();
   Stats stats() const;
 
+  // Sharing with other processes, in journal_sharing.cpp.
+
+  /// `wake` is called, under the mutex and on any thread, when there are new notes or doubts.
+  void on_news(std::function<void()> wake);
+  NoteBarrier& barrier() { return barrier_; }
+  /// From now on the server's missed writes are shared. It is in doubt at first.
+  void enrol(ServerJournal& server, MemberId member);
+  void withdraw(ServerJournal& server);
+  /// Has the shared journal vet the server, if it is enrolled.
+  void doubt(ServerJournal& server);
+  static void vouch(ServerJournal& server, std::uint32_t doubts);
+  static void set_behind(ServerJournal& server, bool behind) { server.behind_ = behind; }
+
+  void share_stand_in(ServerJournal& server, std::string_view key, ServerId owner);
+  /// The notes since the last call. Each has a write waiting at the barrier, which bounds them.
+  Outbox take_outbox();
+  /// Some process has deleted the keys of the rounds up to this.
+  void replayed(ServerJournal& server, Round round);
+  /// Those rounds may not reach other processes, so this one is to delete their keys itself.
+  void recall(ServerJournal& server, Round first, Round last);
+  /// Puts what has been recalled, and is still owed, in the outbox.
+  void share_again(ServerJournal& server);
+  void hold_with_others(ServerJournal& server, Time since);
+  static void hold_alone(ServerJournal& server) { server.hold_is_shared_ = false; }
+
+  /// Before a stop: retires the stand-in copies that would be forgotten.
+  void give_up_private_stand_ins();
+  /// By address, the servers that have notes which would be, and how many. A hold counts as none.
+  std::map<std::string, std::size_t> unsaved() const;
+
  private:
   using Entries = ServerJournal::ByKey<ServerJournal::Entry>;
   using StandIns = ServerJournal::ByKey<ServerId>;
@@ -112,6 +158,10 @@ class Journal {
   void record(const JournalRecord& change);
   void restore(const JournalRecord& change);
   void snapshot(const RecordSink& sink) const;
+  void raise_doubt(ServerJournal& server);
+  void share(ServerJournal& server, std::string_view key);
+  void post(Note note);
+  static void take_back(ServerJournal& server, Round first, Round last);
 
   mutable std::mutex mutex_;
   config::Journal settings_;
@@ -119,6 +169,11 @@ class Journal {
   std::size_t entry_bytes_ = 0;
   std::atomic<std::size_t> stand_in_bytes_{0};
   std::uint64_t overflows_ = 0;
+  std::function<void()> wake_;
+  std::vector<Note> outbox_;
+  /// The round that the outbox will be.
+  Round filling_ = 1;
+  NoteBarrier barrier_;
   /// Last, because its thread uses the rest until it is destroyed.
   std::unique_ptr<JournalFile> file_;
 };

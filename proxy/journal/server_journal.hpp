@@ -10,6 +10,8 @@
 
 #include "common/clock.hpp"
 #include "common/protocol/reply.hpp"
+#include "routing/core/note_barrier.hpp"
+#include "routing/plan.hpp"
 
 namespace keyway {
 
@@ -31,16 +33,31 @@ class ServerJournal {
   /// Writes of an earlier process or backend may still be in the server's sockets.
   bool inherited() const { return inherited_.load(); }
 
+  /// Its missed writes are shared with other processes.
+  bool shared() const { return member_.load() != MemberId::none; }
+  /// It may have missed writes of theirs. Requests wait until it is vouched for again.
+  bool in_doubt() const { return doubts_.load() != vouched_.load(); }
+  std::uint32_t doubts() const { return doubts_.load(); }
+  /// That is taking so long that requests are to fail instead.
+  bool behind() const { return behind_.load(); }
+  /// The shared journal sees to its hold, and to its flush.
+  bool hold_is_shared() const { return hold_is_shared_.load(); }
+
  private:
   friend class Journal;
 
   struct Entry {
     /// Writes that the server has not answered and may yet run.
-    std::uint32_t fences = 0;
+    std::uint32_t fences : 28 = 0;
     /// A delete is to be sent.
-    bool owed = false;
+    bool owed : 1 = false;
     /// One is on its way.
-    bool paying = false;
+    bool paying : 1 = false;
+    bool was_fenced : 1 = false;
+    /// Other processes ought to know of it, and may not.
+    bool unshared : 1 = false;
+    /// Unless it is zero, the delete is left to whichever process replays that round.
+    NoteBarrier::Round round = 0;
   };
   template <typename Value>
   using ByKey = std::map<std::string, Value, std::less<>>;
@@ -63,6 +80,11 @@ class ServerJournal {
   std::atomic<std::size_t> stand_in_count_{0};
   std::atomic<Time> held_since_{};
   std::atomic<bool> inherited_{false};
+  std::atomic<MemberId> member_{MemberId::none};
+  std::atomic<std::uint32_t> doubts_{0};
+  std::atomic<std::uint32_t> vouched_{0};
+  std::atomic<bool> behind_{false};
+  std::atomic<bool> hold_is_shared_{false};
 };
 
 }  // namespace keyway

@@ -2,14 +2,21 @@
 
 namespace keyway {
 
-Runtime::Runtime(const config::Config& config, std::size_t workers, Time now)
+Runtime::Runtime(const config::Config& config, std::size_t workers, Time now, std::uint64_t seed)
     : counters(workers + 1),
       started(now),
+      identity(seed),
       worker_count(workers),
       store({.memory_bytes = config.local.memory_bytes,
              .max_value_bytes = config.limits.max_value_bytes,
              .evict = config.local.evict}),
       fleet(config.journal) {}
+
+void Runtime::adopt(const std::shared_ptr<const Plan>& next) {
+  fleet.enrol(*next);
+  fleet.settle_discovered(*next);
+  plan.set(next);
+}
 
 Runtime::Totals Runtime::totals() const {
   Totals totals{};

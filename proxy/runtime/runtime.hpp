@@ -47,8 +47,11 @@ struct ReloadHistory {
 struct Runtime {
   using Totals = std::array<std::uint64_t, count_kinds>;
 
-  /// Throws std::runtime_error if the journal's file cannot be used.
-  Runtime(const config::Config& config, std::size_t workers, Time now);
+  /// `seed` is random. Throws std::runtime_error if the journal's file cannot be used.
+  Runtime(const config::Config& config, std::size_t workers, Time now, std::uint64_t seed);
+
+  /// Makes it the present plan, which the workers are then to be given.
+  void adopt(const std::shared_ptr<const Plan>& next);
 
   /// Over all threads, by Count.
   Totals totals() const;
@@ -57,6 +60,8 @@ struct Runtime {
   std::vector<Counters> counters;
   KeyLocks locks;
   Time started;
+  /// Tells this process from the others of its fleet.
+  std::uint64_t identity;
   std::size_t worker_count;
   Store store;
   WriteClock write_clock;

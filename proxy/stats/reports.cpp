@@ -12,7 +12,7 @@ namespace {
 
 /// In the order of the enumerators.
 constexpr auto condition_names =
-    std::to_array<std::string_view>({"up", "down", "held", "departed"});
+    std::to_array<std::string_view>({"up", "down", "held", "departed", "behind"});
 
 ServerReport report_on(const config::Server& server, const ServerState& state) {
   ServerReport report{.name = server.name,
@@ -31,7 +31,10 @@ ServerReport report_on(const config::Server& server, const ServerState& state) {
     report.cause = state.health.cause();
   } else if (state.journal->held()) {
     report.condition = ServerCondition::held;
-    report.cause = "its journal overflowed; restart or flush it";
+    report.cause = "its journal overflowed or was lost; restart or flush it";
+  } else if (state.journal->behind()) {
+    report.condition = ServerCondition::behind;
+    report.cause = "the writes that it missed are being replayed";
   }
   return report;
 }

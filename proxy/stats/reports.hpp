@@ -22,6 +22,8 @@ enum class ServerCondition : std::uint8_t {
   held,
   /// It has left the DNS answer of its pool, and is not yet forgotten.
   departed,
+  /// It answers, but the writes that it missed are still being replayed.
+  behind,
 };
 
 std::string_view name_of(ServerCondition condition);

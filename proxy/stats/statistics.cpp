@@ -87,6 +87,9 @@ void add_general(Lines& lines, Runtime& runtime, Time now) {
   lines.add("journal_bytes", journal.bytes);
   lines.add("journal_overflows", journal.overflows);
   lines.add("journal_file_behind", journal.file_behind ? 1 : 0);
+  lines.add("journal_keepers", runtime.fleet.sharing.keepers.load());
+  lines.add("journal_keepers_reached", runtime.fleet.sharing.keepers_reached.load());
+  lines.add("journal_open_logs", runtime.fleet.sharing.open_logs.load());
   const ReloadHistory reloads = runtime.reloads.get();
   lines.add("reloads", reloads.applied);
   lines.add("reloads_refused", reloads.refused);

@@ -106,6 +106,7 @@ class Connection final : public TransportUser {
 
   struct Entry {
     const Request& request() const { return call != nullptr ? call->request : *abandoned_request; }
+    bool is_awaited() const { return call != nullptr && !call->directives.unawaited; }
     bool is_write() const { return (call != nullptr || abandoned_request) && request().is_write(); }
 
     /// Null once it is abandoned, and for what is no request.

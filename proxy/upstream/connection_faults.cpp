@@ -120,7 +120,9 @@ void Connection::time_out_sent_by(Time latest) {
       continue;
     }
     Call& call = take_call(queue_[index]);
-    owner_.on_trouble(Trouble::stalled, "timed out", sent);
+    if (!call.directives.unawaited) {
+      owner_.on_trouble(Trouble::stalled, "timed out", sent);
+    }
     if (call.request.is_write()) {
       owner_.on_write_in_doubt(call.request.key);
     }
@@ -136,7 +138,9 @@ void Connection::time_out_sent_by(Time latest) {
   waiting_.erase(late.begin(), late.end());
   greeting_is_late_ = greeting_->under_way();
   const std::string_view cause = connected_ ? "timed out" : "timed out connecting";
-  owner_.on_trouble(Trouble::stalled, cause, unsent.back().sent);
+  if (std::ranges::any_of(unsent, &Entry::is_awaited)) {
+    owner_.on_trouble(Trouble::stalled, cause, unsent.back().sent);
+  }
   hand_back(unsent, 0, Fault::timeout, cause, Repeat::none);
 }
 
@@ -164,10 +168,10 @@ void Connection::fail(Trouble trouble, Fault fault, std::string_view cause) {
   close_batch();
   // The loss of a connection that nobody is waiting on says nothing about the server.
   const std::span unanswered = std::span(queue_).subspan(first_);
-  if (const auto asked = std::ranges::find_if(unanswered, &Entry::call);
+  if (const auto asked = std::ranges::find_if(unanswered, &Entry::is_awaited);
       asked != unanswered.end()) {
     owner_.on_trouble(trouble, cause, asked->sent);
-  } else if (!waiting_.empty()) {
+  } else if (std::ranges::any_of(waiting_, &Entry::is_awaited)) {
     owner_.on_trouble(trouble, cause, waiting_.front().sent);
   }
   close(fault, cause);

@@ -38,9 +38,24 @@ Async<bool> owns_up_to_routing(const Sender& server, std::string_view general) {
   co_return !servers.ok() || !servers.value.empty();
 }
 
+/// memcached's setting `oldest` is the time of its latest flush, by a clock that has run a minute
+/// ahead of `uptime` since the versions that have a crawler.
+bool was_flushed(std::string_view settings, std::uint64_t uptime, std::chrono::seconds held_for,
+                 std::optional<std::uint64_t>& last_flush) {
+  const std::uint64_t now = uptime + 60;
+  const auto flush = numeric_statistic(settings, "oldest");
+  if (!flush || !statistic(settings, "lru_crawler") || *flush >= now) {
+    return false;
+  }
+  const bool is_new = last_flush && *last_flush != *flush;
+  last_flush = last_flush.value_or(*flush);
+  return *flush != 0 && (is_new || std::chrono::seconds(now - *flush) < held_for);
+}
+
 }  // namespace
 
-Async<Finding> examine(const Sender& server, std::chrono::seconds held_for) {
+Async<Finding> examine(const Sender& server, std::chrono::seconds held_for,
+                       std::optional<std::uint64_t>& last_flush) {
   const Blob before = co_await statistics(server);
   const bool routes = co_await owns_up_to_routing(server, before.view());
   if (routes) {
@@ -50,7 +65,11 @@ Async<Finding> examine(const Sender& server, std::chrono::seconds held_for) {
   const auto uptime = numeric_statistic(before.view(), "uptime");
   if (numeric_statistic(before.view(), "curr_items") != 0 &&
       !(uptime && std::chrono::seconds(*uptime) < held_for)) {
-    co_return Finding::may_have_items;
+    // Flushed items count until they are reclaimed.
+    const Blob settings = co_await statistics(server, "settings");
+    if (!uptime || !was_flushed(settings.view(), *uptime, held_for, last_flush)) {
+      co_return Finding::may_have_items;
+    }
   }
   // These numbers count only if an item that is stored shows in them.
   const Reply stored = co_await store_probe(server);

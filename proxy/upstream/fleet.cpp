@@ -26,6 +26,13 @@ Journal::Presence Fleet::presence(ServerId id) const {
   return found->second->health.up() ? Journal::Presence::up : Journal::Presence::down;
 }
 
+void Fleet::probe_all_now() {
+  const std::scoped_lock guard(mutex_);
+  for (const auto& [id, server] : servers_) {
+    server->health.probe_now();
+  }
+}
+
 void Fleet::settle_discovered(const Plan& plan) {
   for (const auto& [name, pool] : plan.config->pools) {
     if (!pool.discover) {
@@ -44,6 +51,12 @@ void Fleet::settle_discovered(const Plan& plan) {
       };
     }
     journal_.hand_over(*journal_.for_server(placeholder_of(name).address.text()), heir, journals);
+  }
+}
+
+void Fleet::enrol(const Plan& plan) {
+  for (const auto& [id, member] : plan.members) {
+    journal_.enrol(*journal_.for_server(member.server.address.text()), id);
   }
 }
 

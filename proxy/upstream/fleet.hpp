@@ -21,13 +21,16 @@ struct ServerState {
   ServerState(const std::string& text, std::shared_ptr<ServerJournal> its_journal)
       : address(text), health(text), journal(std::move(its_journal)) {}
 
-  bool serving() const { return health.up() && !journal->held(); }
+  bool serving() const { return health.up() && !journal->held() && !journal->behind(); }
 
   std::string address;
   Health health;
   std::shared_ptr<ServerJournal> journal;
   /// While it was held out, it was found to pass its requests on to other servers.
   std::atomic<bool> is_router{false};
+  /// The time of its latest flush, by its own clock, when that was last asked during a hold.
+  std::atomic<std::uint64_t> last_flush{0};
+  std::atomic<Time> last_flush_asked{};
 
   /// Backends add to these a few times a second, not for each request.
   struct alignas(64) Traffic {
@@ -47,10 +50,15 @@ class Fleet {
 
   std::shared_ptr<ServerState> server(const config::Address& address);
   Journal::Presence presence(ServerId id) const;
+  /// See Health::probe_now.
+  void probe_all_now();
 
   /// Passes the writes that each `discover` pool missed before it had servers on to those. Call it
   /// before any worker has the plan.
   void settle_discovered(const Plan& plan);
+
+  /// Keeps requests from the plan's new members until they have been vetted. Call it then too.
+  void enrol(const Plan& plan);
 
   /// Meters outlast reloads, so that their counts never fall.
   std::shared_ptr<PoolMeter> meter(const std::string& pool, std::size_t worker);
@@ -58,6 +66,14 @@ class Fleet {
 
   /// Forgets what no backend uses and `config` does not name. Call it once a second.
   void maintain(const config::Config& config);
+
+  /// The state of the shared journal, for statistics.
+  struct Sharing {
+    std::atomic<std::size_t> keepers{0};
+    std::atomic<std::size_t> keepers_reached{0};
+    /// The servers that have one.
+    std::atomic<std::size_t> open_logs{0};
+  } sharing;
 
  private:
   Journal journal_;

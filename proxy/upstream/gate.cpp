@@ -47,7 +47,8 @@ void Gate::stop() {
 void Gate::admit(Parked waiting) {
   const Key& key = waiting.call->request.key;
   const Time now = context_.scheduler.now();
-  if (!parked_keys_.contains(key.hash()) && std::ranges::count(reserved_, key.hash()) == 0) {
+  if (!server_.journal->in_doubt() && !parked_keys_.contains(key.hash()) &&
+      std::ranges::count(reserved_, key.hash()) == 0) {
     const Journal::Admission admission = journal_.admit(*server_.journal, key.view());
     if (admission == Journal::Admission::clear) {
       owner_.dispatch(*waiting.call, waiting.since);

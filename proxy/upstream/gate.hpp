@@ -13,7 +13,8 @@ namespace keyway {
 
 /// Keeps one worker's requests away from the keys that a server's journal blocks, and replays the
 /// deletes that unblock them. A request for such a key waits here, within its timeout, and its
-/// delete goes ahead of the others. All other keys are served meanwhile.
+/// delete goes ahead of the others. All other keys are served meanwhile, unless the server is in
+/// doubt as a whole.
 class Gate {
  public:
   class Owner {
@@ -34,7 +35,8 @@ class Gate {
 
   /// While this holds, no request needs to pass through.
   bool is_open() const {
-    return parked_.empty() && reserved_.empty() && server_.journal->blocked() == 0;
+    return parked_.empty() && reserved_.empty() && server_.journal->blocked() == 0 &&
+           !server_.journal->in_doubt();
   }
   bool idle() const { return parked_.empty() && paying_ == 0; }
 

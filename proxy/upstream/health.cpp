@@ -46,12 +46,14 @@ void Health::go_down(Time now, std::string_view cause, const config::Health& set
   log::warning("server " + address_ + " is down: " + cause_);
 }
 
-void Health::recovered() {
+bool Health::recovered() {
   const std::scoped_lock guard(mutex_);
   stalls_ = 0;
-  if (!up_.exchange(true)) {
+  const bool was_down = !up_.exchange(true);
+  if (was_down) {
     log::info("server " + address_ + " is up");
   }
+  return was_down;
 }
 
 bool Health::claim_probe(Time now, const config::Health& settings) {
@@ -65,6 +67,11 @@ bool Health::claim_probe(Time now, const config::Health& settings) {
   const auto noise = hash_bytes(std::to_string(now.time_since_epoch().count())) % 256;
   next_probe_ = now + backoff_ - backoff_ * static_cast<int>(noise) / 1024;
   return true;
+}
+
+void Health::probe_now() {
+  const std::scoped_lock guard(mutex_);
+  next_probe_ = {};
 }
 
 Time Health::next_probe() const {

@@ -32,11 +32,14 @@ class Health {
   /// was counted belong to that one.
   void stalled(Time sent, Time now, std::string_view cause, const config::Health& settings);
   void refused(Time now, std::string_view cause, const config::Health& settings);
-  void recovered();
+  /// True if it was down.
+  bool recovered();
 
   /// True for one caller each time that a probe is due.
   bool claim_probe(Time now, const config::Health& settings);
   Time next_probe() const;
+  /// Makes one due, because the server is likely to be back.
+  void probe_now();
 
  private:
   void go_down(Time now, std::string_view cause, const config::Health& settings);

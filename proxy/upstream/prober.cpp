@@ -93,11 +93,11 @@ void Prober::tick() {
   connection_.close(Fault::timeout, "timed out");
   Health& health = server_.health;
   if ((health.up() && has_doubts() && now >= next_check_) ||
-      (!server_.serving() && health.claim_probe(now, settings_.upstream.health))) {
+      (needs_probes() && health.claim_probe(now, settings_.upstream.health))) {
     probe();
   } else if (has_doubts()) {
     alarm_.ring_by(health.up() ? next_check_ : now + doubt_poll);
-  } else if (!server_.serving()) {
+  } else if (needs_probes()) {
     alarm_.ring_by(health.next_probe());
   }
 }
@@ -117,7 +117,13 @@ Detached Prober::probe() {
   if (answered) {
     next_check_ = context_.scheduler.now() + Duration{timing.grace} / (grace_answers - 1);
     count_answer();
-    server_.health.recovered();
+    if (!server_.health.up()) {
+      context_.fleet.journal().doubt(*server_.journal);
+    }
+    if (server_.health.recovered()) {
+      // The first keeps requests back from the start, and this one finds the server up.
+      context_.fleet.journal().doubt(*server_.journal);
+    }
     if (server_.journal->held() && !context_.fleet.journal().has_fences(*server_.journal)) {
       const bool emptied = co_await is_emptied();
       if (emptied) {
@@ -173,7 +179,8 @@ void Prober::count_answer() {
 
 Async<bool> Prober::is_emptied() {
   if (std::exchange(flush_wanted_, false) ||
-      context_.fleet.journal().policy() == config::OnOverflow::flush) {
+      (context_.fleet.journal().policy() == config::OnOverflow::flush &&
+       !server_.journal->hold_is_shared())) {
     const bool flushed = co_await emptiness::flush(sender_);
     if (flushed) {
       co_return true;
@@ -181,14 +188,24 @@ Async<bool> Prober::is_emptied() {
   }
   const auto held_for = std::chrono::floor<std::chrono::seconds>(context_.scheduler.now() -
                                                                  server_.journal->held_since());
-  const emptiness::Finding finding = co_await emptiness::examine(sender_, held_for);
+  const Time asked = context_.scheduler.now();
+  std::optional<std::uint64_t> last_flush;
+  if (server_.last_flush_asked.load() > server_.journal->held_since()) {
+    last_flush = server_.last_flush.load();
+  }
+  const emptiness::Finding finding = co_await emptiness::examine(sender_, held_for, last_flush);
+  if (last_flush) {
+    server_.last_flush = *last_flush;
+    server_.last_flush_asked = asked;
+  }
   server_.is_router = finding == emptiness::Finding::router;
   if (finding != emptiness::Finding::emptied) {
-    log::error("server " + server_.address + " is held out because its journal overflowed: " +
-               (server_.is_router
-                    ? "it is a router, so send flush_all through keyway, or empty the "
-                      "servers behind it and reload once with on_overflow serve"
-                    : "restart it, or send flush_all through keyway"));
+    log::error(
+        "server " + server_.address + " is held out because its journal overflowed or was lost: " +
+        (server_.is_router ? "it is a router, so send flush_all through keyway, or empty the "
+                             "servers behind it and reload once with on_overflow serve"
+                           : "send flush_all to that one server, or restart it, which ends the "
+                             "hold in every keyway"));
   }
   co_return finding == emptiness::Finding::emptied;
 }

@@ -59,6 +59,7 @@ class Prober final : private Connection::Owner {
   void on_repeat(Call& call, Time sent) override { connection_.send(call, sent); }
 
   void tick();
+  bool needs_probes() const { return !server_.health.up() || server_.journal->held(); }
   bool has_doubts() const;
   Detached probe();
   Async<bool> answers();

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/log.hpp"
+#include "proxy/journal/own_keys.hpp"
 
 namespace keyway {
 namespace {
@@ -17,7 +18,13 @@ bool supersedes(const Request& write) {
          (operation == Operation::store && write.mode != StoreMode::add);
 }
 
-std::string_view refusal_text(Fault fault) {
+std::string_view refusal_text(Fault fault, const ServerState& server) {
+  if (fault == Fault::down && server.journal->held()) {
+    return " is held out: its journal overflowed";
+  }
+  if (fault != Fault::overloaded && server.health.up() && server.journal->in_doubt()) {
+    return " is waiting for the writes that it missed to be replayed";
+  }
   switch (fault) {
     case Fault::timeout:
       return ": timed out waiting for an earlier write of this key";
@@ -121,7 +128,9 @@ Detached ServerBackend::count_in_steps(Call& call) {
 void ServerBackend::transmit(Call& call, Time since) {
   if (const auto cause = obstacle(settings_.upstream.protocol, call.request)) {
     call.reply = Reply::failure(Fault::unsupported, *cause);
-    meter_->count(call.request, call.reply);
+    if (!call.directives.own) {
+      meter_->count(call.request, call.reply);
+    }
     complete(call);
     return;
   }
@@ -133,7 +142,15 @@ void ServerBackend::transmit(Call& call, Time since) {
   // Now, in case the process dies with the write on its way; again at the end, in case the note was
   // retired and replayed before the write arrived.
   note_stand_in(call);
-  connection.send(call, since);
+  const bool has_marks = settings_.upstream.protocol == Protocol::meta;
+  if (call.directives.mark != MarkId::none && has_marks) {
+    leave_mark(call, connection, since);
+  }
+  if (call.directives.look != Look::none && has_marks) {
+    send_with_look(call, connection, since);
+  } else {
+    connection.send(call, since);
+  }
 }
 
 Connection& ServerBackend::connection_for(const Key& key) {
@@ -179,26 +196,27 @@ void ServerBackend::turn_away(Call& call, Fault fault, Time since) {
     // The earlier write may be stuck in a connection of its own.
     prober_.check_for_stall(since);
   }
-  const bool held = fault == Fault::down && server_->journal->held();
   call.reply = Reply::failure(fault, "server ");
   call.reply.value.append(server_->address);
-  call.reply.value.append(held ? " is held out: its journal overflowed" : refusal_text(fault));
+  call.reply.value.append(refusal_text(fault, *server_));
   conclude(call);
 }
 
 void ServerBackend::on_reply(Call& call, Time sent) {
-  const Duration latency = context_.scheduler.now() - sent;
-  meter_->time(latency);
-  latency_ += latency;
-  if (replies_++ == 0) {
-    tidy_.ring_by(context_.scheduler.now() + tidy_period);
+  if (!call.directives.own) {
+    const Duration latency = context_.scheduler.now() - sent;
+    meter_->time(latency);
+    latency_ += latency;
+    if (replies_++ == 0) {
+      tidy_.ring_by(context_.scheduler.now() + tidy_period);
+    }
   }
   const Request& request = call.request;
   Reply& reply = call.reply;
   if (!reply.failed() || reply.fault == Fault::server || reply.fault == Fault::overloaded) {
     server_->health.answered();
   }
-  if (reply.won && request.command != Command::meta_get) {
+  if (reply.won && (request.command != Command::meta_get || call.directives.own)) {
     reply.won = false;
     return_token(request.key, reply.cas);
   }
@@ -207,17 +225,24 @@ void ServerBackend::on_reply(Call& call, Time sent) {
       !journal_.has_fences(*server_->journal)) {
     prober_.on_flushed();
   }
-  note_stand_in(call);
+  if (note_stand_in(call) && (reply.ok() || reply.maybe_executed)) {
+    journal_.share_stand_in(*server_->journal, request.key.view(), call.directives.owner);
+  }
   conclude(call);
 }
 
 void ServerBackend::conclude(Call& call) {
-  meter_->count(call.request, call.reply);
+  const bool counts = !call.directives.own;
+  if (counts) {
+    meter_->count(call.request, call.reply);
+  }
   if (call.reply.failed()) {
-    ++errors_;
+    errors_ += counts ? 1 : 0;
     call.reply.unsure = available() && call.reply.fault != Fault::unsupported;
     tidy_.ring_by(context_.scheduler.now() + tidy_period);
-    if (supersedes(call.request)) {
+    // A write that only this server may decide leaves its item, which may be a lock, as it was.
+    if (counts && supersedes(call.request) &&
+        (call.reply.maybe_executed || !call.directives.first_only)) {
       note_missed(call.request.key, Journal::Miss::failed);
     }
     prober_.wake();
@@ -225,13 +250,15 @@ void ServerBackend::conclude(Call& call) {
   complete(call);
 }
 
-void ServerBackend::note_stand_in(const Call& call) {
-  if (call.directives.stand_in && call.request.is_write() &&
-      (call.request.operation() != Operation::remove || call.request.invalidate)) {
+bool ServerBackend::note_stand_in(const Call& call) {
+  const bool copies = call.directives.stand_in && call.request.is_write() &&
+                      (call.request.operation() != Operation::remove || call.request.invalidate);
+  if (copies) {
     journal_.note_stand_in(*server_->journal, call.request.key.view(), call.directives.owner,
                            context_.scheduler.now());
     gate_.wake();
   }
+  return copies;
 }
 
 void ServerBackend::note_missed(const Key& key, Journal::Miss miss) {
@@ -271,10 +298,15 @@ void ServerBackend::on_trouble(Connection::Trouble trouble, std::string_view cau
 }
 
 void ServerBackend::on_write_in_doubt(const Key& key) {
-  journal_.fence(*server_->journal, key.view());
+  if (!own_keys::is_mark(key)) {
+    journal_.fence(*server_->journal, key.view());
+  }
 }
 
 void ServerBackend::on_doubt_ended(const Key& key, bool certain) {
+  if (own_keys::is_mark(key)) {
+    return;
+  }
   if (certain) {
     journal_.unfence(*server_->journal, key.view());
     gate_.wake();

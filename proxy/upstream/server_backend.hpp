@@ -29,6 +29,12 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
   /// Leaves the connections that lead to an address which the server's name no longer has.
   void leave_outdated();
 
+  /// The server's health or journal may have changed.
+  void wake() {
+    prober_.wake();
+    gate_.wake();
+  }
+
   /// Fails what is in flight and all that follows. Call it before destroying one that is not idle.
   void stop();
 
@@ -62,10 +68,13 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
   bool may_count_in_steps(const Request& request);
   Detached count_in_steps(Call& call);
   void transmit(Call& call, Time since);
+  Detached leave_mark(const Call& call, Connection& connection, Time since);
+  Detached send_with_look(Call& call, Connection& connection, Time since);
   Connection& connection_for(const Key& key);
   void replace_connection(ActiveConnection& active);
   void conclude(Call& call);
-  void note_stand_in(const Call& call);
+  /// True if the call makes a stand-in copy.
+  bool note_stand_in(const Call& call);
   void note_missed(const Key& key, Journal::Miss miss);
   Detached return_token(Key key, std::uint64_t cas);
   void tidy();

@@ -4,13 +4,17 @@
 
 namespace keyway {
 
+ServerSettings settings_of(const config::Pool& pool, const config::Server& server,
+                           const config::Limits& limits) {
+  // A server may hold values larger than clients may store through keyway, but not without bound.
+  return {server.address, pool.upstream, std::max(limits.max_value_bytes, limits.buffer_bytes / 8),
+          server.departed};
+}
+
 std::shared_ptr<Backend> ServerBackends::to(const std::string& pool_name, const config::Pool& pool,
                                             const config::Server& server,
                                             const config::Limits& limits) {
-  // A server may hold values larger than clients may store through keyway, but not without bound.
-  const ServerSettings settings{server.address, pool.upstream,
-                                std::max(limits.max_value_bytes, limits.buffer_bytes / 8),
-                                server.departed};
+  const ServerSettings settings = settings_of(pool, server, limits);
   const std::pair name(pool_name, server.address.text());
   for (auto [each, end] = backends_.equal_range(name); each != end; ++each) {
     if (each->second->settings() == settings) {
@@ -32,6 +36,18 @@ void ServerBackends::close_unused() {
 void ServerBackends::leave_outdated() {
   for (const auto& [name, backend] : backends_) {
     backend->leave_outdated();
+  }
+}
+
+void ServerBackends::wake(const std::string& pool_name, const std::string& address) {
+  for (auto [each, end] = backends_.equal_range({pool_name, address}); each != end; ++each) {
+    each->second->wake();
+  }
+}
+
+void ServerBackends::wake() {
+  for (const auto& [name, backend] : backends_) {
+    backend->wake();
   }
 }
 

@@ -11,6 +11,10 @@
 namespace keyway {
 
 class ServerBackend;
+struct ServerSettings;
+
+ServerSettings settings_of(const config::Pool& pool, const config::Server& server,
+                           const config::Limits& limits);
 
 /// All of one worker's backends. A reload finds here those whose settings it has not changed, with
 /// their connections.
@@ -22,11 +26,14 @@ class ServerBackends {
 
   std::shared_ptr<Backend> to(const std::string& pool_name, const config::Pool& pool,
                               const config::Server& server, const config::Limits& limits);
+  const BackendContext& context() const { return context_; }
 
   /// Closes those that no route uses and that have nothing in flight.
   void close_unused();
   /// See ServerBackend.
   void leave_outdated();
+  void wake(const std::string& pool_name, const std::string& address);
+  void wake();
   void stop();
 
  private:

@@ -10,7 +10,7 @@ namespace keyway {
 Worker::Worker(Runtime& runtime, std::size_t index, Resolver& resolver)
     : resolver_(resolver), core_(runtime, index, loop_.scheduler(), *this), thread_([this] {
         pthread_setname_np(pthread_self(), "keyway-worker");
-        loop_.run_until([this] { return stopping_ && core_.sessions().empty(); });
+        loop_.run_until([this] { return core_.finished(); });
       }) {}
 
 Worker::~Worker() {
@@ -50,11 +50,7 @@ TransportPtr Worker::dial(const config::Address& address, const config::Upstream
 }
 
 void Worker::stop() {
-  loop_.scheduler().post([this] {
-    stopping_ = true;
-    core_.sessions().abort();
-    core_.backends().stop();
-  });
+  loop_.scheduler().post([this] { core_.stop(); });
 }
 
 }  // namespace keyway

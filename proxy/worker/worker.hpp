@@ -20,6 +20,7 @@ class Worker final : private Dialer {
 
   void post(std::function<void(WorkerCore&)> work);
   void adopt(FileDescriptor socket, std::size_t listener);
+  bool has_errands() const { return core_.errands().count() != 0; }
 
   /// Fails whatever is left, and lets the thread end.
   void stop();
@@ -32,7 +33,6 @@ class Worker final : private Dialer {
   EventLoop loop_;
   Resolver& resolver_;
   WorkerCore core_;
-  bool stopping_ = false;
   std::thread thread_;
 };
 

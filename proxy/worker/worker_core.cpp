@@ -1,12 +1,17 @@
 #include "proxy/worker/worker_core.hpp"
 
+#include "proxy/sharing/shared_journal.hpp"
 #include "proxy/stats/statistics.hpp"
 #include "routing/route_builder.hpp"
 
 namespace keyway {
 
 WorkerCore::WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler, Dialer& dialer)
-    : context_{scheduler, runtime.counters[index], runtime.locks, runtime.write_clock},
+    : errands_(scheduler),
+      marks_(runtime.identity, index),
+      context_{
+          scheduler, runtime.counters[index],          runtime.locks, runtime.write_clock, errands_,
+          marks_,    runtime.fleet.journal().barrier()},
       backends_({scheduler, context_.counters, dialer, runtime.fleet, runtime.write_clock}, index),
       local_(std::make_shared<LocalBackend>(runtime.store, runtime.write_clock, scheduler)),
       sessions_(context_, {.statistics =
@@ -16,7 +21,22 @@ WorkerCore::WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler
                            .settle = [this](const Key& key) { local_->settle(key); },
                            .on_closed = [&runtime] { --runtime.connections; }}),
       housekeeping_(scheduler, [this] { keep_house(); }) {
+  if (index == 0) {
+    shared_journal_ = std::make_unique<sharing::SharedJournal>(backends_.context(), errands_,
+                                                               backends_, runtime.identity);
+  }
   housekeeping_.ring_by(scheduler.now() + std::chrono::seconds{1});
+}
+
+WorkerCore::~WorkerCore() = default;
+
+void WorkerCore::stop() {
+  sessions_.abort();
+  errands_.stop();
+  backends_.stop();
+  if (shared_journal_) {
+    shared_journal_->stop();
+  }
 }
 
 void WorkerCore::apply(const Plan& plan) {
@@ -42,6 +62,9 @@ void WorkerCore::apply(const Plan& plan) {
                 .credentials = listener.credentials});
   }
   sessions_.set_limits(config.limits);
+  if (shared_journal_) {
+    shared_journal_->apply(plan);
+  }
 }
 
 void WorkerCore::keep_house() {

@@ -7,9 +7,15 @@
 #include "proxy/downstream/sessions.hpp"
 #include "proxy/runtime/runtime.hpp"
 #include "proxy/upstream/server_backends.hpp"
+#include "routing/core/errands.hpp"
 #include "routing/core/local_backend.hpp"
+#include "routing/core/marks.hpp"
 
 namespace keyway {
+
+namespace sharing {
+class SharedJournal;
+}
 
 /// Everything that one worker has, short of a thread and sockets: its clients, its routes and its
 /// backends. An event loop or a simulation drives it.
@@ -17,6 +23,7 @@ class WorkerCore {
  public:
   /// The arguments outlive it.
   WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler, Dialer& dialer);
+  ~WorkerCore();
 
   /// New requests take the plan's routes. Those in flight finish on the old ones. Every plan has
   /// the same listeners, in the same order.
@@ -29,12 +36,21 @@ class WorkerCore {
 
   Sessions& sessions() { return sessions_; }
   ServerBackends& backends() { return backends_; }
+  const Errands& errands() const { return errands_; }
+
+  /// Fails whatever is left. It is `finished` once that has run its course.
+  void stop();
+  bool finished() { return errands_.stopped() && errands_.count() == 0 && sessions_.empty(); }
 
  private:
   void keep_house();
 
+  Errands errands_;
+  Marks marks_;
   RouteContext context_;
   ServerBackends backends_;
+  /// On the first worker only.
+  std::unique_ptr<sharing::SharedJournal> shared_journal_;
   std::shared_ptr<LocalBackend> local_;
   /// By listener. Sessions refer to these.
   std::vector<std::shared_ptr<const Service>> services_;

@@ -70,6 +70,8 @@ enum class KeyHash : std::uint8_t {
   jenkins
 };
 enum class OnFailure : std::uint8_t { error, rehash };
+/// What becomes of a write that depends on the stored item, when the key's first server fails.
+enum class ConditionalWrites : std::uint8_t { stand_in, fail };
 
 struct Discover {
   Address address;
@@ -141,6 +143,7 @@ struct Pool {
   std::string hash_tag;              ///< Empty, or two characters.
   std::string hash_stop;
   OnFailure on_failure = OnFailure::error;
+  ConditionalWrites conditional_writes = ConditionalWrites::stand_in;
   Upstream upstream;
 };
 
@@ -183,6 +186,7 @@ enum class OnOverflow : std::uint8_t { hold, flush, serve };
 struct Journal {
   std::size_t memory_bytes = 32 * mebibyte;
   OnOverflow on_overflow = OnOverflow::hold;
+  bool share = true;
   std::string dir;  ///< Empty keeps it in memory only.
 };
 

@@ -204,7 +204,7 @@ Shape declare_pool(Pool& pool) {
        text("hash_stop", pool.hash_stop, "A marker: only what comes before it is hashed."),
        choice("on_failure", pool.on_failure, "policy", on_failure_names,
               "A down server's keys fail at once, or go to other servers."),
-       declare_protocol(upstream),
+       conditional_writes(pool.conditional_writes), declare_protocol(upstream),
        whole("timeout_ms", upstream.timeout, {1, hour_ms}, "The wait for a reply."),
        whole("connect_timeout_ms", upstream.connect_timeout, {1, hour_ms},
              "How long a connection may take to open."),

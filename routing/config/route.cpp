@@ -30,4 +30,14 @@ std::map<std::string_view, const Route*> routes_under(std::vector<RoutePtr> root
   return reached;
 }
 
+bool is_shared(const Config& config, const std::vector<RoutePtr>& routes) {
+  return config.journal.share && std::ranges::all_of(routes_under(routes), [&](const auto& each) {
+           const Route& route = *each.second;
+           if (route.is(Role::pool)) {
+             return config.pools.at(route.pool).upstream.protocol == Protocol::meta;
+           }
+           return route.settings && route.settings->hazard(config, route).empty();
+         });
+}
+
 }  // namespace keyway::config

@@ -194,6 +194,13 @@ Setting object(Words name, config::Shape shape, std::function<config::Shape()> b
   return made;
 }
 
+Setting conditional_writes(config::ConditionalWrites& target) {
+  static constexpr auto names = std::to_array<Words>({"stand_in", "fail"});
+  return choice("conditional_writes", target, "policy", names,
+                "Without a key's first server, another decides add, cas and incr, or they fail.")
+      .hidden_if(target == config::ConditionalWrites::stand_in);
+}
+
 Setting child(Words name, RoutePtr& target, Words sentence) {
   Setting made = custom(name, refer_to("route"), sentence,
                         [&target](const Reading& in) { target = in.routes.read(in.value); });

@@ -128,6 +128,8 @@ Setting choice(Words name, std::size_t index, std::function<void(std::size_t)> s
 Setting object(Words name, config::Shape shape, std::function<config::Shape()> blank,
                Words sentence);
 
+Setting conditional_writes(config::ConditionalWrites& target);
+
 Setting child(Words name, RoutePtr& target, Words sentence);
 /// A check for `then`, that a child is not one that the route has already.
 Setting::Read distinct(const RoutePtr& target, const RoutePtr& earlier);

@@ -1,6 +1,8 @@
 #include "routing/copying/repair.hpp"
 
 #include "common/log.hpp"
+#include "routing/core/errands.hpp"
+#include "routing/core/marks.hpp"
 
 namespace keyway {
 namespace {
@@ -9,11 +11,11 @@ namespace {
 /// could outlive the original and be copied back in turn, for as long as the item is read.
 constexpr std::chrono::seconds ttl_rounding{1};
 /// For one write.
-constexpr int most_copies = 2;
-
-bool is_expiring(const Reply& item) {
-  return item.ttl && *item.ttl != Reply::forever && *item.ttl <= ttl_rounding;
-}
+constexpr int most_copies = 4;
+/// How long a write waits for another process's delete to reach the source: this, and then twice as
+/// long each time.
+constexpr std::chrono::milliseconds first_pause{2};
+constexpr std::chrono::milliseconds last_pause{256};
 
 bool is_same_item(const Reply& before, const Reply& after) {
   return after.ok() && before.cas == after.cas && before.value.view() == after.value.view();
@@ -23,19 +25,24 @@ bool is_add(const Request& write) {
   return write.operation() == Operation::store && write.mode == StoreMode::add;
 }
 
-/// The form of a write that creates nothing when the item is missing. For an add that is a look.
-Request without_creating(const Request& write) {
-  if (is_add(write)) {
-    return {.command = Command::get, .key = write.key};
-  }
-  Request cautious = write;
-  cautious.create.reset();
-  return cautious;
+bool creates(const Request& write) {
+  return is_add(write) || write.create;
 }
 
-/// Whether it is the empty item of `mg N`, whose token one client holds.
-bool is_lease(const Reply& item) {
-  return item.ok() && !item.stale && item.token_taken && item.size == 0 && item.flags == 0;
+/// Whether the write waits until a look has found the item, or until it is known to be nowhere.
+bool looks_first(const Call& write) {
+  return is_add(write.request) ||
+         (write.directives.mark != MarkId::none && write.request.operation() != Operation::store);
+}
+
+/// The form of a write that leaves nothing behind when the item is missing.
+Subcall without_creating(const Call& write) {
+  if (looks_first(write)) {
+    return {{.command = Command::get, .key = write.request.key}, unmarked(write)};
+  }
+  Subcall cautious(write.request, write.directives);
+  cautious.request.create.reset();
+  return cautious;
 }
 
 /// Turns the add of a lease into what made the original, so that the copy's token is taken too.
@@ -45,50 +52,61 @@ Request as_lease(const Request& add) {
 
 }  // namespace
 
-Request whole_item(const Key& key) {
-  return {.command = Command::get,
-          .want = {.value = true, .flags = true, .cas = true, .ttl = true},
-          .key = key};
+void Repairer::mark_if_removal(Call& write) const {
+  if (shared_ && write.directives.mark == MarkId::none &&
+      removes(write.request, context_.scheduler.now())) {
+    write.directives.mark = context_.marks.for_delete();
+  }
 }
 
-bool is_copyable(const Reply& hit) {
-  return hit.ok() && !hit.stale && (!hit.token_taken || hit.size != 0);
+Request Repairer::copy_of(const Key& key, const Reply& item, StoreMode mode) const {
+  const Time now = context_.scheduler.now();
+  return store_of(key, item, mode,
+                  item.ttl ? expiry_after(item, ttl_rounding, now) : Expiry::after(fill_ttl_, now));
 }
 
-Request Repairer::store_of(const Key& key, const Reply& item, Command command) const {
-  const std::chrono::seconds ttl = item.ttl ? *item.ttl - ttl_rounding : fill_ttl_;
-  return {.command = command,
-          .mode = command == Command::add ? StoreMode::add : StoreMode::set,
-          .flags = item.flags,
-          .expiry =
-              item.ttl == Reply::forever ? Expiry{} : Expiry::after(ttl, context_.scheduler.now()),
-          .value = item.value,
-          .key = key};
-}
-
-Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call& about) const {
+Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call& about,
+                                        Target role) const {
   const Key& key = about.request.key;
   const WriteClock::Copying copying(context_.write_clock);
-  Subcall read(whole_item(key), about.directives);
+  Subcall read(whole_item(key), unmarked(about, shared_ ? Look::after : Look::none));
+  Subcall look(peek_at(key), own(about, Look::after));
+  if (shared_) {
+    look.start(target);
+  }
   co_await read.ask(source);
+  co_await look.finished();
   if (!read.reply.ok() && read.reply.unsure) {
     co_return Outcome::source_failed;
   }
+  const Mark& at_source = read.reply.mark;
+  if (read.reply.status == Status::not_found && role == Target::decides && creates(about.request) &&
+      context_.marks.is_foreign(at_source) && !Marks::tells_of_missed_write(at_source) &&
+      !is_same_mark(at_source, look.reply.mark)) {
+    co_return Outcome::being_deleted;
+  }
   const bool lease = is_lease(read.reply);
-  if ((!lease && !is_copyable(read.reply)) || is_expiring(read.reply)) {
+  if ((!lease && !is_copyable(read.reply)) || expires_within(read.reply, ttl_rounding)) {
     co_return Outcome::nothing_to_copy;
+  }
+  if (shared_ && look.reply.ok()) {
+    co_return Outcome::copied;
+  }
+  if (look.reply.mark.fresh && !is_newer_than_mark(at_source, look.reply.mark, role)) {
+    co_return Outcome::contested;
   }
   // Without a TTL it may be a lock about to expire, which a copy would prolong by `fill_ttl`.
   if (!copying.allowed(context_.scheduler.now()) || (!read.reply.ttl && is_add(about.request))) {
     co_return Outcome::left_at_source;
   }
-  const Reply item = read.reply;
-  Subcall add(store_of(key, item, Command::add), about.directives);
+  Subcall add(copy_of(key, read.reply, StoreMode::add),
+              unmarked(about, shared_ ? Look::after : Look::none));
   if (lease) {
     add.request = as_lease(add.request);
   }
+  add.request.want.cas = shared_;
   co_await add.ask(target);
-  if (add.reply.status == Status::not_stored) {
+  if (add.reply.status == Status::not_stored || (lease && add.reply.ok() && !add.reply.won)) {
     co_return Outcome::copied;
   }
   if (!add.reply.ok()) {
@@ -102,13 +120,55 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
     target.forget(key, Forget::missed_write);
     co_return Outcome::left_at_source;
   }
-  // The lock keeps out this process's writes. This is for those of other processes.
-  co_await read.ask(source);
-  if (!read.reply.failed() && !is_same_item(item, read.reply)) {
-    target.forget(key, Forget::missed_write);
-    co_return Outcome::nothing_to_copy;
+  add.reply.mark.fresh = add.reply.mark.fresh && !is_same_mark(add.reply.mark, look.reply.mark);
+  co_return co_await confirm(target, source, read.reply, add, role);
+}
+
+/// Whether the source's item has been written since the delete that left the mark on the target.
+/// Even after that delete has reached the source, a copy that raced it can be there for a while.
+bool Repairer::is_newer_than_mark(const Mark& at_source, const Mark& at_target, Target role) const {
+  const bool written_since = Marks::tells_of_missed_write(at_source);
+  if (role == Target::has_waited) {
+    return written_since || is_same_mark(at_source, at_target);
   }
-  co_return Outcome::copied;
+  return written_since && !context_.marks.is_foreign(at_source) &&
+         !context_.marks.is_foreign(at_target);
+}
+
+/// Undoes a copy that has raced a write of another process. A delete that has passed the target
+/// shows by its mark, and any write that has passed the source shows there.
+Async<Repairer::Outcome> Repairer::confirm(Route& target, Route& source, const Reply& item,
+                                           const Subcall& add, Target role) const {
+  const Key& key = add.request.key;
+  const bool marked = add.reply.mark.fresh;
+  Subcall step(whole_item(key), unmarked(add));
+  if (!marked) {
+    co_await step.ask(source);
+    if (step.reply.failed() || is_same_item(item, step.reply)) {
+      co_return Outcome::copied;
+    }
+  }
+  context_.counters.add(Count::copies_undone);
+  step.request = {.command = Command::meta_delete, .key = key};
+  if (add.reply.cas != 0) {
+    step.request.cas = add.reply.cas;
+  }
+  co_await step.ask(target);
+  if (step.reply.status != Status::exists && !took_effect(step.reply)) {
+    target.forget(key, Forget::missed_write);
+  } else if (step.reply.status == Status::exists && add.reply.mark.id != MarkId::none && marked &&
+             role != Target::follows) {
+    // A write may have built on the deleted item meanwhile, and gone on to the source.
+    step.request.cas.reset();
+    step.directives.mark = context_.marks.for_delete();
+    for (Route* place : {&target, &source}) {
+      co_await step.ask(*place);
+      if (!took_effect(step.reply)) {
+        place->forget(key, Forget::missed_write);
+      }
+    }
+  }
+  co_return Outcome::contested;
 }
 
 Async<bool> Repairer::overwrite(Route& target, Route& source, const Call& about) const {
@@ -116,22 +176,22 @@ Async<bool> Repairer::overwrite(Route& target, Route& source, const Call& about)
   if (!copying.allowed(context_.scheduler.now())) {
     co_return false;
   }
-  Subcall read(whole_item(about.request.key), about.directives);
+  Subcall read(whole_item(about.request.key), unmarked(about));
   co_await read.ask(source);
   if (!is_copyable(read.reply)) {
     co_return false;
   }
-  Subcall set(store_of(about.request.key, read.reply, Command::set), about.directives);
+  Subcall set(copy_of(about.request.key, read.reply, StoreMode::set), about.directives);
   co_await set.ask(target);
   context_.counters.add(Count::repairs);
   co_return set.reply.ok() && copying.allowed(context_.scheduler.now());
 }
 
 Async<Repairer::Outcome> Repairer::fill_from_any(Route& target, std::span<const Route::Ptr> sources,
-                                                 const Call& about) const {
+                                                 const Call& about, Target role) const {
   Outcome without_item = Outcome::nothing_to_copy;
   for (const Route::Ptr& source : sources) {
-    const Outcome outcome = co_await fill(target, *source, about);
+    const Outcome outcome = co_await fill(target, *source, about, role);
     if (outcome == Outcome::source_failed) {
       without_item = outcome;
     } else if (outcome != Outcome::nothing_to_copy) {
@@ -141,8 +201,7 @@ Async<Repairer::Outcome> Repairer::fill_from_any(Route& target, std::span<const 
   co_return without_item;
 }
 
-Reply Repairer::undecided() const {
-  constexpr std::string_view cause = "a replica that may hold the item did not answer";
+Reply Repairer::undecided(std::string_view cause) const {
   context_.counters.add(Count::writes_undecided);
   log::warning("refused a write that depends on the stored item: " + std::string(cause));
   Reply reply = Reply::failure(Fault::timeout, cause);
@@ -157,22 +216,38 @@ Async<Reply> Repairer::decide(Route& target, std::span<const Route::Ptr> sources
     co_await write.ask(target);
     co_return std::move(write.reply);
   }
-  Subcall cautious(without_creating(request), write.directives);
+  Subcall cautious = without_creating(write);
   Outcome outcome = Outcome::copied;
+  std::chrono::milliseconds pause = first_pause;
   // The target can lose the copy too, if it restarts just then.
-  for (int copies = 0; outcome == Outcome::copied; ++copies) {
+  for (int copies = 0; outcome == Outcome::copied || outcome == Outcome::contested ||
+                       outcome == Outcome::being_deleted;) {
     co_await cautious.ask(target);
     const Status status = cautious.reply.status;
-    if (is_add(request) && status == Status::ok) {
-      co_return Reply::of(Status::not_stored);
+    if (looks_first(write) && status == Status::ok) {
+      if (is_add(request)) {
+        co_return Reply::of(Status::not_stored);
+      }
+      co_await write.ask(target);
+      co_return std::move(write.reply);
     }
     if ((status != Status::not_found && status != Status::not_stored) || copies == most_copies) {
       co_return std::move(cautious.reply);
     }
-    outcome = co_await fill_from_any(target, sources, write);
+    outcome = co_await fill_from_any(target, sources, write,
+                                     pause > last_pause ? Target::has_waited : Target::decides);
     // Asking the server now would grant the lock if it had just restarted.
-    if (is_add(request) && (outcome == Outcome::copied || outcome == Outcome::left_at_source)) {
+    if (is_add(request) && (outcome == Outcome::copied || outcome == Outcome::contested ||
+                            outcome == Outcome::left_at_source)) {
       co_return Reply::of(Status::not_stored);
+    }
+    if (outcome != Outcome::contested && outcome != Outcome::being_deleted) {
+      ++copies;
+    } else if (pause <= last_pause) {
+      Bell bell(context_.errands);
+      co_await bell.wait(std::exchange(pause, pause * 2));
+    } else {
+      co_return undecided("the item has been deleted on one replica and not on another");
     }
   }
   if (outcome == Outcome::target_failed || outcome == Outcome::left_at_source) {
@@ -181,9 +256,10 @@ Async<Reply> Repairer::decide(Route& target, std::span<const Route::Ptr> sources
     co_return failure;
   }
   if (outcome == Outcome::source_failed || unsure_elsewhere) {
-    co_return undecided();
+    co_return undecided("a replica that may hold the item did not answer");
   }
-  if (!is_add(request) && !request.create) {
+  // Another process may have moved the item to the target between the two questions.
+  if (!shared_ && !looks_first(write) && !request.create) {
     co_return std::move(cautious.reply);
   }
   co_await write.ask(target);

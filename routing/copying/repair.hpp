@@ -5,17 +5,10 @@
 #include <span>
 
 #include "routing/config/setting.hpp"
-#include "routing/core/async.hpp"
+#include "routing/copying/item.hpp"
 #include "routing/core/route.hpp"
 
 namespace keyway {
-
-/// A read of all that a copy of the item needs. It leaves the recache token where it is.
-Request whole_item(const Key& key);
-
-/// Whether a copy of this hit would mean the same as the original. It would not for a stale item
-/// or for the empty placeholder of `mg N`.
-bool is_copyable(const Reply& hit);
 
 inline config::Setting declare_fill_ttl(std::chrono::seconds& fill_ttl) {
   return setting::whole("fill_ttl_s", fill_ttl, {1, setting::longest_ttl_s},
@@ -23,24 +16,41 @@ inline config::Setting declare_fill_ttl(std::chrono::seconds& fill_ttl) {
 }
 
 /// Copies an item, with its flags and remaining time to live, from one route to another. Its user
-/// holds the key's exclusive lock, and keeps every argument alive until the result is there.
+/// holds the key's lock against plain writes, and keeps every argument alive until the result is
+/// there.
 class Repairer {
  public:
   enum class Outcome : std::uint8_t {
     nothing_to_copy,
     copied,
+    /// The source has an item, but a write of another process may be on its way there.
+    contested,
+    /// Neither has one, but such a delete has passed the source and may be on its way to the
+    /// target.
+    being_deleted,
     left_at_source,
     source_failed,
     target_failed
   };
 
-  /// `fill_ttl` is for items from a pool that cannot tell how long they have left.
-  Repairer(const RouteContext& context, std::chrono::seconds fill_ttl)
-      : context_(context), fill_ttl_(fill_ttl) {}
+  enum class Target : std::uint8_t {
+    follows,
+    decides,
+    /// It decides, and a write has waited for as long as a race can last.
+    has_waited,
+  };
+
+  /// `fill_ttl` is for items from a pool that cannot tell how long they have left. If the routes
+  /// are `shared`, marks keep copies from undoing the deletes of other processes.
+  Repairer(const RouteContext& context, std::chrono::seconds fill_ttl, bool shared)
+      : context_(context), fill_ttl_(fill_ttl), shared_(shared) {}
+
+  /// Gives the write the mark that it needs for that.
+  void mark_if_removal(Call& write) const;
 
   /// Adds the item of `source` to `target`, unless that has one. The placeholder of `mg N` is
   /// copied with its token taken; a stale item is not copied, nor one in its last second.
-  Async<Outcome> fill(Route& target, Route& source, const Call& about) const;
+  Async<Outcome> fill(Route& target, Route& source, const Call& about, Target role) const;
 
   /// Makes `target` hold what `source` holds. False if that could not be done.
   Async<bool> overwrite(Route& target, Route& source, const Call& about) const;
@@ -56,12 +66,16 @@ class Repairer {
 
  private:
   Async<Outcome> fill_from_any(Route& target, std::span<const Route::Ptr> sources,
-                               const Call& about) const;
-  Reply undecided() const;
-  Request store_of(const Key& key, const Reply& item, Command command) const;
+                               const Call& about, Target role) const;
+  bool is_newer_than_mark(const Mark& at_source, const Mark& at_target, Target role) const;
+  Async<Outcome> confirm(Route& target, Route& source, const Reply& item, const Subcall& add,
+                         Target role) const;
+  Reply undecided(std::string_view cause) const;
+  Request copy_of(const Key& key, const Reply& item, StoreMode mode) const;
 
   RouteContext context_;
   std::chrono::seconds fill_ttl_;
+  bool shared_;
 };
 
 }  // namespace keyway

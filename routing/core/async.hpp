@@ -84,6 +84,8 @@ class Subcall final : public Call {
     target.send(*this);
   }
 
+  bool has_failed() const { return done_ && reply.failed(); }
+
   auto finished() {
     struct Awaiter {
       bool await_ready() const { return call.done_; }
@@ -111,7 +113,7 @@ class Subcall final : public Call {
   }
 
   std::coroutine_handle<> waiter_;
-  bool done_ = false;
+  bool done_ = true;
 };
 
 using Subcalls = std::vector<Subcall, transit::Allocator<Subcall>>;

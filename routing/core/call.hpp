@@ -9,6 +9,9 @@
 
 namespace keyway {
 
+/// Whether a backend reads the key's mark as well, on the same connection, and on which side.
+enum class Look : std::uint8_t { none, before, after };
+
 /// What the routes above have decided about a request. Every request made on its behalf inherits
 /// it.
 struct Directives {
@@ -18,6 +21,17 @@ struct Directives {
   bool stand_in : 1 = false;
   /// The reply is to carry a WriteStamp.
   bool stamped : 1 = false;
+  /// The write fails rather than be decided anywhere but on the key's first server.
+  bool first_only : 1 = false;
+  /// keyway asks for itself. The request is not counted, limited or mirrored, no copy answers it,
+  /// and it repairs nothing.
+  bool own : 1 = false;
+  /// No client waits for it, so its failure does not take the server down. Processes would
+  /// otherwise differ on who decides after a restart that no client has noticed.
+  bool unawaited : 1 = false;
+  Look look = Look::none;
+  /// To be left on the server just ahead of the request.
+  MarkId mark = MarkId::none;
   /// With `stand_in`: the server that is away, if a server is the reason.
   ServerId owner = ServerId::none;
   /// The hash of the key as the topmost route over several places saw it. Locks go by this, so that
@@ -44,6 +58,14 @@ class Call {
 
   /// After a failure: whether the request may go to another server without running twice.
   bool may_resend() const { return !(reply.maybe_executed && request.is_cumulative()); }
+
+  /// Whether its outcome depends on the stored item, as for all writes but plain sets and deletes.
+  bool is_conditional() const {
+    const bool overwrites =
+        request.operation() == Operation::remove ||
+        (request.operation() == Operation::store && request.mode == StoreMode::set);
+    return request.is_write() && (!overwrites || request.cas);
+  }
 
   /// The directives for the children of a route that keeps one key in several places.
   Directives spread() const {

@@ -1,5 +1,6 @@
 #include "routing/core/key_lock.hpp"
 
+#include <optional>
 #include <utility>
 
 namespace keyway {
@@ -10,12 +11,6 @@ KeyLock::KeyLock(KeyLocks& locks, Scheduler& scheduler, Directives& directives, 
       directives_(directives),
       hash_(*directives.lock),
       mode_(mode) {}
-
-KeyLock::Mode KeyLock::mode_for(const Request& write) {
-  const bool overwrites = write.operation() == Operation::remove ||
-                          (write.operation() == Operation::store && write.mode == StoreMode::set);
-  return overwrites && !write.cas ? Mode::shared : Mode::exclusive;
-}
 
 KeyLock::~KeyLock() {
   if (queued_) {
@@ -34,9 +29,33 @@ bool KeyLock::enqueue(std::coroutine_handle<> waiter) {
     return true;
   }
   const std::scoped_lock guard(stripe_.mutex);
+  return join(waiter);
+}
+
+bool KeyLock::requeue(std::coroutine_handle<> waiter, std::uint64_t job) {
+  const std::scoped_lock guard(stripe_.mutex);
+  unlink();
+  wake_next();
+  mode_ = Mode::exclusive;
+  job_ = job;
+  return join(waiter);
+}
+
+void KeyLock::relieve(std::size_t result) {
+  const std::scoped_lock guard(stripe_.mutex);
+  for (KeyLock& other : stripe_.queue) {
+    if (other.hash_ == hash_ && other.job_ == job_ && other.waiter_) {
+      other.result_ = result;
+      other.unlink();
+      other.scheduler_.post(std::exchange(other.waiter_, {}));
+    }
+  }
+}
+
+bool KeyLock::join(std::coroutine_handle<> waiter) {
   bool free = true;
   for (const KeyLock& other : stripe_.queue) {
-    if (other.hash_ == hash_ && (mode_ == Mode::exclusive || other.mode_ == Mode::exclusive)) {
+    if (other.hash_ == hash_ && (mode_ == Mode::exclusive || other.mode_ != mode_)) {
       free = false;
       break;
     }
@@ -50,19 +69,18 @@ bool KeyLock::enqueue(std::coroutine_handle<> waiter) {
 }
 
 void KeyLock::wake_next() {
-  bool first = true;
+  std::optional<Mode> ahead;
   for (KeyLock& other : stripe_.queue) {
     if (other.hash_ != hash_) {
       continue;
     }
-    const bool exclusive = other.mode_ == Mode::exclusive;
-    if (other.waiter_ && (first || !exclusive)) {
-      other.scheduler_.post(std::exchange(other.waiter_, {}));
-    }
-    if (exclusive) {
+    if (ahead && (ahead == Mode::exclusive || ahead != other.mode_)) {
       return;
     }
-    first = false;
+    ahead = other.mode_;
+    if (other.waiter_) {
+      other.scheduler_.post(std::exchange(other.waiter_, {}));
+    }
   }
 }
 

@@ -5,6 +5,7 @@
 #include <coroutine>
 #include <cstdint>
 #include <mutex>
+#include <optional>
 
 #include "common/intrusive_list.hpp"
 #include "common/scheduler.hpp"
@@ -35,6 +36,8 @@ class KeyLock : public ListHook {
   enum class Mode : std::uint8_t {
     /// For writes that do not depend on what is stored. They may overlap.
     shared,
+    /// For cumulative writes on their way to one server. They may overlap each other.
+    counting,
     /// For work that reads one server to write another, and so must overlap no write.
     exclusive,
   };
@@ -43,7 +46,9 @@ class KeyLock : public ListHook {
   KeyLock(KeyLocks& locks, Scheduler& scheduler, Directives& directives, Mode mode);
 
   /// The mode that a write needs.
-  static Mode mode_for(const Request& write);
+  static Mode mode_for(const Call& write) {
+    return write.is_conditional() ? Mode::exclusive : Mode::shared;
+  }
   ~KeyLock();
 
   /// Takes the lock if that needs no waiting.
@@ -69,7 +74,26 @@ class KeyLock : public ListHook {
     return Awaiter{*this, scheduler_.now()};
   }
 
-  /// What to answer then.
+  /// For a holder that has counted, and is to pass the result on to other servers: it queues again,
+  /// for the exclusive lock. Awaiting it gives nothing once it has that. It gives a result if
+  /// another has done the same `job` meanwhile, and then the lock is no longer held.
+  auto queue_for(std::uint64_t job) {
+    struct Awaiter {
+      bool await_ready() const { return false; }
+      bool await_suspend(std::coroutine_handle<> waiter) const {
+        return !lock.requeue(waiter, job);
+      }
+      std::optional<std::size_t> await_resume() const { return lock.result_; }
+
+      KeyLock& lock;
+      std::uint64_t job;
+    };
+    return Awaiter{*this, job};
+  }
+  /// Gives `result` to all who are queued for the job that this holder has done.
+  void relieve(std::size_t result);
+
+  /// What to answer after too long a wait.
   static Reply gave_up();
 
  private:
@@ -77,6 +101,9 @@ class KeyLock : public ListHook {
 
   /// True if the lock is now held. Otherwise it queues for `waiter`, if there is one.
   bool enqueue(std::coroutine_handle<> waiter);
+  bool requeue(std::coroutine_handle<> waiter, std::uint64_t job);
+  // These need the stripe's mutex held.
+  bool join(std::coroutine_handle<> waiter);
   void wake_next();
 
   KeyLocks::Stripe& stripe_;
@@ -84,8 +111,10 @@ class KeyLock : public ListHook {
   Directives& directives_;
   std::uint64_t hash_;
   Mode mode_;
-  /// Set while it waits. The stripe's mutex guards it.
+  /// Set while it waits. The stripe's mutex guards these three.
   std::coroutine_handle<> waiter_;
+  std::optional<std::uint64_t> job_;
+  std::optional<std::size_t> result_;
   bool queued_ = false;
 };
 

@@ -15,7 +15,10 @@
 
 namespace keyway {
 
+class Errands;
 class KeyLocks;
+class Marks;
+class NoteBarrier;
 
 /// What a worker lends its routes. It outlives them.
 struct RouteContext {
@@ -23,6 +26,9 @@ struct RouteContext {
   Counters& counters;
   KeyLocks& locks;
   WriteClock& write_clock;
+  Errands& errands;
+  Marks& marks;
+  NoteBarrier& notes;
 };
 
 /// Where a request would go if every server were healthy.

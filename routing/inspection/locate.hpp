@@ -2,7 +2,10 @@
 
 #include <memory>
 
+#include "routing/core/errands.hpp"
 #include "routing/core/key_lock.hpp"
+#include "routing/core/marks.hpp"
+#include "routing/core/note_barrier.hpp"
 #include "routing/core/route.hpp"
 #include "routing/plan.hpp"
 
@@ -24,6 +27,9 @@ class Locator {
   WriteClock clock_;
   Plan plan_;
   Scheduler scheduler_{Time{}, [](const Scheduler::Work& /*work*/) {}};
+  Errands errands_{scheduler_};
+  Marks marks_{0, 0};
+  NoteBarrier notes_;
   Route::Ptr root_;
 };
 

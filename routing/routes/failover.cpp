@@ -2,6 +2,7 @@
 
 #include "routing/core/async.hpp"
 #include "routing/core/key_lock.hpp"
+#include "routing/core/note_barrier.hpp"
 #include "routing/routes/parts.hpp"
 #include "routing/routes/ttl_cap.hpp"
 
@@ -14,6 +15,7 @@ class FailoverRoute::Running final : public Route {
   Running(const FailoverRoute& settings, const RouteParts& parts)
       : Route(parts.children(settings.to), Manner::stepwise),
         max_ttl_(settings.max_ttl),
+        first_only_(settings.conditional_writes == config::ConditionalWrites::fail),
         context_(parts.context) {}
 
   void send(Call& call) override { answer(call, run(call)); }
@@ -22,9 +24,10 @@ class FailoverRoute::Running final : public Route {
   Async<Reply> run(const Call& call) {
     const bool write = call.request.is_write();
     Subcall attempt(call.request, call.spread());
+    const bool first_only = call.is_conditional() && (first_only_ || call.directives.first_only);
+    attempt.directives.first_only = first_only;
     // A repair inside a later child must not bring back a copy that this write has retired.
-    KeyLock lock(context_.locks, context_.scheduler, attempt.directives,
-                 KeyLock::mode_for(call.request));
+    KeyLock lock(context_.locks, context_.scheduler, attempt.directives, KeyLock::mode_for(call));
     if (write && repairs()) {
       const bool in_time = co_await lock.acquire();
       if (!in_time) {
@@ -39,13 +42,16 @@ class FailoverRoute::Running final : public Route {
         if (write) {
           forget_elsewhere(call.request.key, index);
         }
+        if (write && index != 0) {
+          co_await context_.notes.passed(context_.scheduler);
+        }
         break;
       }
-      if (index + 1 == children().size() || !attempt.may_resend()) {
+      if (index + 1 == children().size() || first_only || !attempt.may_resend()) {
         break;
       }
       if (index == 0) {
-        context_.counters.add(Count::failovers);
+        context_.counters.add(Count::failovers, call.directives.own ? 0 : 1);
         attempt.directives.stand_in = true;
         attempt.directives.owner = attempt.reply.server;
         cap_ttl(attempt.request, max_ttl_, context_.scheduler.now());
@@ -64,6 +70,7 @@ class FailoverRoute::Running final : public Route {
   }
 
   std::chrono::seconds max_ttl_;
+  bool first_only_;
   RouteContext context_;
 };
 

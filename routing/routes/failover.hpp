@@ -12,11 +12,13 @@ struct FailoverRoute final : config::RouteSettings {
 
   std::vector<config::RoutePtr> to;
   std::chrono::seconds max_ttl{60};
+  config::ConditionalWrites conditional_writes = config::ConditionalWrites::stand_in;
 
   config::Settings declare() override {
     return {setting::children("to", to, "The children, in the order to try them."),
             setting::whole("max_ttl_s", max_ttl, {0, setting::longest_ttl_s},
-                           "Caps TTLs on all children but the first. 0 is no cap.")};
+                           "Caps TTLs on all children but the first. 0 is no cap."),
+            setting::conditional_writes(conditional_writes)};
   }
 };
 

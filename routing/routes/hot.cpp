@@ -14,7 +14,7 @@ bool may_use_copy(const Call& call) {
   const Request& request = call.request;
   return request.operation() == Operation::read && !request.is_write() && !request.recache &&
          !request.want.fetched && !request.want.last_access && !request.has_later_flags() &&
-         !call.directives.holds_lock && !call.directives.stamped;
+         !call.directives.holds_lock && !call.directives.stamped && !call.directives.own;
 }
 
 }  // namespace

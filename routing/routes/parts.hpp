@@ -22,6 +22,7 @@ struct RouteParts {
   Route::Ptr child_or_refusal(const config::RoutePtr& route, std::string message) const;
 
   std::function<Route::Ptr(const config::RoutePtr&)> child;
+  const config::Config& config;
   const RouteContext& context;
   /// See RouteSettings::share.
   const std::any& shared;

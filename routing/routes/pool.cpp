@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "routing/core/async.hpp"
+#include "routing/core/note_barrier.hpp"
 #include "routing/placement/placement.hpp"
 #include "routing/routes/ends.hpp"
 
@@ -24,7 +25,7 @@ class Pool final : public Route {
         settings_(pool),
         placement_(std::move(placement)),
         servers_(std::move(servers)),
-        counters_(context.counters),
+        context_(context),
         rehashes_(may_rehash(pool)) {}
 
   void send(Call& call) override {
@@ -50,6 +51,9 @@ class Pool final : public Route {
   Async<Reply> rehash(const Call& call) {
     const Key& key = call.request.key;
     Subcall attempt(call.request, call.spread());
+    attempt.directives.first_only =
+        call.is_conditional() && (call.directives.first_only ||
+                                  settings_.conditional_writes == config::ConditionalWrites::fail);
     std::vector<std::size_t, transit::Allocator<std::size_t>> passed;
     std::size_t index = placement_->owner(key);
     for (;;) {
@@ -58,13 +62,14 @@ class Pool final : public Route {
         break;
       }
       passed.push_back(index);
-      const auto next = gives_way(index) && attempt.may_resend() ? placement_->stand_in(key, passed)
-                                                                 : std::nullopt;
+      const bool goes_on =
+          gives_way(index) && attempt.may_resend() && !attempt.directives.first_only;
+      const auto next = goes_on ? placement_->stand_in(key, passed) : std::nullopt;
       if (!next) {
         co_return std::move(attempt.reply);
       }
       if (passed.size() == 1) {
-        counters_.add(Count::rehashes);
+        context_.counters.add(Count::rehashes, call.directives.own ? 0 : 1);
         attempt.directives.owner = attempt.reply.server;
         attempt.directives.stand_in = true;
       }
@@ -75,6 +80,9 @@ class Pool final : public Route {
         servers_[missed]->forget(key, Forget::missed_write);
       }
       retire_stand_ins(key, servers_[index].get());
+      if (!passed.empty()) {
+        co_await context_.notes.passed(context_.scheduler);
+      }
     }
     co_return std::move(attempt.reply);
   }
@@ -105,7 +113,7 @@ class Pool final : public Route {
   config::Pool settings_;
   std::shared_ptr<const Placement> placement_;
   std::vector<std::shared_ptr<Backend>> servers_;
-  Counters& counters_;
+  RouteContext context_;
   bool rehashes_;
 };
 

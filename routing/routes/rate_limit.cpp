@@ -16,7 +16,7 @@ class RateLimitRoute::Running final : public Route {
         bucket_(std::any_cast<std::shared_ptr<TokenBucket>>(parts.shared)) {}
 
   void send(Call& call) override {
-    if (bucket_->take(context_.scheduler.now())) {
+    if (call.directives.own || bucket_->take(context_.scheduler.now())) {
       to_.send(call);
       return;
     }

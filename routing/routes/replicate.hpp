@@ -16,6 +16,7 @@ struct ReplicateRoute final : config::RouteSettings {
   std::size_t prefer = 0;
   bool repair = true;
   std::chrono::seconds fill_ttl{60};
+  config::ConditionalWrites conditional_writes = config::ConditionalWrites::stand_in;
 
   config::Settings declare() override {
     return {setting::children("to", to, "The replicas. The first healthy one decides."),
@@ -23,7 +24,8 @@ struct ReplicateRoute final : config::RouteSettings {
                 .on_page("min_acks "),
             declare_prefer("prefer", "The replica to read first: its name, or its index from 0."),
             setting::flag("repair", repair, "Copy an item to a replica that missed it."),
-            declare_fill_ttl(fill_ttl)};
+            declare_fill_ttl(fill_ttl),
+            setting::conditional_writes(conditional_writes)};
   }
   std::string hazard(const config::Config& config, const config::Route& self) const override;
   /// A number that counts replicas, from `first` on.

@@ -19,7 +19,7 @@ class ShadowRoute::Running final : public Route {
         counters_(parts.context.counters) {}
 
   void send(Call& call) override {
-    if (!mirrors(call.request.key)) {
+    if (call.directives.own || !mirrors(call.request.key)) {
       to_.send(call);
     } else if (call.request.cas || call.request.is_cumulative()) {
       answer(call, copy_if_done(call));

@@ -68,8 +68,13 @@ def test_sharded(fleet):
 def test_two_zones(fleet):
     keyway, servers = start(fleet, "two-zones", env={"ZONE": "west"})
     store(keyway)
+
+    def east_hits():
+        return servers["east-1"].stat("get_hits") + servers["east-2"].stat("get_hits")
+
+    wait_until(lambda: east_hits() == len(KEYS), "the check of each write")
     assert held(keyway) == KEYS
-    assert servers["east-1"].stat("cmd_get") == servers["east-2"].stat("cmd_get") == 0
+    assert east_hits() == len(KEYS)
     servers["west-1"].kill()
     servers["west-2"].kill()
     assert held(keyway) == KEYS

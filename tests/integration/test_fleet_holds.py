@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+from support.inspection import expiries
 from support.outage import contents, set_all
 from support.sidecars import NEW, Site, assert_none
 from support.wait import wait_until
@@ -145,3 +146,21 @@ def test_a_log_that_is_lost_gives_a_hold_and_no_old_value(fleet):
     assert_held(site, survivor, keys, "the survivor")
     assert survivor.keyway.stat("journal_logs_lost") > 0
     assert_none("old values spread to the healthy server", site.old_on(1, keys), len(keys))
+
+
+def test_a_log_stays_within_its_bound_and_its_server_is_held(fleet):
+    site = Site(fleet, "replicate", "-m", "256")
+    writers = [site.sidecar(role, journal={"memory_mb": 16}) for role in ("east", "west")]
+    keys = miss_writes(site, writers[0])
+    # Each journal has room for its half of these, and the log, at 16 MiB, has none for all.
+    for number, writer in enumerate(writers):
+        flood = [f"{number}{count:0249}" for count in range(38_000)]
+        assert set_all(writer.client, flood, "") == {b"STORED"}
+        assert writer.keyway.stat("journal_overflows") == 0
+    pages = [key for key in expiries(site.second) if key.startswith("keyway:1:page")]
+    assert 0 < sum(map(len, contents(site.second, pages).values())) < 16 << 20
+    site.end_outage()
+    for writer in writers:
+        assert_held(site, writer, keys, "a writer")
+    assert site.first.text().command("flush_all") == b"OK"
+    assert_all_use_the_server(site, keys)

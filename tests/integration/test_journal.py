@@ -166,7 +166,8 @@ def test_flush_empties_the_server_before_it_serves(fleet):
 
 @pytest.mark.parametrize("chosen", ["at the start", "by a reload"])
 def test_serve_lets_the_server_back_as_it_is(fleet, chosen):
-    outage = Outage(fleet, on_overflow="serve" if chosen == "at the start" else "hold")
+    policy = "serve" if chosen == "at the start" else "hold"
+    outage = Outage(fleet, on_overflow=policy, share=False)
     outage.overflow()
     outage.config["journal"]["on_overflow"] = "serve"
     outage.keyway.write_config(outage.config)
@@ -227,11 +228,12 @@ def test_missed_writes_survive_kill_9(fleet, directory):
     assert outage.keyway.stat("journal_bytes") == 0
 
 
-def test_without_a_directory_they_do_not(fleet):
-    outage = Outage(fleet)
+@pytest.mark.parametrize("share", [False, True])
+def test_without_a_directory_they_survive_only_if_shared(fleet, share):
+    outage = Outage(fleet, share=share)
     outage.keyway.restart()
     outage.relay.restore()
-    assert outage.old_keys() == KEYS
+    assert outage.old_keys() == ([] if share else KEYS)
 
 
 def test_a_hold_survives_kill_9(fleet, directory):
@@ -255,7 +257,7 @@ def test_stand_ins_survive_kill_9(fleet, directory):
 
 @pytest.mark.parametrize("damage", ["torn tail", "middle"])
 def test_damage_is_reported_and_costs_only_the_records_that_it_hits(fleet, directory, damage):
-    outage = Outage(fleet, dir=str(directory))
+    outage = Outage(fleet, dir=str(directory), share=False)
     outage.keyway.kill()
     path = directory / "journal"
     whole = path.read_bytes()
@@ -276,7 +278,7 @@ def test_damage_is_reported_and_costs_only_the_records_that_it_hits(fleet, direc
 
 @pytest.mark.parametrize("damage", ["header", "first records", "all zeros", "empty", "cut header"])
 def test_what_a_power_cut_leaves_is_reported_and_used(fleet, directory, damage):
-    outage = Outage(fleet, dir=str(directory))
+    outage = Outage(fleet, dir=str(directory), share=False)
     outage.keyway.kill()
     path = directory / "journal"
     whole = path.read_bytes()

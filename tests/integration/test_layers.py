@@ -26,6 +26,7 @@ LAYERS = [
     "proxy/security",
     "proxy/journal",
     "proxy/upstream",
+    "proxy/sharing",
     "proxy/downstream",
     "proxy/runtime",
     "proxy/stats",

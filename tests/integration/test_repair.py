@@ -90,7 +90,7 @@ def test_a_flush_waits_for_a_copy_that_is_under_way(fleet):
     arrived, may_go = threading.Event(), threading.Event()
 
     def slow_add(connection, request):
-        if request.verb == "add":
+        if request.verb == "ms":
             arrived.set()
             may_go.wait(30)
         connection.answer(request)

@@ -74,7 +74,10 @@ def test_a_chosen_token_outlives_the_authority(fleet):
 def test_tokens_rise(fleet, kind, choice):
     client = two_choices(fleet, kind, fleet.memcacheds(2), choice)
     tokens = [int(client.meta("ms k 1 c", "a").flags["c"]) for _ in range(70)]
-    assert tokens == list(range(tokens[0], tokens[0] + 70))
+    if choice == "first":
+        assert tokens == list(range(tokens[0], tokens[0] + 70))
+    # In an outage, the server numbers the items of the shared journal too.
+    assert all(0 < later - earlier < 10 for earlier, later in zip(tokens, tokens[1:]))
     assert tokens[-1] < 2**53
     assert client.meta(f"ms k 1 I C{tokens[-1] + 1}", "b").line == b"EX"
     assert client.meta(f"ms k 1 I C{tokens[-1] - 1}", "b").line == b"HD"

@@ -49,6 +49,7 @@ function showStatus(status) {
   showProcess(status);
   showTraffic(current);
   showServers(current);
+  showSharing(status.sharing);
   showRoutes(current);
   showHotKeys(status);
   offerListeners(status.listeners);

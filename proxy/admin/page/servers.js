@@ -1,7 +1,7 @@
 
 // Servers that are not up come first, so the cut takes the healthy ones.
 const mostServerRows = 200;
-const stateTones = { up: "good", down: "bad", held: "bad", departed: "warn" };
+const stateTones = { up: "good", down: "bad", held: "bad", behind: "warn", departed: "warn" };
 
 function latency({ state, latency_us: microseconds }) {
   if (state !== "up" || microseconds === 0) return "–";
@@ -22,6 +22,13 @@ function serverRow(interval, before, server) {
   return element("tr", tone,
     element("td", "", badge(server.state, tone)), element("td", "", server.pool), identity,
     ...figures.map((figure) => element("td", "number", figure)));
+}
+
+function showSharing({ keepers, keepers_reached: reached, open_logs: logs }) {
+  byId("sharing").hidden = keepers === 0;
+  const tone = reached === keepers ? "good" : reached < 2 ? "bad" : "warn";
+  show(byId("sharing"), "Shared journal: ", badge(`${reached} of ${keepers} keepers`, tone), " · ",
+    logs === 0 ? "nothing to replay" : `missed writes of ${plural(logs, "server")} to replay`);
 }
 
 function showServers(interval) {

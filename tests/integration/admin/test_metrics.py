@@ -107,11 +107,16 @@ def test_an_outage_shows_and_raises_its_alerts(fleet, tmp_path):
     metrics, labels = admin.metrics(), '{pool="main",server="s0"}'
     shown = [metrics[f"keyway_server_{n}{labels}"] for n in ("up", "outages_total", "journal_keys")]
     assert shown == [0, 1, 7]
+    sharing = {"keepers": 2, "keepers_reached": 1, "open_logs": 1}
+    wait_until(lambda: admin.status()["sharing"] == sharing, "the state of the shared journal")
+    metrics = admin.metrics()
+    assert {name: metrics[f"keyway_journal_{name}"] for name in sharing} == sharing
 
     # The real metrics, held for ten minutes, go through the real rules.
     firing = [
         {"labels": '{alertname="KeywayServerDown",pool="main",server="s0"}', "value": 1},
         {"labels": '{alertname="KeywayPoolDown",pool="main"}', "value": 1},
+        {"labels": '{alertname="KeywayJournalKeepersDown"}', "value": 1},
     ]
     query = 'count by (alertname, pool, server) (ALERTS{alertstate="firing"})'
     test = {

@@ -10,7 +10,7 @@ from selenium.webdriver.common.by import By
 
 from support.admin import HOSTILE_KEY, HOSTILE_SHOWN, Admin
 from support.fleet import pool
-from support.outage import NO_TIMEOUT
+from support.outage import NO_TIMEOUT, spread
 from support.wait import wait_until
 
 FLAGS = [
@@ -82,6 +82,7 @@ def test_the_page_follows_a_running_keyway(fleet, browser):
     page.wait_for("#health", "healthy")
     assert page.texts("#routes .badge") == ["hot", "2 of 2 up"]
     assert page.texts("#routes b") == [markup]
+    assert page.texts("#sharing") == []
 
     with admin.heating(HOSTILE_KEY):
         wait_until(lambda: page.texts("#hit-rate, #hot-keys code") == ["100.0%", HOSTILE_SHOWN])
@@ -109,6 +110,17 @@ def test_the_page_follows_a_running_keyway(fleet, browser):
     admin.keyway.start()
     page.wait_for("#server-note", "There are no pools")
     assert page.texts("#unreachable, #reload-errors, #servers tr") == []
+    assert page.complaints() == []
+
+
+def test_the_shared_journal_has_a_line(fleet, browser):
+    servers = fleet.memcacheds(2)
+    admin = Admin(fleet, spread("replicate", servers, **NO_TIMEOUT))
+    page = Page(browser, admin)
+    page.wait_for("#sharing", "2 of 2 keepers · nothing to replay")
+    servers[0].kill()
+    assert admin.keyway.text().set("key", "value") == b"STORED"
+    page.wait_for("#sharing", "1 of 2 keepers · missed writes of 1 server to replay")
     assert page.complaints() == []
 
 

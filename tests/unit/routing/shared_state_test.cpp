@@ -72,6 +72,21 @@ class Queue {
     co_await work.ask(holder);
   }
 
+  /// Notes in capitals that another has done its job.
+  Detached count(char name, std::uint64_t job, Holder& holder) {
+    Directives directives{.lock = 7};
+    KeyLock lock(locks_, scheduler, directives, KeyLock::Mode::counting);
+    co_await lock.acquire();
+    Subcall work;
+    co_await work.ask(holder);
+    const std::optional<std::size_t> result = co_await lock.queue_for(job);
+    granted += result ? static_cast<char>(std::toupper(name)) : name;
+    if (!result) {
+      co_await work.ask(holder);
+      lock.relieve(2);
+    }
+  }
+
   void release(Holder& holder) {
     holder.waiting->finish();
     for (const Scheduler::Work& work : std::exchange(posted_, {})) {
@@ -106,6 +121,22 @@ TEST_CASE("a key's lock goes in order of arrival, and shared holders overlap") {
   queue.release(holders[3]);
   CHECK(queue.granted == "abcd-");
   queue.release(holders[4]);
+}
+
+TEST_CASE("of those who have counted together, one does the job that they share") {
+  Queue queue;
+  std::array<Queue::Holder, 3> holders;
+  queue.count('a', 1, holders[0]);
+  queue.count('b', 2, holders[1]);
+  queue.count('c', 1, holders[2]);
+  queue.release(holders[0]);
+  queue.release(holders[1]);
+  CHECK(queue.granted.empty());
+  queue.release(holders[2]);
+  CHECK(queue.granted == "a");
+  queue.release(holders[0]);
+  CHECK(queue.granted == "aCb");
+  queue.release(holders[1]);
 }
 
 TEST_CASE("hot keys stand out of a crowd of cold ones, and cool down") {

@@ -1,20 +1,10 @@
-#include <doctest/doctest.h>
-
-#include <cstdlib>
 #include <set>
 
-#include "routing/config/load.hpp"
 #include "tests/unit/proxy/simulation/history.hpp"
-#include "tests/unit/proxy/simulation/world.hpp"
+#include "tests/unit/proxy/simulation/seeds.hpp"
 
 namespace keyway::simulation {
 namespace {
-
-#ifdef KEYWAY_SANITIZED
-constexpr std::uint64_t usual_schedules = 150;
-#else
-constexpr std::uint64_t usual_schedules = 2000;
-#endif
 
 /// A random routing table. Each pool appears once, so the table itself breaks no promise.
 class Table {
@@ -113,31 +103,35 @@ class Schedule {
         replay_(replay),
         table_(timeline_, lossless_),
         config_(load()),
-        world_(timeline_, config_, table_.servers()) {
+        world_(timeline_, table_.servers()),
+        keyway_(world_.start(config_, 2)) {
+    timeline_.run_for(2ms);
     for (std::size_t number = 0; number < 3; ++number) {
       keys_.emplace_back("key" + std::to_string(number), number, number == 0);
     }
     for (std::size_t index = 0; index < table_.servers(); ++index) {
-      world_.server(index).ignores_deletes = !replay;
+      world_.server(index).intercept = [replay](const Request& request, Reply& /*reply*/) {
+        return !replay && request.operation() == Operation::remove;
+      };
       world_.server(index).on_executed = [this, index](const Request& request) {
         note_execution(request, index);
       };
     }
     for (std::size_t index = 0; index < 4; ++index) {
       clients_.push_back(
-          &world_.add_client(index % 2, index < 3 ? Protocol::meta : Protocol::binary));
+          &keyway_.add_client(index % 2, index < 3 ? Protocol::meta : Protocol::binary));
       timeline_.after(timeline_.up_to(5ms), [this, index] { act(index); });
     }
     timeline_.after(timeline_.up_to(40ms), [this] { disturb(); });
-    timeline_.after(timeline_.up_to(length), [this] { world_.reload(config_); });
+    timeline_.after(timeline_.up_to(length), [this] { keyway_.reload(config_); });
   }
 
   Outcome run() {
-    world_.run_until(end_);
+    timeline_.run_until(end_);
     for (int wait = 0; wait < 100 && !std::ranges::all_of(clients_, &Client::idle); ++wait) {
-      world_.run_until(timeline_.now() + 50ms);
+      timeline_.run_for(50ms);
     }
-    Outcome outcome{.violation = violation_, .counts = world_.runtime().totals()};
+    Outcome outcome{.violation = violation_, .counts = keyway_.runtime().totals()};
     if (std::ranges::any_of(clients_, &Client::confused)) {
       outcome.violation = "a client got a reply that did not fit its request";
     }
@@ -157,10 +151,8 @@ class Schedule {
   static constexpr Duration length = 500ms;
 
   config::Config load() {
-    const LoadedConfig loaded = config::load_text(table_.json());
-    REQUIRE_MESSAGE(loaded.config, loaded.errors.front());
-    config::Config config = *loaded.config;
-    config.local.memory_bytes = config::mebibyte;
+    config::Config config = configuration(table_.json());
+    config.journal.share = timeline_.below(3) != 0;
     if (!lossless_ && timeline_.below(6) == 0) {
       config.journal.memory_bytes = 300;
       config.journal.on_overflow =
@@ -171,7 +163,7 @@ class Schedule {
 
   /// Unless the table copies writes on purpose, an increment or append runs on one server at most.
   void note_execution(const Request& request, std::size_t server) {
-    if (!request.is_cumulative()) {
+    if (!request.is_cumulative() || request.key.view().starts_with("keyway:")) {
       return;
     }
     const std::string change = request.key.view().back() + std::to_string(request.delta) +
@@ -254,24 +246,18 @@ class Schedule {
   std::string violation_;
   std::uint64_t moment_ = 0;
   World world_;
+  Process& keyway_;
 };
 
-std::uint64_t setting(const char* name, std::uint64_t otherwise) {
-  const char* text = std::getenv(name);
-  return text == nullptr ? otherwise : std::stoull(text);
-}
-
-TEST_CASE("nested routes keep promises 1 to 4 under random faults") {
-  const std::uint64_t first = setting("KEYWAY_SEED", 1);
-  const std::uint64_t schedules = setting("KEYWAY_SCHEDULES", usual_schedules);
+TEST_CASE("nested routes keep one process's promises under random faults") {
   std::size_t hits = 0;
   Runtime::Totals counts{};
-  for (std::uint64_t seed = first; seed < first + schedules; ++seed) {
+  const std::uint64_t schedules = require_no_violation(2000, [&](std::uint64_t seed) {
     const Outcome outcome = Schedule(seed, true).run();
-    REQUIRE_MESSAGE(outcome.violation.empty(), "KEYWAY_SEED=", seed, ": ", outcome.violation);
     hits += outcome.hits;
     std::ranges::transform(counts, outcome.counts, counts.begin(), std::plus{});
-  }
+    return outcome.violation;
+  });
   CHECK(hits > 10 * schedules);
   for (const Count count :
        {Count::failovers, Count::rehashes, Count::repairs, Count::hot_hits, Count::journal_replays,

@@ -1,0 +1,245 @@
+#include "routing/copying/followers.hpp"
+
+#include <algorithm>
+
+#include "routing/core/delayed_flushes.hpp"
+#include "routing/core/marks.hpp"
+
+namespace keyway {
+namespace {
+
+/// The follower's item is another writer's, and no older than the write that is being followed.
+constexpr std::uint64_t overtaken = ~std::uint64_t{0};
+constexpr int most_attempts = 4;
+
+/// A follower that is yet to be brought in line.
+struct Pending {
+  std::size_t index;
+  Subcall call;
+  /// As the latest look found it.
+  Mark mark;
+  bool was_overtaken = false;
+};
+using Pendings = std::vector<Pending, transit::Allocator<Pending>>;
+
+bool lacks_meta(const Reply& reply) {
+  return reply.ok() ? reply.cas == 0 || !reply.ttl : reply.fault == Fault::unsupported;
+}
+
+bool is_equal(const Reply& one, const Reply& other) {
+  return is_copyable(one) && is_copyable(other) && one.value.view() == other.value.view() &&
+         one.flags == other.flags && one.ttl && other.ttl &&
+         (one.ttl == Reply::forever) == (other.ttl == Reply::forever) &&
+         std::chrono::abs(*one.ttl - *other.ttl) <= server_clock_margin;
+}
+
+/// Whether the authority lacks an item that it ought to have, and not because of a delete. Nothing
+/// is lost with a counter that is at its end on the follower too.
+bool is_lost(const Reply& item, const Reply& theirs, const Request& write) {
+  const bool deleted = item.mark.fresh && !Marks::tells_of_missed_write(theirs.mark);
+  const bool ended = !theirs.ok() || expires_within(theirs, server_clock_margin);
+  return !item.ok() && !deleted && !(write.is_cumulative() && ended);
+}
+
+/// Gives the follower its version, unless another attempt is needed. Whoever overtakes a writer
+/// twice in a row has read the authority after that writer's write.
+bool take_answer(Pending& follower, Versions& versions) {
+  const Reply& reply = follower.call.reply;
+  const bool removal = follower.call.request.operation() == Operation::remove;
+  const bool differed = reply.status == Status::exists;
+  if (reply.ok() || (removal && reply.status == Status::not_found)) {
+    versions[follower.index] = removal ? 0 : reply.cas;
+  } else if (std::exchange(follower.was_overtaken, differed) && differed) {
+    versions[follower.index] = overtaken;
+  } else if (differed || reply.status == Status::not_found || reply.status == Status::not_stored) {
+    return false;
+  }
+  return true;
+}
+
+/// What brings the other replicas in line once the authority has carried out `write`, if anything
+/// must. It never lets a replica that lacks the item make up a different one.
+std::optional<Request> follow_up(const Request& write, const Reply& decided) {
+  Request next = write;
+  next.cas.reset();
+  next.want = {};
+  switch (write.operation()) {
+    case Operation::store:
+      if (write.invalidate) {
+        return Request{.command = Command::remove, .key = write.key};
+      }
+      next.create.reset();
+      if (!write.is_cumulative()) {
+        next.command = Command::set;
+        next.mode = StoreMode::set;
+        next.later_flags = {};
+      }
+      break;
+    case Operation::arithmetic:
+      next.want.value = true;
+      if (decided.number != write.initial) {
+        next.create.reset();
+      }
+      break;
+    case Operation::read:
+      if (makes_lease(write, decided)) {
+        next.want.cas = true;
+        break;
+      }
+      if (!write.expiry) {
+        return std::nullopt;
+      }
+      return Request{.command = Command::touch, .expiry = write.expiry, .key = write.key};
+    default:
+      break;
+  }
+  return next;
+}
+
+/// Takes a counter from one number to another. Unlike a copy, it does not need the authority, which
+/// may be gone by now.
+Request correction(const Key& key, std::uint64_t from, std::uint64_t to) {
+  return {.command = to < from ? Command::decr : Command::incr,
+          .want = {.value = true},
+          .decrement = to < from,
+          .delta = to < from ? from - to : to - from,
+          .key = key};
+}
+
+}  // namespace
+
+std::optional<Request> Followers::step_towards(const Reply& item, const Reply& theirs,
+                                               const Request& write) const {
+  const Key& key = write.key;
+  const bool is_written_value = write.operation() == Operation::store && !write.is_cumulative() &&
+                                item.value.view() == write.value.view();
+  // The follower has seen a write that the authority has not, so the authority's item may be old.
+  const bool suspect =
+      context_.marks.is_foreign(theirs.mark) && !is_same_mark(theirs.mark, item.mark);
+  std::optional<Request> step;
+  if (!write.is_write() && is_equal(item, theirs)) {
+    return step;
+  }
+  if (is_copyable(item) && !expires_within(item, {}) && (is_written_value || !suspect)) {
+    step = store_of(key, item, theirs.ok() ? StoreMode::set : StoreMode::add,
+                    expiry_after(item, {}, context_.scheduler.now()));
+    step->want.cas = true;
+    step->new_cas = is_written_value ? write.new_cas : std::nullopt;
+    step->command = theirs.ok() ? Command::cas : Command::add;
+  } else if (theirs.ok() && !(is_lease(item) && is_lease(theirs))) {
+    step = {.command = Command::meta_delete, .key = key};
+  }
+  if (step && theirs.ok()) {
+    step->cas = theirs.cas;
+  }
+  return step;
+}
+
+Async<Followers::Outcome> Followers::align(Replicas replicas, const Call& about,
+                                           Versions& versions) const {
+  const Request& write = about.request;
+  const WriteClock::Copying copying(context_.write_clock);
+  Pendings pending;
+  for (std::size_t index = 1; index < replicas.size(); ++index) {
+    pending.push_back({.index = index});
+  }
+  Subcall read(whole_item(write.key), own(about, Look::before));
+  for (int attempt = 0; attempt < most_attempts && !pending.empty(); ++attempt) {
+    for (Pending& follower : pending) {
+      follower.call.request = peek_at(write.key);
+      // After a write the items are known to differ.
+      follower.call.request.want = {
+          .value = !write.is_write(), .flags = true, .cas = true, .ttl = true};
+      follower.call.directives = own(about, Look::after);
+      follower.call.start(*replicas[follower.index]);
+    }
+    for (Pending& follower : pending) {
+      co_await follower.call.finished();
+    }
+    const auto any_follower = [&](auto has) {
+      return std::ranges::any_of(pending,
+                                 [&](const Pending& each) { return has(each.call.reply); });
+    };
+    if (any_follower(lacks_meta)) {
+      co_return Outcome::unable;
+    }
+    std::erase_if(pending, [](const Pending& each) { return !took_effect(each.call.reply); });
+    if (pending.empty()) {
+      break;
+    }
+    co_await read.ask(*replicas.front());
+    if (lacks_meta(read.reply)) {
+      co_return Outcome::unable;
+    }
+    if (!took_effect(read.reply) ||
+        any_follower([&](const Reply& theirs) { return is_lost(read.reply, theirs, write); })) {
+      co_return Outcome::item_lost;
+    }
+    versions.front() = read.reply.cas;
+    const Reply item =
+        copying.allowed(context_.scheduler.now()) ? read.reply : Reply::of(Status::not_found);
+    for (Pending& follower : pending) {
+      Subcall& call = follower.call;
+      if (const std::optional<Request> step = step_towards(item, call.reply, write)) {
+        call.request = *step;
+        call.directives = about.directives;
+        call.directives.look = step->mode == StoreMode::add ? Look::after : Look::none;
+        follower.mark = call.reply.mark;
+        call.start(*replicas[follower.index]);
+      } else {
+        call.reply = {.cas = call.reply.cas};
+      }
+    }
+    for (Pending& follower : pending) {
+      Subcall& call = follower.call;
+      co_await call.finished();
+      // A delete may have passed the follower since the look, and an add does not notice that.
+      if (call.reply.ok() && context_.marks.is_foreign(call.reply.mark) &&
+          !is_same_mark(call.reply.mark, follower.mark)) {
+        call.request = {.command = Command::meta_delete, .cas = call.reply.cas, .key = write.key};
+        call.directives = unmarked(about);
+        co_await call.ask(*replicas[follower.index]);
+        context_.counters.add(Count::copies_undone);
+        call.reply = took_effect(call.reply) ? Reply::of(Status::not_stored) : call.reply;
+      }
+    }
+    if (item.ok() && !copying.allowed(context_.scheduler.now())) {
+      break;
+    }
+    std::erase_if(pending, [&](Pending& each) { return take_answer(each, versions); });
+  }
+  co_return Outcome::done;
+}
+
+Async<Followers::Outcome> Followers::repeat(Replicas replicas, const Call& write,
+                                            const Reply& decided, Versions& versions) const {
+  const std::optional<Request> next = follow_up(write.request, decided);
+  if (!next) {
+    std::ranges::fill(versions, 0);
+    co_return Outcome::done;
+  }
+  Subcalls calls;
+  calls.reserve(replicas.size() - 1);
+  for (const Route::Ptr& follower : replicas.subspan(1)) {
+    calls.emplace_back(*next, write.directives).start(*follower);
+  }
+  for (std::size_t index = 1; index < replicas.size(); ++index) {
+    Subcall& call = calls[index - 1];
+    co_await call.finished();
+    bool in_line = took_effect(call.reply);
+    if (next->is_cumulative() && !call.reply.failed()) {
+      if (call.reply.ok() && call.reply.number != decided.number) {
+        call.request = correction(next->key, call.reply.number, decided.number);
+        co_await call.ask(*replicas[index]);
+      }
+      in_line = call.reply.ok() && call.reply.number == decided.number;
+      if (!in_line) {
+        in_line = co_await repairer_.overwrite(*replicas[index], *replicas.front(), call);
+      }
+    }
+    versions[index] = in_line ? std::optional(call.reply.cas) : std::nullopt;
+  }
+  co_return Outcome::done;
+}
+
+}  // namespace keyway

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "routing/copying/repair.hpp"
+
+namespace keyway {
+
+/// The authority, and then the replicas that follow it.
+using Replicas = std::span<const Route::Ptr>;
+/// For each of those, the CAS that a write left there: zero if it left no item or none is known,
+/// and nothing if the replica missed the write.
+using Versions =
+    std::vector<std::optional<std::uint64_t>, transit::Allocator<std::optional<std::uint64_t>>>;
+
+/// How many replicas took the write.
+inline std::size_t count_taken(const Versions& versions) {
+  return std::ranges::count_if(versions, [](const auto& each) { return each.has_value(); });
+}
+
+/// The two ways to bring followers in line with a write that the authority has decided. The caller
+/// holds the key's lock, and keeps every argument alive until the result is there. `versions` has
+/// one element for each replica, and these fill it in.
+class Followers {
+ public:
+  enum class Outcome : std::uint8_t {
+    /// Each follower is in line, or has no version.
+    done,
+    /// The authority no longer answers, or has lost the item.
+    item_lost,
+    /// Some server cannot tell a CAS or a TTL.
+    unable,
+  };
+
+  Followers(const RouteContext& context, const Repairer& repairer)
+      : context_(context), repairer_(repairer) {}
+
+  /// Gives each follower the authority's item as it is now, or removes the follower's. This is
+  /// right however many processes do it at once: a follower is read before the authority, and
+  /// written only if it has not changed since, so it never goes back to an earlier item.
+  Async<Outcome> align(Replicas replicas, const Call& about, Versions& versions) const;
+
+  /// Repeats the write on each follower. That takes one round trip and any protocol, but is right
+  /// only while no other write of the key is under way.
+  Async<Outcome> repeat(Replicas replicas, const Call& write, const Reply& decided,
+                        Versions& versions) const;
+
+ private:
+  /// What is to be sent to a follower that has `theirs`, if anything.
+  std::optional<Request> step_towards(const Reply& item, const Reply& theirs,
+                                      const Request& write) const;
+
+  RouteContext context_;
+  const Repairer& repairer_;
+};
+
+}  // namespace keyway

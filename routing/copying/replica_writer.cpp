@@ -1,0 +1,256 @@
+#include "routing/copying/replica_writer.hpp"
+
+#include <algorithm>
+
+#include "routing/core/key_lock.hpp"
+#include "routing/core/marks.hpp"
+#include "routing/core/note_barrier.hpp"
+
+namespace keyway {
+namespace {
+
+/// Whether no later replica may decide a write that has failed like this.
+bool is_final(const Call& write, const Reply& failure) {
+  return write.directives.first_only || failure.undecided ||
+         (failure.maybe_executed && write.request.is_cumulative());
+}
+
+}  // namespace
+
+ReplicaWriter::ReplicaWriter(Route& route, Replicas replicas, const Rules& rules,
+                             const Repairer& repairer, const RouteContext& context)
+    : replicas_(replicas),
+      rules_(rules),
+      repairer_(repairer),
+      context_(context),
+      counts_together_(rules.shared && std::ranges::all_of(replicas, &Route::keeps_order)),
+      followers_(context, repairer),
+      settler_(route, replicas, followers_, context) {}
+
+Async<Reply> ReplicaWriter::write(const Call& call) {
+  if (call.request.invalidate) {
+    settler_.hurry();  // A look at a stale item would keep its token from a reader for a moment.
+  }
+  return call.is_conditional() ? write_conditional(call) : write_all(call);
+}
+
+Async<Reply> ReplicaWriter::write_all(const Call& call) {
+  Directives directives = call.spread();
+  KeyLock lock(context_.locks, context_.scheduler, directives, KeyLock::Mode::shared);
+  const bool in_time = co_await lock.acquire();
+  if (!in_time) {
+    co_return KeyLock::gave_up();
+  }
+  const Time began = context_.scheduler.now();
+  Subcalls calls = broadcast(call.request, directives);
+  Versions versions(calls.size());
+  Reply* best = &calls.front().reply;
+  std::size_t acks = 0;
+  for (std::size_t index = 0; index < calls.size(); ++index) {
+    co_await calls[index].finished();
+    if (Reply& reply = calls[index].reply; took_effect(reply)) {
+      best = acks++ == 0 || (reply.ok() && !best->ok()) ? &reply : best;
+      versions[index] = reply.cas;
+    }
+  }
+  Reply reply = std::move(*best);
+  if (acks == 0) {
+    co_return reply;
+  }
+  if (acks < calls.size()) {
+    co_await note_misses(calls, versions);
+  }
+  const bool is_quick_delete = call.request.operation() == Operation::remove &&
+                               context_.scheduler.now() - began < Settler::delay;
+  if (rules_.shared && !call.request.invalidate && !is_quick_delete) {
+    settler_.watch(calls.front(), std::move(versions));
+  }
+  co_return acknowledged(std::move(reply), acks);
+}
+
+/// Sends a plain write to all replicas at once.
+Subcalls ReplicaWriter::broadcast(const Request& write, const Directives& directives) const {
+  Subcalls calls;
+  calls.reserve(replicas_.size());
+  for (const Route::Ptr& replica : replicas_) {
+    Subcall& call = calls.emplace_back(write, directives);
+    if (rules_.shared && write.operation() == Operation::store && !write.want.cas) {
+      call.request.want.cas = true;
+      // A server without meta may leave out what a classic command asks for.
+      call.request.command = write.has_later_flags() || write.create ? write.command : Command::set;
+    }
+    if (calls.size() == 1) {
+      repairer_.mark_if_removal(call);
+    } else {
+      const Subcall& previous = calls[calls.size() - 2];
+      call.directives.mark = previous.directives.mark;
+      if (previous.has_failed()) {
+        mark_as_missed(call);
+      }
+    }
+    call.start(*replica);
+  }
+  return calls;
+}
+
+/// Until the journal is replayed, other processes can find an old item on the replica that missed
+/// the write. The mark keeps them from spreading it.
+void ReplicaWriter::mark_as_missed(Call& write) const {
+  if (rules_.shared && write.directives.mark == MarkId::none) {
+    write.directives.mark = context_.marks.for_missed_write();
+  }
+}
+
+Async<bool> ReplicaWriter::note_misses(Subcalls& calls, const Versions& versions) {
+  bool missed = false;
+  for (std::size_t index = 0; index < calls.size(); ++index) {
+    Subcall& call = calls[index];
+    if (!versions[index]) {
+      replicas_[index]->forget(call.request.key, Forget::missed_write);
+      missed = true;
+    } else if (missed && rules_.shared && call.directives.mark == MarkId::none) {
+      call.request = peek_at(call.request.key);
+      call.directives = own(call);
+      mark_as_missed(call);
+      call.start(*replicas_[index]);
+    }
+  }
+  co_await context_.notes.passed(context_.scheduler);
+  for (Subcall& call : calls) {
+    co_await call.finished();
+  }
+  co_return missed;
+}
+
+Async<Reply> ReplicaWriter::write_conditional(const Call& call) {
+  Subcall write(call.request, call.spread());
+  write.directives.first_only = call.directives.first_only || rules_.first_only;
+  Request& request = write.request;
+  request.want.value = request.want.value || request.operation() == Operation::arithmetic;
+  request.want.cas = request.want.cas || (request.create && request.operation() == Operation::read);
+  repairer_.mark_if_removal(write);
+  Reply earlier;
+  if (counts_together_ && request.is_cumulative() && !write.directives.holds_lock) {
+    earlier = co_await count(write);
+    const bool gave_up = earlier.fault == Fault::overloaded && earlier.server == ServerId::none;
+    if (!earlier.failed() || gave_up || is_final(write, earlier)) {
+      co_return earlier;
+    }
+    write.directives.holds_lock = false;
+  }
+  co_return co_await decide(write, std::move(earlier));
+}
+
+/// Has the first replica decide a cumulative write, beside the others of its key. The first of them
+/// to get the lock after that brings the followers in line for all.
+Async<Reply> ReplicaWriter::count(Subcall& write) {
+  KeyLock lock(context_.locks, context_.scheduler, write.directives, KeyLock::Mode::counting);
+  const bool in_time = co_await lock.acquire();
+  if (!in_time) {
+    co_return KeyLock::gave_up();
+  }
+  Reply reply = co_await repairer_.decide(*replicas_.front(), replicas_.subspan(1), write);
+  if (!reply.ok()) {
+    co_return reply;
+  }
+  std::optional<std::size_t> acks =
+      co_await lock.queue_for(rules_.identity + write.request.key.hash());
+  if (!acks) {
+    acks = co_await follow(write, reply, replicas_, false);
+    if (acks) {
+      lock.relieve(*acks);
+    }
+  }
+  co_return acknowledged(std::move(reply), acks);
+}
+
+/// If the first replica has been tried already, `earlier` is its failure.
+Async<Reply> ReplicaWriter::decide(Subcall& write, Reply earlier) {
+  KeyLock lock(context_.locks, context_.scheduler, write.directives, KeyLock::Mode::exclusive);
+  const bool in_time = co_await lock.acquire();
+  if (!in_time) {
+    co_return KeyLock::gave_up();
+  }
+  const Request& request = write.request;
+  Reply reply = std::move(earlier);
+  bool in_doubt = false;
+  bool unsure = reply.unsure;
+  std::size_t authority = reply.failed() ? 1 : 0;
+  for (; authority < replicas_.size(); ++authority) {
+    if (authority != 0 && request.operation() == Operation::store && !request.is_cumulative()) {
+      mark_as_missed(write);
+    }
+    reply = co_await repairer_.decide(*replicas_[authority], replicas_.subspan(authority + 1),
+                                      write, unsure);
+    in_doubt = in_doubt || reply.maybe_executed;
+    unsure = unsure || (reply.failed() && reply.unsure);
+    if (!reply.failed() || is_final(write, reply)) {
+      break;
+    }
+  }
+  if (reply.failed()) {
+    reply.maybe_executed = in_doubt;
+    reply.unsure = unsure;
+    co_return reply;
+  }
+  for (std::size_t index = 0; index < authority && (reply.ok() || in_doubt); ++index) {
+    replicas_[index]->forget(request.key, Forget::missed_write);
+  }
+  if (reply.ok()) {
+    const std::optional<std::size_t> acks =
+        co_await follow(write, reply, replicas_.subspan(authority), true);
+    reply = acknowledged(std::move(reply), acks);
+  }
+  if (authority != 0) {
+    co_await context_.notes.passed(context_.scheduler);
+  }
+  co_return reply;
+}
+
+Async<std::optional<std::size_t>> ReplicaWriter::follow(const Call& write, const Reply& decided,
+                                                        Replicas replicas, bool is_alone) {
+  using enum Followers::Outcome;
+  const Request& request = write.request;
+  const bool stores = request.operation() == Operation::arithmetic ||
+                      (request.operation() == Operation::store && !request.invalidate);
+  Versions versions(replicas.size());
+  versions.front() = decided.cas;
+  Followers::Outcome outcome = unable;
+  if (rules_.shared && stores) {
+    outcome = co_await followers_.align(replicas, write, versions);
+    counts_together_ = counts_together_ && outcome != unable;
+  }
+  if (outcome == item_lost && request.is_cumulative()) {
+    co_return std::nullopt;  // The followers may count on from the earlier number.
+  }
+  if (outcome != done && is_alone) {
+    co_await followers_.repeat(replicas, write, decided, versions);
+  }
+  const std::size_t acks = count_taken(versions);
+  for (std::size_t index = 0; index < replicas.size(); ++index) {
+    if (!versions[index]) {
+      replicas[index]->forget(request.key, Forget::missed_write);
+    }
+  }
+  if (acks < replicas.size()) {
+    co_await context_.notes.passed(context_.scheduler);
+  }
+  if (rules_.shared && !request.invalidate &&
+      (outcome == done || removes(request, context_.scheduler.now()) ||
+       makes_lease(request, decided))) {
+    settler_.watch(write, std::move(versions));
+  }
+  co_return acks;
+}
+
+Reply ReplicaWriter::acknowledged(Reply reply, std::optional<std::size_t> acks) const {
+  if (acks >= rules_.min_acks) {
+    return reply;
+  }
+  reply = acks ? Reply::failure(Fault::down, "fewer replicas than min_acks took the write")
+               : Reply::failure(Fault::server, "the deciding replica failed during the write");
+  reply.maybe_executed = true;
+  return reply;
+}
+
+}  // namespace keyway

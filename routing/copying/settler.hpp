@@ -1,0 +1,59 @@
+#pragma once
+
+#include <deque>
+
+#include "routing/copying/followers.hpp"
+#include "routing/core/errands.hpp"
+
+namespace keyway {
+
+/// Finds the replicas that overlapping writes have left different, and brings them in line.
+///
+/// Each write looks at every replica once it has been answered. If some still have its version and
+/// some do not, the replicas may have taken the writes in different orders. Of the writes that came
+/// last on some replica, at least one sees that.
+class Settler {
+ public:
+  /// A write's look comes no sooner than this. So it finds all that a quicker delete has done, and
+  /// such a delete needs no look of its own.
+  static constexpr std::chrono::milliseconds delay{10};
+
+  /// `route` owns this, the replicas and `followers`.
+  Settler(Route& route, Replicas replicas, const Followers& followers, const RouteContext& context)
+      : route_(route),
+        replicas_(replicas),
+        followers_(followers),
+        context_(context),
+        bell_(context.errands) {}
+
+  /// Returns at once. `versions` are those of the last replicas.
+  void watch(const Call& write, Versions versions);
+
+  /// Sends the looks that are due later, so that they come before whatever is sent next.
+  void hurry() { check_until(Time::max()); }
+
+ private:
+  struct Watched {
+    Time due;
+    Directives directives;
+    Versions versions;
+    Key key;
+  };
+
+  Detached run();
+  void check_until(Time limit);
+  Detached check(Watched& write);
+  Async<bool> settle(Subcalls& calls, Versions& versions);
+  void start_looks(Subcalls& calls, const Versions& versions) const;
+
+  Route& route_;
+  Replicas replicas_;
+  const Followers& followers_;
+  RouteContext context_;
+  /// Oldest first.
+  std::deque<Watched, transit::Allocator<Watched>> watched_;
+  bool running_ = false;
+  Bell bell_;
+};
+
+}  // namespace keyway
