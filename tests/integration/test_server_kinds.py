@@ -259,3 +259,13 @@ def test_twemproxy_0_4_comes_back_from_an_outage(fleet):
 def test_twemproxy_0_4_in_a_default_pool_is_refused_with_advice(fleet):
     client = fleet.router([other_servers.twemproxy_0_4(fleet)], **NO_TIMEOUT).text()
     assert client.set("k", "v").endswith(b"set the pool's protocol to text")
+
+
+def test_a_delete_with_a_token_works_where_the_server_cannot_compare_one(fleet):
+    client = fleet.router([other_servers.memcached_1_6_12(fleet)]).text()
+    token = int(client.meta("ms key 1 c", "v").flags["c"])
+    assert client.meta(f"md key C{token + 1}").line == b"EX"
+    assert client.get("key") == b"v"
+    assert client.meta(f"md key C{token}").line == b"HD"
+    assert client.get("key") is None
+    assert client.meta(f"md key C{token}").line == b"NF"

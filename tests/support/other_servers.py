@@ -1,5 +1,7 @@
 """Servers that Debian does not have, as mocks that differ from its memcached where they do."""
 
+import re
+
 from support.fleet import Fleet
 from support.mock_server import MockConnection, MockRequest, MockServer
 
@@ -17,6 +19,19 @@ def old_memcached(fleet: Fleet, version: str) -> MockServer:
             connection.send("CLIENT_ERROR invalid flag\r\n" if knows_some_meta else "ERROR\r\n")
             if value := request.raw.partition(b"\r\n")[2]:
                 connection.answer(MockRequest(value, "value", []))
+
+    return fleet.mock(script)
+
+
+def memcached_1_6_12(fleet: Fleet) -> MockServer:
+    """Its `md` compares an item's CAS with zero, whatever the flag C says."""
+
+    def script(connection: MockConnection, request: MockRequest) -> None:
+        if request.verb == "version":
+            connection.send("VERSION 1.6.12\r\n")
+            return
+        raw = re.sub(rb" C\d+", b" C0", request.raw) if request.verb == "md" else request.raw
+        connection.answer(MockRequest(raw, request.verb, request.keys))
 
     return fleet.mock(script)
 

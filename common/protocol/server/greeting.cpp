@@ -20,10 +20,10 @@ Request settings_question() {
   return {.command = Command::stats, .value = Blob("settings")};
 }
 
-/// mcrouter has numbers of its own, and hangs up on a command that it does not know.
-bool may_have_meta(std::string_view version) {
-  constexpr std::array first_with_todays_meta{1U, 6U, 10U};
-  std::array<unsigned, 3> numbers{};
+using Version = std::array<unsigned, 3>;
+
+Version numbers_of(std::string_view version) {
+  Version numbers{};
   std::string_view rest = version;
   for (unsigned& number : numbers) {
     const auto [end, error] = std::from_chars(rest.data(), rest.data() + rest.size(), number);
@@ -33,7 +33,13 @@ bool may_have_meta(std::string_view version) {
     }
     rest.remove_prefix(1);
   }
-  return numbers >= first_with_todays_meta && version.find("mcrouter") == std::string_view::npos;
+  return numbers;
+}
+
+/// mcrouter has numbers of its own, and hangs up on a command that it does not know.
+bool may_have_meta(std::string_view version) {
+  return numbers_of(version) >= Version{1, 6, 10} &&
+         version.find("mcrouter") == std::string_view::npos;
 }
 
 /// The answer to `mn`: ok, or invalid from a server that does not know it.
@@ -144,6 +150,7 @@ Greeting::Step Greeting::take_answer(const Reply& reply, OutputQueue& output) {
   if (step_ == Step::version) {
     traits_.version = reply.value.view();
     if (may_have_meta(traits_.version)) {
+      traits_.compares_on_delete = numbers_of(traits_.version) >= Version{1, 6, 13};
       output.append("mn\r\n");
       codec_.encode(settings_question(), greeting_opaque, output);
       return Step::meta;

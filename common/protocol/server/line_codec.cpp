@@ -55,6 +55,7 @@ class LineCodec final : public ServerCodec {
   void adapt(const ServerTraits& traits) override {
     meta_pool_ = traits.protocol == Protocol::meta;
     largest_sure_value_ = traits.largest_sure_value;
+    compares_on_delete_ = traits.compares_on_delete;
   }
 
   void encode(const Request& request, std::uint32_t opaque, OutputQueue& output) override {
@@ -65,6 +66,14 @@ class LineCodec final : public ServerCodec {
       // The old value matters more than the opaque and the wish for the new CAS.
       large_stores_.push_back(opaque);
       write_plain(request, output);
+    } else if (!compares_on_delete_ && request.operation() == Operation::remove && request.cas &&
+               !request.invalidate && !request.has_later_flags()) {
+      // An item that has expired already does the same, and has the same replies.
+      write_meta({.command = Command::meta_set,
+                  .expiry = Expiry{-1},
+                  .cas = request.cas,
+                  .key = request.key},
+                 opaque, output);
     } else {
       write_meta(request, opaque, output);
     }
@@ -238,6 +247,7 @@ class LineCodec final : public ServerCodec {
 
   bool meta_pool_;
   std::size_t largest_sure_value_ = ServerTraits{}.largest_sure_value;
+  bool compares_on_delete_ = true;
   /// The `MN` before the reply under way has been read.
   bool marked_ = false;
   ValueBody body_;

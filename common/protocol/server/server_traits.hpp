@@ -18,6 +18,8 @@ struct ServerTraits {
   /// How many keys one get can have without harm to the other requests on the connection.
   std::size_t most_merged_keys = 256;
   bool has_cas = true;
+  /// Before 1.6.13, `md` with the flag C finds that every item differs.
+  bool compares_on_delete = true;
 
   /// More than the longest key and all else that an item holds besides its value.
   static constexpr std::size_t item_overhead = 512;
