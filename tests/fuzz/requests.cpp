@@ -50,7 +50,16 @@ void check_forwarding(const Request& request, Protocol protocol) {
   }
   OutputQueue output;
   make_server_codec(protocol, 4096)->encode(request, 7, output);
-  const std::string sent = drain(output);
+  std::string sent = drain(output);
+  // As a last word this key could pass for the option, so a filler follows it in a get, and its
+  // classic delete is a touch.
+  const bool is_noreply = request.key.view() == "noreply";
+  if (constexpr std::string_view filled = " keyway:none\r\n";
+      is_noreply && request.operation() == Operation::read && sent.ends_with(filled)) {
+    sent.replace(sent.size() - filled.size(), filled.size(), "\r\n");
+  }
+  const bool expires =
+      is_noreply && request.operation() == Operation::remove && sent == "touch noreply 2592001\r\n";
   std::string_view input = sent;
   constexpr std::string_view mark = "mn\r\n";
   const bool marked = input.starts_with(mark);
@@ -64,7 +73,8 @@ void check_forwarding(const Request& request, Protocol protocol) {
                      request.operation() == Operation::store),
           "only a classic store on a meta pool, and each one, follows a mark", sent);
   require(!seen.envelope.quiet, "a forwarded request gets a reply", sent);
-  require(seen.request.key == request.key && seen.request.operation() == request.operation() &&
+  require(seen.request.key == request.key &&
+              (expires || seen.request.operation() == request.operation()) &&
               seen.request.value.view() == request.value.view(),
           "a forwarded request keeps its key, operation and value", sent);
 }
