@@ -76,6 +76,12 @@ foreach(layer common routing proxy)
   set_tests_properties(${layer} PROPERTIES FAIL_REGULAR_EXPRESSION "test cases: +0 ")
 endforeach()
 
+# The simulation is the exception: it runs its few lines millions of times.
+if(NOT KEYWAY_JOIN_FOLDERS)
+  file(GLOB sources CONFIGURE_DEPENDS unit/proxy/simulation/*.cpp)
+  set_source_files_properties(${sources} PROPERTIES COMPILE_OPTIONS -O1)
+endif()
+
 if(NOT KEYWAY_TEST_SUITE)
   file(GLOB sources CONFIGURE_DEPENDS bench/keyway_load/*.cpp)
   add_executable(keyway_load ${sources})

@@ -22,8 +22,9 @@ constexpr auto shutdown_poll = 5ms;
 constexpr auto shutdown_patience = 5s;
 /// For the first answer of a `discover` name, without which its pool has no servers.
 constexpr auto discovery_patience = 1s;
-/// For a server that is down to answer one more probe.
-constexpr auto last_probe_patience = 500ms;
+/// At a stop, for a server to answer one more probe, and then for each step of its replay.
+constexpr auto replay_patience = 500ms;
+constexpr auto replay_poll = 25ms;
 
 std::uint64_t random_seed() {
   std::random_device source;
@@ -89,16 +90,20 @@ void Controller::finish_owed_work() {
   for (const auto& worker : workers_) {
     worker->post([](WorkerCore& core) { core.backends().wake(); });
   }
-  const Time probed_by = loop_.scheduler().now() + last_probe_patience;
+  std::map<std::string, std::size_t> owed;
+  Time next_count;
+  Time patient_until;
   loop_.run_until([&] {
     const Time now = loop_.scheduler().now();
-    const auto can_be_paid = [&](const auto& owed) {
-      const Journal::Presence presence = fleet.presence(server_id(owed.first));
-      return owed.second != 0 && (presence == Journal::Presence::up ||
-                                  (presence == Journal::Presence::down && now < probed_by));
-    };
+    if (now >= next_count) {
+      next_count = now + replay_poll;
+      if (auto left = fleet.journal().unsaved(); left != owed) {
+        owed = std::move(left);
+        patient_until = now + replay_patience;
+      }
+    }
     return now >= stop_by_ || (std::ranges::none_of(workers_, &Worker::has_errands) &&
-                               std::ranges::none_of(fleet.journal().unsaved(), can_be_paid));
+                               (owed.empty() || now >= patient_until));
   });
   for (const auto& [address, count] : fleet.journal().unsaved()) {
     log::error("stopping with " +

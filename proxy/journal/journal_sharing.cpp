@@ -58,7 +58,7 @@ void Journal::share(ServerJournal& server, std::string_view key) {
   Note note{.server = server.member_, .key = std::string(key)};
   if (const auto found = server.entries_.find(key); found != server.entries_.end()) {
     ServerJournal::Entry& entry = found->second;
-    entry.round = filling_;
+    entry.round = filling_ & ((Round{1} << 40U) - 1);
     entry.unshared = false;
     note.in_doubt = entry.fences != 0;
   }

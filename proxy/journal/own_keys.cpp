@@ -8,8 +8,6 @@
 namespace keyway::own_keys {
 namespace {
 
-constexpr std::string_view mark_stem = "keyway:1:mark";
-
 Key numbered(std::string_view stem, std::initializer_list<std::uint64_t> numbers) {
   std::array<char, 64> bytes{};
   char* end = std::ranges::copy(stem, bytes.data()).out;
@@ -27,7 +25,7 @@ Key board() {
 }
 
 Key mark(const Key& about) {
-  return numbered(mark_stem, {about.hash()});
+  return numbered("keyway:1:mark", {about.hash()});
 }
 
 Key page(std::uint64_t log, std::uint32_t number) {
@@ -40,10 +38,6 @@ Key lease(std::uint64_t server) {
 
 Key receipt(std::uint64_t done) {
   return numbered("keyway:1:done", {done});
-}
-
-bool is_mark(const Key& key) {
-  return key.view().starts_with(mark_stem);
 }
 
 }  // namespace keyway::own_keys

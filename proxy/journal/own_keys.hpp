@@ -17,6 +17,4 @@ Key lease(std::uint64_t server);
 /// For a batch or a whole log.
 Key receipt(std::uint64_t done);
 
-bool is_mark(const Key& key);
-
 }  // namespace keyway::own_keys

@@ -48,7 +48,7 @@ class ServerJournal {
 
   struct Entry {
     /// Writes that the server has not answered and may yet run.
-    std::uint32_t fences : 28 = 0;
+    std::uint64_t fences : 20 = 0;
     /// A delete is to be sent.
     bool owed : 1 = false;
     /// One is on its way.
@@ -57,7 +57,7 @@ class ServerJournal {
     /// Other processes ought to know of it, and may not.
     bool unshared : 1 = false;
     /// Unless it is zero, the delete is left to whichever process replays that round.
-    NoteBarrier::Round round = 0;
+    NoteBarrier::Round round : 40 = 0;
   };
   template <typename Value>
   using ByKey = std::map<std::string, Value, std::less<>>;

@@ -117,6 +117,7 @@ Async<bool> Publisher::deliver(std::vector<Parcel>& parcels) {
     parcel.text = parcel.batch.records.empty() ? "" : batch_text(parcel.batch);
   }
   std::vector<Async<bool>> deliveries;
+  deliveries.reserve(roster_.keepers.size());
   for (const KeeperPtr& keeper : roster_.keepers) {
     deliveries.push_back(deliver_to(keeper, parcels));
   }

@@ -65,6 +65,7 @@ Async<Replay::Outcome> Replay::run() {
     }
   }
   std::vector<Async<bool>> steps;
+  steps.reserve(sources_.size());
   for (Source& source : sources_) {
     steps.push_back(seal(source));
   }

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "proxy/upstream/mark_items.hpp"
+
 namespace keyway {
 namespace {
 
@@ -104,11 +106,24 @@ void Connection::enqueue(Call& call, Time sent) {
       })) {
     close_batch();
   }
+  if (call.directives.mark != MarkId::none && settings_.upstream.protocol == Protocol::meta) {
+    enqueue_mark(call, sent);
+  }
   codec_->encode(request, next_opaque_, output_);
   if (settings_.upstream.tls && request.operation() == Operation::store) {
     output_.end_piece();  // See connect_tls.
   }
   queue_.push_back({.call = &call, .sent = sent, .opaque = next_opaque_++});
+  ++unwritten_;
+}
+
+void Connection::enqueue_mark(const Call& call, Time sent) {
+  if (!mark_) {
+    mark_ = std::make_unique<Request>();
+  }
+  mark_items::make_store(*mark_, call.request.key, call.directives.mark);
+  codec_->encode(*mark_, next_opaque_, output_);
+  queue_.push_back({.sent = sent, .opaque = next_opaque_++, .part = Part::mark});
   ++unwritten_;
 }
 
@@ -191,7 +206,7 @@ Decoded Connection::decode_next(std::string_view& input) {
     return decode_greeting(input);
   }
   if (entry.part != Part::alone) {
-    return decode_merged(input);
+    return entry.part == Part::mark ? decode_mark(input) : decode_merged(input);
   }
   const Decoded decoded = codec_->decode(input, entry.request(), entry.opaque, reply_);
   if (decoded == Decoded::reply) {
@@ -216,6 +231,18 @@ Decoded Connection::decode_greeting(std::string_view& input) {
     if (!was_login) {
       protocol_ = greeting_->traits().protocol;
       owner_.on_introduced(greeting_->traits());
+    }
+  }
+  return decoded;
+}
+
+Decoded Connection::decode_mark(std::string_view& input) {
+  const Decoded decoded = codec_->decode(input, *mark_, queue_[first_].opaque, reply_);
+  if (decoded == Decoded::reply) {
+    ++first_;
+    if (!reply_.ok()) {
+      owner_.on_mark_refused();
+      reply_ = {};
     }
   }
   return decoded;

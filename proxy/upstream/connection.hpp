@@ -71,6 +71,8 @@ class Connection final : public TransportUser {
     virtual void on_starved(std::string_view /*cause*/) {}
     /// The server has failed a get of several keys as a whole, so reads go one by one for a while.
     virtual void on_unmerged(std::string_view /*cause*/) {}
+    /// It has not stored the mark that went ahead of a call.
+    virtual void on_mark_refused() {}
   };
 
   /// The arguments outlive it.
@@ -99,7 +101,7 @@ class Connection final : public TransportUser {
   std::optional<Protocol> protocol() const { return protocol_; }
 
  private:
-  enum class Part : std::uint8_t { alone, merged, end_of_merged, greeting };
+  enum class Part : std::uint8_t { alone, merged, end_of_merged, greeting, mark };
   enum class Repeat : std::uint8_t { none, what_is_safe };
   /// What the silence of a connection that owes replies is taken for.
   enum class Silence : std::uint8_t { normal, suspect, dead };
@@ -137,6 +139,7 @@ class Connection final : public TransportUser {
   bool can_send() const { return connected_ && !greeting_->under_way(); }
   std::optional<std::string_view> refusal_of(const Request& request) const;
   void enqueue(Call& call, Time sent);
+  void enqueue_mark(const Call& call, Time sent);
   void await_greeting();
   void admit_waiting();
   void restart_timeouts();
@@ -146,6 +149,7 @@ class Connection final : public TransportUser {
   // Receiving, in connection.cpp.
   Decoded decode_next(std::string_view& input);
   Decoded decode_greeting(std::string_view& input);
+  Decoded decode_mark(std::string_view& input);
   Decoded decode_merged(std::string_view& input);
   Decoded end_merged();
   void deliver(Reply&& reply);
@@ -196,6 +200,8 @@ class Connection final : public TransportUser {
   /// The one being decoded.
   Reply reply_;
   std::size_t last_value_size_ = 0;
+  /// The latest mark. The replies to all marks are read as if they were for this one.
+  std::unique_ptr<Request> mark_;
 
   /// This turn's reads to merge.
   std::vector<Entry> batch_;

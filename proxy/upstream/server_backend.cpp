@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "common/log.hpp"
-#include "proxy/journal/own_keys.hpp"
+#include "proxy/upstream/mark_items.hpp"
 
 namespace keyway {
 namespace {
@@ -142,15 +142,27 @@ void ServerBackend::transmit(Call& call, Time since) {
   // Now, in case the process dies with the write on its way; again at the end, in case the note was
   // retired and replayed before the write arrived.
   note_stand_in(call);
-  const bool has_marks = settings_.upstream.protocol == Protocol::meta;
-  if (call.directives.mark != MarkId::none && has_marks) {
-    leave_mark(call, connection, since);
-  }
-  if (call.directives.look != Look::none && has_marks) {
+  if (call.directives.look != Look::none && settings_.upstream.protocol == Protocol::meta) {
     send_with_look(call, connection, since);
   } else {
     connection.send(call, since);
   }
+}
+
+/// The mark is read on the connection of its key, so that the server runs the two in order.
+Detached ServerBackend::send_with_look(Call& call, Connection& connection, Time since) {
+  Subcall main(call.request, call.directives);
+  main.directives.look = Look::none;
+  Subcall look(mark_items::read(call.request.key), {.own = true, .unawaited = true});
+  const Sender beside{[&](Call& each) { connection.send(each, since); }};
+  const bool looks_first = call.directives.look == Look::before;
+  (looks_first ? look : main).start(beside);
+  (looks_first ? main : look).start(beside);
+  co_await look.finished();
+  co_await main.finished();
+  call.reply = std::move(main.reply);
+  call.reply.mark = mark_items::mark_in(look.reply);
+  complete(call);
 }
 
 Connection& ServerBackend::connection_for(const Key& key) {
@@ -241,8 +253,7 @@ void ServerBackend::conclude(Call& call) {
     call.reply.unsure = available() && call.reply.fault != Fault::unsupported;
     tidy_.ring_by(context_.scheduler.now() + tidy_period);
     // A write that only this server may decide leaves its item, which may be a lock, as it was.
-    if (counts && supersedes(call.request) &&
-        (call.reply.maybe_executed || !call.directives.first_only)) {
+    if (supersedes(call.request) && (call.reply.maybe_executed || !call.directives.first_only)) {
       note_missed(call.request.key, Journal::Miss::failed);
     }
     prober_.wake();
@@ -298,15 +309,10 @@ void ServerBackend::on_trouble(Connection::Trouble trouble, std::string_view cau
 }
 
 void ServerBackend::on_write_in_doubt(const Key& key) {
-  if (!own_keys::is_mark(key)) {
-    journal_.fence(*server_->journal, key.view());
-  }
+  journal_.fence(*server_->journal, key.view());
 }
 
 void ServerBackend::on_doubt_ended(const Key& key, bool certain) {
-  if (own_keys::is_mark(key)) {
-    return;
-  }
   if (certain) {
     journal_.unfence(*server_->journal, key.view());
     gate_.wake();
@@ -370,6 +376,12 @@ void ServerBackend::on_unmerged(std::string_view cause) {
   context_.counters.add(Count::merging_paused);
   log::warning("server " + server_->address + " failed a get of several keys (" +
                std::string(cause) + "): sending it reads one by one for a while");
+}
+
+void ServerBackend::on_mark_refused() {
+  context_.counters.add(Count::marks_failed);
+  log::warning("server " + server_->address +
+               " refused a mark: another process's repair could undo a delete there");
 }
 
 void ServerBackend::tidy() {

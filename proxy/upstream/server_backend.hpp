@@ -63,12 +63,12 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
   void on_dead(Connection& connection) override;
   void on_starved(std::string_view cause) override;
   void on_unmerged(std::string_view cause) override;
+  void on_mark_refused() override;
   void on_probe_answered();
 
   bool may_count_in_steps(const Request& request);
   Detached count_in_steps(Call& call);
   void transmit(Call& call, Time since);
-  Detached leave_mark(const Call& call, Connection& connection, Time since);
   Detached send_with_look(Call& call, Connection& connection, Time since);
   Connection& connection_for(const Key& key);
   void replace_connection(ActiveConnection& active);

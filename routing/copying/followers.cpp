@@ -10,17 +10,7 @@ namespace {
 
 /// The follower's item is another writer's, and no older than the write that is being followed.
 constexpr std::uint64_t overtaken = ~std::uint64_t{0};
-constexpr int most_attempts = 4;
-
-/// A follower that is yet to be brought in line.
-struct Pending {
-  std::size_t index;
-  Subcall call;
-  /// As the latest look found it.
-  Mark mark;
-  bool was_overtaken = false;
-};
-using Pendings = std::vector<Pending, transit::Allocator<Pending>>;
+constexpr int most_attempts = 8;
 
 bool lacks_meta(const Reply& reply) {
   return reply.ok() ? reply.cas == 0 || !reply.ttl : reply.fault == Fault::unsupported;
@@ -39,22 +29,6 @@ bool is_lost(const Reply& item, const Reply& theirs, const Request& write) {
   const bool deleted = item.mark.fresh && !Marks::tells_of_missed_write(theirs.mark);
   const bool ended = !theirs.ok() || expires_within(theirs, server_clock_margin);
   return !item.ok() && !deleted && !(write.is_cumulative() && ended);
-}
-
-/// Gives the follower its version, unless another attempt is needed. Whoever overtakes a writer
-/// twice in a row has read the authority after that writer's write.
-bool take_answer(Pending& follower, Versions& versions) {
-  const Reply& reply = follower.call.reply;
-  const bool removal = follower.call.request.operation() == Operation::remove;
-  const bool differed = reply.status == Status::exists;
-  if (reply.ok() || (removal && reply.status == Status::not_found)) {
-    versions[follower.index] = removal ? 0 : reply.cas;
-  } else if (std::exchange(follower.was_overtaken, differed) && differed) {
-    versions[follower.index] = overtaken;
-  } else if (differed || reply.status == Status::not_found || reply.status == Status::not_stored) {
-    return false;
-  }
-  return true;
 }
 
 /// What brings the other replicas in line once the authority has carried out `write`, if anything
@@ -108,6 +82,32 @@ Request correction(const Key& key, std::uint64_t from, std::uint64_t to) {
 
 }  // namespace
 
+/// A follower that is yet to be brought in line.
+struct Followers::Pending {
+  /// Gives it its version, unless another attempt is needed. Whoever overtakes a second attempt has
+  /// read the follower after the first, and so the authority after this write.
+  bool take_answer(int attempt) const {
+    const Reply& reply = call.reply;
+    const bool removal = call.request.operation() == Operation::remove;
+    const bool differed = reply.status == Status::exists;
+    if (reply.ok() || (removal && reply.status == Status::not_found)) {
+      *version = removal ? 0 : reply.cas;
+    } else if (differed && attempt != 0) {
+      *version = overtaken;
+    } else if (differed || reply.status == Status::not_found ||
+               reply.status == Status::not_stored) {
+      return false;
+    }
+    return true;
+  }
+
+  Route* route;
+  std::optional<std::uint64_t>* version;
+  Subcall call;
+  /// As the latest look found it.
+  Mark mark;
+};
+
 std::optional<Request> Followers::step_towards(const Reply& item, const Reply& theirs,
                                                const Request& write) const {
   const Key& key = write.key;
@@ -137,78 +137,91 @@ std::optional<Request> Followers::step_towards(const Reply& item, const Reply& t
 
 Async<Followers::Outcome> Followers::align(Replicas replicas, const Call& about,
                                            Versions& versions) const {
-  const Request& write = about.request;
   const WriteClock::Copying copying(context_.write_clock);
   Pendings pending;
   for (std::size_t index = 1; index < replicas.size(); ++index) {
-    pending.push_back({.index = index});
+    pending.push_back({replicas[index].get(), &versions[index]});
   }
-  Subcall read(whole_item(write.key), own(about, Look::before));
+  Subcall read(whole_item(about.request.key), own(about, Look::before));
+  const auto misses_item = [&](const Pending& follower) {
+    return is_lost(read.reply, follower.call.reply, about.request);
+  };
   for (int attempt = 0; attempt < most_attempts && !pending.empty(); ++attempt) {
-    for (Pending& follower : pending) {
-      follower.call.request = peek_at(write.key);
-      // After a write the items are known to differ.
-      follower.call.request.want = {
-          .value = !write.is_write(), .flags = true, .cas = true, .ttl = true};
-      follower.call.directives = own(about, Look::after);
-      follower.call.start(*replicas[follower.index]);
-    }
-    for (Pending& follower : pending) {
-      co_await follower.call.finished();
-    }
-    const auto any_follower = [&](auto has) {
-      return std::ranges::any_of(pending,
-                                 [&](const Pending& each) { return has(each.call.reply); });
-    };
-    if (any_follower(lacks_meta)) {
-      co_return Outcome::unable;
-    }
-    std::erase_if(pending, [](const Pending& each) { return !took_effect(each.call.reply); });
-    if (pending.empty()) {
-      break;
+    const bool have_meta = co_await look_at(pending, about);
+    if (!have_meta || pending.empty()) {
+      co_return have_meta ? Outcome::done : Outcome::unable;
     }
     co_await read.ask(*replicas.front());
     if (lacks_meta(read.reply)) {
       co_return Outcome::unable;
     }
-    if (!took_effect(read.reply) ||
-        any_follower([&](const Reply& theirs) { return is_lost(read.reply, theirs, write); })) {
+    if (!took_effect(read.reply) || std::ranges::any_of(pending, misses_item)) {
       co_return Outcome::item_lost;
     }
     versions.front() = read.reply.cas;
-    const Reply item =
-        copying.allowed(context_.scheduler.now()) ? read.reply : Reply::of(Status::not_found);
-    for (Pending& follower : pending) {
-      Subcall& call = follower.call;
-      if (const std::optional<Request> step = step_towards(item, call.reply, write)) {
-        call.request = *step;
-        call.directives = about.directives;
-        call.directives.look = step->mode == StoreMode::add ? Look::after : Look::none;
-        follower.mark = call.reply.mark;
-        call.start(*replicas[follower.index]);
-      } else {
-        call.reply = {.cas = call.reply.cas};
-      }
-    }
-    for (Pending& follower : pending) {
-      Subcall& call = follower.call;
-      co_await call.finished();
-      // A delete may have passed the follower since the look, and an add does not notice that.
-      if (call.reply.ok() && context_.marks.is_foreign(call.reply.mark) &&
-          !is_same_mark(call.reply.mark, follower.mark)) {
-        call.request = {.command = Command::meta_delete, .cas = call.reply.cas, .key = write.key};
-        call.directives = unmarked(about);
-        co_await call.ask(*replicas[follower.index]);
-        context_.counters.add(Count::copies_undone);
-        call.reply = took_effect(call.reply) ? Reply::of(Status::not_stored) : call.reply;
-      }
-    }
-    if (item.ok() && !copying.allowed(context_.scheduler.now())) {
+    const bool copies = read.reply.ok() && copying.allowed(context_.scheduler.now());
+    read.reply.status = copies ? Status::ok : Status::not_found;
+    const std::size_t undone = co_await write_to(pending, read.reply, about);
+    context_.counters.add(Count::copies_undone, undone);
+    if (copies && !copying.allowed(context_.scheduler.now())) {
       break;
     }
-    std::erase_if(pending, [&](Pending& each) { return take_answer(each, versions); });
+    std::erase_if(pending, [attempt](const Pending& each) { return each.take_answer(attempt); });
   }
   co_return Outcome::done;
+}
+
+/// Leaves out those that fail. False if one cannot tell what is needed.
+Async<bool> Followers::look_at(Pendings& pending, const Call& about) {
+  for (Pending& follower : pending) {
+    Subcall& call = follower.call;
+    call.request = peek_at(about.request.key);
+    // After a write the items are known to differ.
+    call.request.want = {
+        .value = !about.request.is_write(), .flags = true, .cas = true, .ttl = true};
+    call.directives = own(about, Look::after);
+    call.start(*follower.route);
+  }
+  bool have_meta = true;
+  for (Pending& follower : pending) {
+    co_await follower.call.finished();
+    have_meta = have_meta && !lacks_meta(follower.call.reply);
+    follower.mark = follower.call.reply.mark;
+  }
+  std::erase_if(pending, [](const Pending& each) { return !took_effect(each.call.reply); });
+  co_return have_meta;
+}
+
+/// Returns how many of its copies it has had to undo.
+Async<std::size_t> Followers::write_to(Pendings& pending, const Reply& item,
+                                       const Call& about) const {
+  for (Pending& follower : pending) {
+    Subcall& call = follower.call;
+    if (const std::optional<Request> step = step_towards(item, call.reply, about.request)) {
+      call.request = *step;
+      call.directives = about.directives;
+      call.directives.look = step->mode == StoreMode::add ? Look::after : Look::none;
+      call.start(*follower.route);
+    } else {
+      call.reply = {.cas = call.reply.cas};
+    }
+  }
+  std::size_t undone = 0;
+  for (Pending& follower : pending) {
+    Subcall& call = follower.call;
+    co_await call.finished();
+    // A delete may have passed the follower since the look, and an add does not notice that.
+    if (call.reply.ok() && context_.marks.is_foreign(call.reply.mark) &&
+        !is_same_mark(call.reply.mark, follower.mark)) {
+      call.request = {
+          .command = Command::meta_delete, .cas = call.reply.cas, .key = about.request.key};
+      call.directives = unmarked(about);
+      co_await call.ask(*follower.route);
+      call.reply = took_effect(call.reply) ? Reply::of(Status::not_stored) : call.reply;
+      ++undone;
+    }
+  }
+  co_return undone;
 }
 
 Async<Followers::Outcome> Followers::repeat(Replicas replicas, const Call& write,

@@ -50,6 +50,11 @@ class Followers {
                         Versions& versions) const;
 
  private:
+  struct Pending;
+  using Pendings = std::vector<Pending, transit::Allocator<Pending>>;
+
+  static Async<bool> look_at(Pendings& pending, const Call& about);
+  Async<std::size_t> write_to(Pendings& pending, const Reply& item, const Call& about) const;
   /// What is to be sent to a follower that has `theirs`, if anything.
   std::optional<Request> step_towards(const Reply& item, const Reply& theirs,
                                       const Request& write) const;

@@ -45,6 +45,15 @@ Subcall without_creating(const Call& write) {
   return cautious;
 }
 
+bool is_race(Repairer::Outcome outcome) {
+  return outcome == Repairer::Outcome::contested || outcome == Repairer::Outcome::being_deleted;
+}
+
+bool has_found_item(Repairer::Outcome outcome) {
+  using enum Repairer::Outcome;
+  return outcome == copied || outcome == contested || outcome == left_at_source;
+}
+
 /// Turns the add of a lease into what made the original, so that the copy's token is taken too.
 Request as_lease(const Request& add) {
   return {.command = Command::meta_get, .create = add.expiry, .key = add.key};
@@ -220,8 +229,7 @@ Async<Reply> Repairer::decide(Route& target, std::span<const Route::Ptr> sources
   Outcome outcome = Outcome::copied;
   std::chrono::milliseconds pause = first_pause;
   // The target can lose the copy too, if it restarts just then.
-  for (int copies = 0; outcome == Outcome::copied || outcome == Outcome::contested ||
-                       outcome == Outcome::being_deleted;) {
+  for (int copies = 0; outcome == Outcome::copied || is_race(outcome);) {
     co_await cautious.ask(target);
     const Status status = cautious.reply.status;
     if (looks_first(write) && status == Status::ok) {
@@ -237,11 +245,10 @@ Async<Reply> Repairer::decide(Route& target, std::span<const Route::Ptr> sources
     outcome = co_await fill_from_any(target, sources, write,
                                      pause > last_pause ? Target::has_waited : Target::decides);
     // Asking the server now would grant the lock if it had just restarted.
-    if (is_add(request) && (outcome == Outcome::copied || outcome == Outcome::contested ||
-                            outcome == Outcome::left_at_source)) {
+    if (is_add(request) && has_found_item(outcome)) {
       co_return Reply::of(Status::not_stored);
     }
-    if (outcome != Outcome::contested && outcome != Outcome::being_deleted) {
+    if (!is_race(outcome)) {
       ++copies;
     } else if (pause <= last_pause) {
       Bell bell(context_.errands);

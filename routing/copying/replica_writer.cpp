@@ -15,6 +15,21 @@ bool is_final(const Call& write, const Reply& failure) {
          (failure.maybe_executed && write.request.is_cumulative());
 }
 
+/// Moves the reply that the client is to have to `best`: of those that took effect, the first that
+/// found an item, or else the first.
+Versions take_best(Subcalls& calls, Reply& best) {
+  Versions versions(calls.size());
+  Reply* chosen = nullptr;
+  for (std::size_t index = 0; index < calls.size(); ++index) {
+    if (Reply& reply = calls[index].reply; took_effect(reply)) {
+      chosen = chosen == nullptr || (reply.ok() && !chosen->ok()) ? &reply : chosen;
+      versions[index] = reply.cas;
+    }
+  }
+  best = std::move(chosen != nullptr ? *chosen : calls.front().reply);
+  return versions;
+}
+
 }  // namespace
 
 ReplicaWriter::ReplicaWriter(Route& route, Replicas replicas, const Rules& rules,
@@ -27,45 +42,46 @@ ReplicaWriter::ReplicaWriter(Route& route, Replicas replicas, const Rules& rules
       followers_(context, repairer),
       settler_(route, replicas, followers_, context) {}
 
-Async<Reply> ReplicaWriter::write(const Call& call) {
+void ReplicaWriter::send(Call& call) {
   if (call.request.invalidate) {
     settler_.hurry();  // A look at a stale item would keep its token from a reader for a moment.
   }
-  return call.is_conditional() ? write_conditional(call) : write_all(call);
+  if (call.is_conditional()) {
+    answer(call, write_conditional(call));
+  } else {
+    write_all(call);
+  }
 }
 
-Async<Reply> ReplicaWriter::write_all(const Call& call) {
+Detached ReplicaWriter::write_all(Call& call) {
   Directives directives = call.spread();
-  KeyLock lock(context_.locks, context_.scheduler, directives, KeyLock::Mode::shared);
-  const bool in_time = co_await lock.acquire();
-  if (!in_time) {
-    co_return KeyLock::gave_up();
-  }
-  const Time began = context_.scheduler.now();
-  Subcalls calls = broadcast(call.request, directives);
-  Versions versions(calls.size());
-  Reply* best = &calls.front().reply;
-  std::size_t acks = 0;
-  for (std::size_t index = 0; index < calls.size(); ++index) {
-    co_await calls[index].finished();
-    if (Reply& reply = calls[index].reply; took_effect(reply)) {
-      best = acks++ == 0 || (reply.ok() && !best->ok()) ? &reply : best;
-      versions[index] = reply.cas;
+  std::optional<KeyLock> lock(std::in_place, context_.locks, context_.scheduler, directives,
+                              KeyLock::Mode::shared);
+  const bool in_time = co_await lock->acquire();
+  if (in_time) {
+    const Time began = context_.scheduler.now();
+    Subcalls calls = broadcast(call.request, directives);
+    for (Subcall& each : calls) {
+      co_await each.finished();
     }
+    Versions versions = take_best(calls, call.reply);
+    const std::size_t acks = count_taken(versions);
+    if (acks != 0 && acks < calls.size()) {
+      co_await note_misses(calls, versions);
+    }
+    const bool was_quick = context_.scheduler.now() - began < Settler::delay;
+    if (rules_.shared && !call.request.invalidate &&
+        (!was_quick || call.request.operation() != Operation::remove)) {
+      settler_.watch(calls.front(), std::move(versions), was_quick);
+    }
+    if (acks != 0 && acks < rules_.min_acks) {
+      call.reply = acknowledged({}, acks);
+    }
+  } else {
+    call.reply = KeyLock::gave_up();
   }
-  Reply reply = std::move(*best);
-  if (acks == 0) {
-    co_return reply;
-  }
-  if (acks < calls.size()) {
-    co_await note_misses(calls, versions);
-  }
-  const bool is_quick_delete = call.request.operation() == Operation::remove &&
-                               context_.scheduler.now() - began < Settler::delay;
-  if (rules_.shared && !call.request.invalidate && !is_quick_delete) {
-    settler_.watch(calls.front(), std::move(versions));
-  }
-  co_return acknowledged(std::move(reply), acks);
+  lock.reset();
+  call.finish();
 }
 
 /// Sends a plain write to all replicas at once.

@@ -27,10 +27,11 @@ class ReplicaWriter {
   ReplicaWriter(Route& route, Replicas replicas, const Rules& rules, const Repairer& repairer,
                 const RouteContext& context);
 
-  Async<Reply> write(const Call& call);
+  /// As Route::send, for a write.
+  void send(Call& call);
 
  private:
-  Async<Reply> write_all(const Call& call);
+  Detached write_all(Call& call);
   Subcalls broadcast(const Request& write, const Directives& directives) const;
   Async<bool> note_misses(Subcalls& calls, const Versions& versions);
   void mark_as_missed(Call& write) const;

@@ -41,7 +41,7 @@ std::size_t first_with_version(const Versions& versions) {
 
 }  // namespace
 
-void Settler::watch(const Call& write, Versions versions) {
+void Settler::watch(const Call& write, Versions versions, bool was_quick) {
   if (count_taken(versions) < 2) {
     return;
   }
@@ -53,8 +53,8 @@ void Settler::watch(const Call& write, Versions versions) {
   Directives directives = own(write);
   directives.holds_lock = false;
   directives.unawaited = true;
-  watched_.push_back(
-      {context_.scheduler.now() + delay, directives, std::move(versions), write.request.key});
+  watched_.push_back({context_.scheduler.now() + delay, directives, std::move(versions), was_quick,
+                      write.request.key});
   if (!running_) {
     run();
   }
@@ -94,7 +94,20 @@ Detached Settler::check(Watched& write) {
   const Route::Ptr alive = route_.shared_from_this();
   const Errands::Errand errand(context_.errands);
   Versions versions = std::move(write.versions);
-  Subcalls calls(versions.size(), Subcall(peek_at(write.key), write.directives));
+  Subcall look(peek_at(write.key), write.directives);
+  if (write.was_quick && versions.front()) {
+    co_await look.ask(*replicas_.last(versions.size()).front());
+    if (look.reply.ok() && look.reply.cas == versions.front()) {
+      co_return;
+    }
+  }
+  check_all(look, std::move(versions));
+}
+
+Detached Settler::check_all(const Call& look, Versions versions) {
+  const Route::Ptr alive = route_.shared_from_this();
+  const Errands::Errand errand(context_.errands);
+  Subcalls calls(versions.size(), Subcall(look.request, look.directives));
   start_looks(calls, versions);
   for (Subcall& call : calls) {
     co_await call.finished();

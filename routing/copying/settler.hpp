@@ -14,8 +14,9 @@ namespace keyway {
 /// last on some replica, at least one sees that.
 class Settler {
  public:
-  /// A write's look comes no sooner than this. So it finds all that a quicker delete has done, and
-  /// such a delete needs no look of its own.
+  /// A write's look comes no sooner than this, and so finds all that a quicker write has done. A
+  /// quicker write therefore has less to look for: only whether it has lost on the authority and
+  /// won on a follower. A delete that has done so leaves nothing wrong.
   static constexpr std::chrono::milliseconds delay{10};
 
   /// `route` owns this, the replicas and `followers`.
@@ -27,7 +28,7 @@ class Settler {
         bell_(context.errands) {}
 
   /// Returns at once. `versions` are those of the last replicas.
-  void watch(const Call& write, Versions versions);
+  void watch(const Call& write, Versions versions, bool was_quick = false);
 
   /// Sends the looks that are due later, so that they come before whatever is sent next.
   void hurry() { check_until(Time::max()); }
@@ -37,12 +38,14 @@ class Settler {
     Time due;
     Directives directives;
     Versions versions;
+    bool was_quick;
     Key key;
   };
 
   Detached run();
   void check_until(Time limit);
   Detached check(Watched& write);
+  Detached check_all(const Call& look, Versions versions);
   Async<bool> settle(Subcalls& calls, Versions& versions);
   void start_looks(Subcalls& calls, const Versions& versions) const;
 

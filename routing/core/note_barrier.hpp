@@ -14,7 +14,7 @@ namespace keyway {
 /// notes of that are shared in numbered rounds. Any thread may use it.
 class NoteBarrier {
  public:
-  using Round = std::uint32_t;
+  using Round = std::uint64_t;
 
   /// Awaiting it ends when the notes that have been made so far are shared, or could not be.
   auto passed(Scheduler& scheduler) {

@@ -35,7 +35,11 @@ class ReplicateRoute::Running final : public Route {
         context_(parts.context) {}
 
   void send(Call& call) override {
-    answer(call, call.request.is_write() ? writer_.write(call) : read(call));
+    if (call.request.is_write()) {
+      writer_.send(call);
+    } else {
+      answer(call, read(call));
+    }
   }
 
  private:

@@ -166,10 +166,14 @@ def _thousand_server_router(rig: Rig) -> ServerProcess:
 
 
 def _replicating_router(rig: Rig) -> ServerProcess:
-    """Reads are spread over two of the backends, and the third is their replica."""
+    """Reads are spread over two of the backends, and the third is their replica.
+
+    What sharing adds is measured by the section `fleet`.
+    """
     backends = rig.start_backends()
     pools = {"east": pool(backends[:2]), "west": pool(backends[2:])}
-    return rig.router(pools=pools, route={"type": "replicate", "to": ["east", "west"]})
+    route = {"type": "replicate", "to": ["east", "west"]}
+    return rig.router(pools=pools, route=route, journal={"share": False})
 
 
 def _tls_router(authority: Authority, rig: Rig) -> ServerProcess:

@@ -176,7 +176,7 @@ class LargeFleet {
     double each_process;
   };
 
-  LargeFleet() : world_(timeline_, 10), counts_(10) {
+  LargeFleet() : counts_(10), world_(timeline_, 10) {
     const config::Config config =
         configuration(R"({"type": "replicate", "to": ["p0", "p1"]})", {5, 5});
     for (std::size_t count = 0; count < processes; ++count) {
@@ -227,10 +227,11 @@ class LargeFleet {
 
  private:
   Timeline timeline_{1};
-  World world_;
   std::vector<std::pair<std::size_t, std::size_t>> counts_;
   std::vector<Client*> clients_;
   std::size_t written_ = 0;
+  /// Last, for it lets time pass as it ends.
+  World world_;
 };
 
 TEST_CASE("the load of a thousand processes on the keepers") {
@@ -239,7 +240,9 @@ TEST_CASE("the load of a thousand processes on the keepers") {
   CHECK(fleet.measure("at rest", 0).each_process <= 5.1);
 
   world.server(0).cut_off_from(0);
-  CHECK(fleet.measure("one process cut off", 500, 1).each_process < (sanitized ? 50 : 10));
+  // The writer and whoever replays make some thousands between them, whatever the fleet's size.
+  CHECK(fleet.measure("one process cut off", 500, 1).each_process <
+        8 + 2500.0 / LargeFleet::processes);
   world.server(0).resume();
   world.timeline().run_for(1s);
 
