@@ -6,15 +6,9 @@
 #include <algorithm>
 #include <random>
 
+#include "common/random_seed.hpp"
+
 namespace keyway::store {
-namespace {
-
-std::uint64_t random_seed() {
-  std::random_device device;
-  return std::uniform_int_distribution<std::uint64_t>()(device);
-}
-
-}  // namespace
 
 KeyHasher::KeyHasher(std::optional<std::uint64_t> seed) {
   static_assert(sizeof(secret_) >= XXH3_SECRET_SIZE_MIN);

@@ -1,10 +1,10 @@
 #include "proxy/control/controller.hpp"
 
 #include <algorithm>
-#include <random>
 #include <system_error>
 
 #include "common/log.hpp"
+#include "common/random_seed.hpp"
 #include "proxy/control/reconcile.hpp"
 #include "proxy/control/resources.hpp"
 #include "proxy/control/systemd.hpp"
@@ -25,11 +25,6 @@ constexpr auto discovery_patience = 1s;
 /// At a stop, for a server to answer one more probe, and then for each step of its replay.
 constexpr auto replay_patience = 500ms;
 constexpr auto replay_poll = 25ms;
-
-std::uint64_t random_seed() {
-  std::random_device source;
-  return std::uniform_int_distribution<std::uint64_t>()(source);
-}
 
 }  // namespace
 

@@ -21,8 +21,7 @@ constexpr std::chrono::milliseconds work_period{200};
 std::set<std::uint64_t> Hold::published() const {
   std::set<std::uint64_t> ids;
   for (const KeeperPtr& keeper : roster_.keepers_for(server_)) {
-    if (const Log* log = keeper->board().find(server_);
-        log && log->hold != 0 && keeper->answers()) {
+    if (const Log* log = keeper->log_of(server_); log && log->hold != 0) {
       ids.insert(log->hold);
     }
   }
@@ -110,12 +109,8 @@ void Hold::review_overflow(const Member& member, bool complete) {
   if (!replay_seen_ && roster_.now() < *overflowed_ + overflow_patience) {
     return;
   }
-  const bool waiting =
-      std::ranges::any_of(roster_.keepers_for(server_), [&](const KeeperPtr& each) {
-        return each->answers() && each->board().find(server_) != nullptr;
-      });
   overflowed_.reset();
-  if (waiting && !replay_seen_) {
+  if (roster_.has_log(server_) && !replay_seen_) {
     begin(member, journal.held_since());
     publish_at_ = roster_.now();
   } else if (complete) {

@@ -34,6 +34,8 @@ class Keeper {
 
   /// Unless the latest read of its board failed, or found one of another version.
   bool answers() const { return answers_; }
+  /// The server's log on its board. Null if there is none, or if it does not answer.
+  const Log* log_of(MemberId server) const { return answers_ ? board_.find(server) : nullptr; }
   /// Whether a client's write should wait for it.
   bool worth_trying() const { return answers_ && !link_->silent(); }
   /// When the latest read was sent, the latest that has ended, and the one before that.

@@ -60,7 +60,7 @@ struct Replay::Deletion {
 
 Async<Replay::Outcome> Replay::run() {
   for (const KeeperPtr& keeper : roster_.keepers_for(member_.id)) {
-    if (keeper->answers() && keeper->board().find(member_.id) != nullptr) {
+    if (keeper->log_of(member_.id) != nullptr) {
       sources_.push_back({keeper});
     }
   }

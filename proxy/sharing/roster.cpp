@@ -21,6 +21,12 @@ std::vector<KeeperPtr> Roster::keepers_for(MemberId server) const {
   return others;
 }
 
+bool Roster::has_log(MemberId server) const {
+  return std::ranges::any_of(keepers, [server](const KeeperPtr& keeper) {
+    return keeper->id() != server && keeper->log_of(server) != nullptr;
+  });
+}
+
 Async<bool> together(std::vector<Async<bool>> pieces) {
   Subcalls calls(pieces.size());
   for (std::size_t index = 0; index < pieces.size(); ++index) {

@@ -38,6 +38,8 @@ struct Roster {
 
   /// Those that may have a log for the server, which keeps none for itself.
   std::vector<KeeperPtr> keepers_for(MemberId server) const;
+  /// Whether one of those that answer has one.
+  bool has_log(MemberId server) const;
 
   BackendContext context;
   Errands& errands;

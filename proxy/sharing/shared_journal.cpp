@@ -209,7 +209,7 @@ void SharedJournal::tick() {
   std::set<MemberId> logs;
   for (const KeeperPtr& keeper : roster_.keepers) {
     for (const auto& [server, each] : wards_) {
-      if (keeper->answers() && keeper->board().find(server) != nullptr) {
+      if (keeper->log_of(server) != nullptr) {
         logs.insert(server);
       }
     }

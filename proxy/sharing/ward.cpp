@@ -34,12 +34,6 @@ bool has_passed(const Log* log, const Log& goal) {
 
 }  // namespace
 
-bool Ward::has_log() const {
-  return std::ranges::any_of(roster_.keepers_for(server_), [&](const KeeperPtr& keeper) {
-    return keeper->answers() && keeper->board().find(server_) != nullptr;
-  });
-}
-
 void Ward::on_board(MemberId keeper, const Board& before, const Board& after) {
   const Log* old = before.find(server_);
   const Log* log = after.find(server_);
@@ -139,8 +133,8 @@ std::optional<Time> Ward::review() {
 void Ward::refresh_boards() {
   for (const KeeperPtr& keeper : roster_.keepers_for(server_)) {
     const bool unheard = vetting_ && keeper->asked() < vetting_->since;
-    const bool awaited = keeper->answers() && keeper->board().find(server_) != nullptr &&
-                         !keeper->is_being_read() && keeper->asked() + first_haste <= roster_.now();
+    const bool awaited = keeper->log_of(server_) != nullptr && !keeper->is_being_read() &&
+                         keeper->asked() + first_haste <= roster_.now();
     if (unheard || awaited) {
       poll(keeper);
     }
@@ -249,7 +243,7 @@ void Ward::review_vetting() {
   Logs& goals = is_first_look ? vetting_->goals.emplace() : *vetting_->goals;
   bool passed = true;
   for (const KeeperPtr& keeper : keepers) {
-    const Log* log = keeper->answers() ? keeper->board().find(server_) : nullptr;
+    const Log* log = keeper->log_of(server_);
     if (is_first_look && log != nullptr) {
       goals.emplace(keeper->id(), *log);
     }

@@ -49,7 +49,7 @@ class Ward : public std::enable_shared_from_this<Ward> {
   };
 
   const Member& member() const { return roster_.members.at(server_); }
-  bool has_log() const;
+  bool has_log() const { return roster_.has_log(server_); }
   void recall();
   void review_gaps();
   Time due_for(const Keeper& keeper) const;

@@ -73,16 +73,12 @@ class Bell : public ListHook {
 
   /// Awaiting it ends when the bell rings, which it does after `longest` at the latest.
   Waiter wait(Duration longest) { return {*this, longest}; }
-  std::size_t waiting() const { return waiting_; }
 
   void ring();
-  /// Has it ring in a later turn, if anybody waits.
-  void ring_soon();
 
  private:
   Errands& errands_;
   IntrusiveList<Waiter> waiters_;
-  std::size_t waiting_ = 0;
   Alarm alarm_;
 };
 
