@@ -34,6 +34,43 @@ std::map<MemberId, Plan::Member> members_of(const config::Config& config,
   return config.journal.share && members.size() > 1 ? members : decltype(members){};
 }
 
+std::set<ServerId> servers_under(const config::Config& config,
+                                 const std::vector<config::RoutePtr>& roots) {
+  std::set<ServerId> servers;
+  for (const auto& [path, route] : config::routes_under(roots)) {
+    if (route->is(config::Role::pool)) {
+      for (const config::Server& server : config.pools.at(route->pool).servers) {
+        servers.insert(server_id(server.address.text()));
+      }
+    } else if (route->is(config::Role::store)) {
+      servers.insert(server_id("local"));
+    }
+  }
+  return servers;
+}
+
+/// It has no copies if the route cannot do without any of its servers.
+Plan::Redundancy redundancy_of(const config::Config& config, const config::Route& route) {
+  Plan::Redundancy made;
+  if (route.is(config::Role::pool)) {
+    const config::Pool& pool = config.pools.at(route.pool);
+    if (pool.on_failure == config::OnFailure::rehash) {
+      for (const config::Server& server : pool.servers) {
+        made.copies.push_back({server_id(server.address.text())});
+      }
+      made.needed = (pool.servers.size() + 1) / 2;
+    }
+  } else if (route.settings && route.settings->children_needed()) {
+    for (const config::RoutePtr& child : route.children) {
+      if (Plan::Redundancy::Copy copy = servers_under(config, {child}); !copy.empty()) {
+        made.copies.push_back(std::move(copy));
+      }
+    }
+    made.needed = route.settings->children_needed().value_or(1);
+  }
+  return made;
+}
+
 }  // namespace
 
 Plan::Plan(std::shared_ptr<const config::Config> settings, const Plan* previous)
@@ -52,21 +89,16 @@ Plan::Plan(std::shared_ptr<const config::Config> settings, const Plan* previous)
       later_children.insert(later_children.end(), route->children.begin() + 1,
                             route->children.end());
     }
+    if (Redundancy redundancy = redundancy_of(*config, *route); redundancy.copies.size() > 1) {
+      redundancies.push_back(std::move(redundancy));
+    }
     const std::any before = previous != nullptr ? previous->shared_by(*route) : std::any();
     if (std::any part = route->settings ? route->settings->share(*config, before) : std::any();
         part.has_value()) {
       shared.emplace(path, std::move(part));
     }
   }
-  for (const auto& [path, route] : config::routes_under(later_children)) {
-    if (route->is(config::Role::pool)) {
-      for (const config::Server& server : config->pools.at(route->pool).servers) {
-        second_choices.insert(server_id(server.address.text()));
-      }
-    } else if (route->is(config::Role::store)) {
-      second_choices.insert(server_id("local"));
-    }
-  }
+  second_choices = servers_under(*config, later_children);
 }
 
 std::any Plan::shared_by(const config::Route& route) const {

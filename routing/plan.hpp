@@ -5,6 +5,7 @@
 #include <memory>
 #include <set>
 #include <string>
+#include <vector>
 
 #include "common/protocol/reply.hpp"
 #include "routing/config/config.hpp"
@@ -51,6 +52,16 @@ struct Plan {
   /// The servers whose missed writes are shared with other processes: those of the meta pools for
   /// which another server can take a write. One that is in several pools comes once.
   std::map<MemberId, Member> members;
+
+  /// A route or pool that goes on serving while `needed` of its copies are whole.
+  struct Redundancy {
+    /// The servers under one child, or under `rehash`, one server.
+    using Copy = std::set<ServerId>;
+
+    std::vector<Copy> copies;
+    std::size_t needed = 1;
+  };
+  std::vector<Redundancy> redundancies;
 };
 
 /// Stands for the servers of a `discover` pool until some are known. It is never dialled.

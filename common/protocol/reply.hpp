@@ -69,6 +69,8 @@ struct Reply {
   bool unsure : 1 = false;
   /// The failure of a write that cannot be decided without that server.
   bool undecided : 1 = false;
+  /// After a miss: the server may have restarted lately, and so have lost the item.
+  bool may_be_lost : 1 = false;
   bool won : 1 = false;          ///< Meta W: this reader has the recache token.
   bool stale : 1 = false;        ///< Meta X.
   bool token_taken : 1 = false;  ///< Meta Z: another reader has it.

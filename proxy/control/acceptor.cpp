@@ -35,7 +35,8 @@ void Acceptor::set_limit(const config::Config& config, std::size_t file_limit) {
   constexpr std::size_t for_each_loop = 6;
   std::size_t reserved = 32 + sockets_.size() + for_each_loop * runtime_.worker_count;
   for (const auto& [name, pool] : config.pools) {
-    reserved += pool.servers.size() * (pool.upstream.connections * runtime_.worker_count + 1);
+    const std::size_t for_each_worker = pool.upstream.connections * lane_kinds;
+    reserved += pool.servers.size() * (for_each_worker * runtime_.worker_count + 1);
   }
   limit_ = std::min(config.limits.max_connections, file_limit - std::min(reserved, file_limit / 2));
 }

@@ -13,6 +13,8 @@ constexpr std::size_t eager_write_bytes = std::size_t{64} << 10;
 constexpr std::chrono::milliseconds longest_linger{1};
 constexpr std::chrono::milliseconds budget_poll{10};
 constexpr std::chrono::milliseconds delivery_poll{5};
+/// A client that takes no bytes for this long is not reading.
+constexpr std::chrono::milliseconds reading_patience{250};
 /// Over the budget, an unfinished line or value stops growing past this.
 constexpr std::size_t little_bytes = 4096;
 
@@ -72,14 +74,19 @@ std::size_t Session::stuck_bytes() const {
 Duration Session::patience() const {
   using namespace std::chrono_literals;
   if (is_not_reading()) {
-    return 250ms;
+    return reading_patience;
   }
   // One that the budget itself has paused goes only as the last way out of a deadlock.
   return waits_for_budget() ? 3s : 1s;
 }
 
 Window::Pressure Session::pressure() const {
-  return {output_.size(), home_.over_budget()};
+  const bool is_stuck = !transport_ || (is_not_reading() && home_.context().scheduler.now() >=
+                                                                last_progress_ + reading_patience);
+  const std::size_t in_use = transit::in_use();
+  const std::size_t budget = home_.budget();
+  const bool lends = !is_stuck && in_use < budget - budget / 4;
+  return {output_.size(), in_use > budget, lends ? budget / 8 : 0};
 }
 
 Appetite Session::appetite() {

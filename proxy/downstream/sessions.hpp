@@ -45,6 +45,7 @@ class Sessions {
   void settle(const Key& key) const { hooks_.settle(key); }
   FailedReadLog& failed_read_log() { return failed_read_log_; }
   void remove(Session& session) const;
+  std::size_t budget() const { return budget_; }
   bool over_budget() const { return transit::in_use() > budget_; }
   /// A session holds memory that only its client can free.
   void watch_stuck();

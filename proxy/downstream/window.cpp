@@ -7,6 +7,11 @@ namespace {
 
 /// For one client's requests in flight and unsent replies together.
 constexpr std::size_t allowance = std::size_t{2} << 20;
+/// The keys in flight: before the first small reply; ahead of a write, which keeps earlier reads of
+/// its key from being repeated, or while memory is short; and otherwise.
+constexpr std::uint32_t first_limit = 32;
+constexpr std::uint32_t careful_limit = 256;
+constexpr std::uint32_t full_limit = 2048;
 
 /// Large values count against the budget from when they are asked for.
 std::int64_t announced(const Slot& slot) {
@@ -23,8 +28,15 @@ void Window::assume_value_size(std::size_t size) {
   }
 }
 
+std::uint32_t Window::limit_for(const Request& request, Pressure pressure) const {
+  if (!has_had_small_reply_) {
+    return first_limit;
+  }
+  return request.is_write() || pressure.over_budget ? careful_limit : full_limit;
+}
+
 bool Window::has_room(const Request& request, Pressure pressure) const {
-  if (let_go_ != 0 || size_ >= limit_) {
+  if (let_go_ != 0 || (size_ >= first_limit && size_ >= limit_for(request, pressure))) {
     return false;
   }
   if (pressure.over_budget) {
@@ -77,6 +89,7 @@ void Window::set_weight(Slot& slot, Slot::State state, std::size_t weight) {
 Slot& Window::push(std::unique_ptr<Slot> slot) {
   const Request& request = slot->request;
   set_weight(*slot, Slot::State::away, request.want.value ? expected_value_ : request.value.size());
+  slot->directives.may_be_large = expected_value_ > large_value_bytes;
   ++size_;
   slots_.push_back(*slot);
   return *slot.release();
@@ -88,18 +101,20 @@ void Window::land(Slot& slot, Pressure pressure) {
     slot.request.value = {};
   }
   set_weight(slot, Slot::State::done, size);
-  if (size <= small_value) {
-    limit_ = std::min(limit_ + 1, last_limit);
-  }
+  has_had_small_reply_ = has_had_small_reply_ || size <= small_value;
   if (slot.request.operation() != Operation::read || !slot.request.want.value) {
     return;
   }
+  // The first hit says more than what was assumed of the client.
+  const std::size_t earlier = has_hit_ || !slot.reply.ok() ? expected_value_ : 0;
   has_read_ = true;
-  expected_value_ = std::max(size, expected_value_ - expected_value_ / 8);
+  has_hit_ = has_hit_ || slot.reply.ok();
+  expected_value_ = std::max(size, earlier - earlier / 8);
   if (size <= small_value) {
     return;
   }
-  const bool no_room = pressure.over_budget || weight_ + pressure.unsent_bytes > 2 * allowance;
+  const bool no_room = pressure.over_budget ||
+                       weight_ + pressure.unsent_bytes > std::max(2 * allowance, pressure.loan);
   if (!no_room || (&slot == &slots_.front() && pressure.unsent_bytes < allowance &&
                    (slot.repeated || !pressure.over_budget))) {
     return;

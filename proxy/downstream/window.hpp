@@ -32,9 +32,9 @@ class Slot : public Call, public ListHook, public transit::Allocated {
 /// One client's slots in request order, and the limits on them.
 ///
 /// A few bytes of gets can ask for gigabytes, and a shared upstream connection must always be read.
-/// So a client has few keys in flight, the fewer the larger its values have been. When they turn
-/// out larger than expected, those that are not needed yet are let go, and read again in their
-/// turn.
+/// So a client has few keys in flight at first, and later the fewer the larger its values have
+/// been. When they turn out larger than there is room for, those that are not needed yet are let
+/// go, and read again in their turn.
 class Window {
  public:
   /// Values up to this size are never a reason to wait.
@@ -44,6 +44,8 @@ class Window {
   struct Pressure {
     std::size_t unsent_bytes;
     bool over_budget;
+    /// What the client may hold beyond its allowance, rather than have values read again.
+    std::size_t loan;
   };
 
   bool empty() const { return slots_.empty(); }
@@ -69,10 +71,7 @@ class Window {
   bool has_let_go() const { return let_go_ != 0; }
 
  private:
-  /// The limit on keys in flight grows by one with each small reply.
-  static constexpr std::uint32_t first_limit = 32;
-  static constexpr std::uint32_t last_limit = 256;
-
+  std::uint32_t limit_for(const Request& request, Pressure pressure) const;
   void set_weight(Slot& slot, Slot::State state, std::size_t weight);
   void mark(const Request& request);
   void clear_marks();
@@ -82,9 +81,10 @@ class Window {
   std::size_t weight_ = 0;
   std::size_t expected_value_ = 0;
   std::uint32_t size_ = 0;
-  std::uint32_t limit_ = first_limit;
   std::uint32_t let_go_ = 0;
   bool has_read_ = false;
+  bool has_hit_ = false;
+  bool has_had_small_reply_ = false;
   bool marked_ = false;
   /// A bit for each key in flight, by hash. They only say where a search is not needed.
   std::bitset<512> read_bits_;

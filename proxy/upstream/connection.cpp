@@ -174,14 +174,33 @@ void Connection::flush() {
   }
 }
 
+void Connection::for_each_call(const std::function<void(Call&)>& visit) {
+  const auto visit_call = [&](const Entry& entry) {
+    if (entry.call != nullptr) {
+      visit(*entry.call);
+    }
+  };
+  std::ranges::for_each(std::span(queue_).subspan(first_), visit_call);
+  std::ranges::for_each(batch_, visit_call);
+  std::ranges::for_each(waiting_, visit_call);
+}
+
+/// A transport that had to wait takes all that is there by then, before any flush.
+void Connection::on_written() {
+  unwritten_ = 0;
+  moved_ = scheduler_.now();
+  silence_ = Silence::normal;
+}
+
 void Connection::on_bytes(std::string_view bytes) {
-  if (!heard_ && bytes.starts_with(too_many_connections)) {
+  if (!has_heard_ && bytes.starts_with(too_many_connections)) {
     // memcached says this unasked, whatever the protocol, and has read nothing.
     unwritten_ = queue_.size() - first_;
     fail(Trouble::stalled, Fault::connection, too_many_connections_cause);
     return;
   }
-  heard_ = scheduler_.now();
+  has_heard_ = true;
+  moved_ = scheduler_.now();
   silence_ = Silence::normal;
   Decoded last = Decoded::need_more;
   input_.feed(bytes, [&](std::string_view& input) {
@@ -293,6 +312,7 @@ Decoded Connection::end_merged() {
 
 void Connection::deliver(Reply&& reply) {
   Entry& entry = queue_[first_++];
+  replied_ = moved_;
   if (!reply.value.empty()) {
     last_value_size_ = reply.value.size();
   }

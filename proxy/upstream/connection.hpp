@@ -67,6 +67,8 @@ class Connection final : public TransportUser {
     virtual void on_silent() {}
     /// It has stayed silent after `server_answered_elsewhere`, and is to be abandoned.
     virtual void on_dead(Connection& /*connection*/) {}
+    /// The other side has closed or broken the transport.
+    virtual void on_hung_up() {}
     /// keyway itself lacks what it takes to open a connection.
     virtual void on_starved(std::string_view /*cause*/) {}
     /// The server has failed a get of several keys as a whole, so reads go one by one for a while.
@@ -78,8 +80,9 @@ class Connection final : public TransportUser {
   /// The arguments outlive it.
   Connection(const ServerSettings& settings, Dialer& dialer, Scheduler& scheduler, Owner& owner);
 
-  /// Never finishes the call before it returns. The timeout runs from `sent`, and starts again with
-  /// each step that the server completes in setting up the connection.
+  /// Never finishes the call before it returns. The timeout runs from `sent`. It starts again with
+  /// each step that the server completes in setting up the connection, and up to the total timeout,
+  /// whenever bytes move.
   void send(Call& call, Time sent);
 
   /// Hands back the requests that are safe to repeat, and fails the others as if they had timed
@@ -89,6 +92,9 @@ class Connection final : public TransportUser {
   void close(Fault fault, std::string_view cause) { lose(fault, cause, Repeat::none); }
   /// So if this connection is silent, the fault is its own.
   void server_answered_elsewhere();
+
+  /// Every call that waits for its reply.
+  void for_each_call(const std::function<void(Call&)>& visit);
 
   bool idle() const { return !owes_replies() && batch_.empty() && waiting_.empty(); }
   /// Some request or greeting has timed out and is still unanswered.
@@ -127,8 +133,7 @@ class Connection final : public TransportUser {
   void on_end_of_input() override { on_broken("connection closed by the server"); }
   void on_broken(std::string_view cause) override;
   void on_starved(std::string_view cause) override;
-  /// A transport that had to wait takes all that is there by then, before any flush.
-  void on_written() override { unwritten_ = 0; }
+  void on_written() override;
   std::span<char> value_space() override { return codec_->value_space(); }
   std::size_t last_value_size() const override { return last_value_size_; }
   OutputQueue& output() override { return output_; }
@@ -156,9 +161,11 @@ class Connection final : public TransportUser {
 
   // Failing, in connection_faults.cpp.
   void on_mismatch();
+  Time deadline_of(const Entry& entry) const;
   void check_deadlines();
   void check_silence();
-  void time_out_sent_by(Time latest);
+  void time_out_late();
+  bool is_working_since(Time sent) const;
   Call& take_call(Entry& entry);
   void fail(Trouble trouble, Fault fault, std::string_view cause);
   void lose(Fault fault, std::string_view cause, Repeat repeat);
@@ -182,8 +189,11 @@ class Connection final : public TransportUser {
   bool greeting_is_late_ = false;
   /// It has answered a request in time, so its failure need not be the server's.
   bool proven_ = false;
-  /// When bytes last came, if they have.
-  std::optional<Time> heard_;
+  bool has_heard_ = false;
+  /// When bytes last came, or the server took some that had had to wait; and when a reply last
+  /// ended.
+  Time moved_;
+  Time replied_;
   Silence silence_ = Silence::normal;
   Time dead_from_;
   /// This outlasts the transport.

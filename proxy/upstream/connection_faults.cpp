@@ -30,6 +30,7 @@ void Connection::on_mismatch() {
 
 void Connection::on_broken(std::string_view cause) {
   const std::string text = std::string(cause).append(greeting_->advice());
+  owner_.on_hung_up();
   if (proven_) {
     // A NAT or a balancer may have forgotten it. The next one will tell how the server is.
     lose(Fault::connection, text, Repeat::what_is_safe);
@@ -44,6 +45,18 @@ void Connection::on_starved(std::string_view cause) {
   close(Fault::overloaded, text);
 }
 
+/// The time that a request spends behind the values of others is not its server's fault.
+Time Connection::deadline_of(const Entry& entry) const {
+  const config::Upstream& upstream = settings_.upstream;
+  return std::min(std::max(entry.sent, moved_) + upstream.timeout,
+                  entry.sent + upstream.longest_wait());
+}
+
+/// Whether the server has been answering other requests, and is still at it.
+bool Connection::is_working_since(Time sent) const {
+  return replied_ > sent && scheduler_.now() < moved_ + settings_.upstream.timeout;
+}
+
 void Connection::check_deadlines() {
   const config::Upstream& upstream = settings_.upstream;
   const Time now = scheduler_.now();
@@ -56,9 +69,9 @@ void Connection::check_deadlines() {
     deadline_.ring_by(dialled_ + upstream.connect_timeout);
   }
   check_silence();
-  time_out_sent_by(now - upstream.timeout);
+  time_out_late();
   if (owes_replies()) {
-    const Time drained_by = queue_[first_].sent + upstream.timeout + upstream.health.drain;
+    const Time drained_by = deadline_of(queue_[first_]) + upstream.health.drain;
     if (now >= drained_by || (stalled() && output_.size() > hopeless_bytes)) {
       close(Fault::timeout, "timed out");
       return;
@@ -67,7 +80,7 @@ void Connection::check_deadlines() {
   }
   const auto await = [&](const Entry& entry) {
     if (entry.call != nullptr) {
-      deadline_.ring_by(entry.sent + upstream.timeout);
+      deadline_.ring_by(deadline_of(entry));
     }
   };
   std::ranges::for_each(std::span(queue_).subspan(first_), await);
@@ -81,9 +94,9 @@ void Connection::check_silence() {
     return;
   }
   const Duration timeout = settings_.upstream.timeout;
-  const Time oldest = queue_[first_].sent;
-  const Time due = silence_ == Silence::dead ? std::max(dead_from_, oldest + timeout)
-                                             : std::max(oldest, *heard_) + timeout / 2;
+  const Time since = std::max(queue_[first_].sent, moved_);
+  const Time due =
+      silence_ == Silence::dead ? std::max(dead_from_, since + timeout) : since + timeout / 2;
   if (scheduler_.now() < due) {
     deadline_.ring_by(due);
   } else if (silence_ == Silence::normal) {
@@ -112,15 +125,18 @@ Call& Connection::take_call(Entry& entry) {
   return call;
 }
 
-void Connection::time_out_sent_by(Time latest) {
+void Connection::time_out_late() {
+  const auto has_time = [this](const Entry& entry) {
+    return scheduler_.now() < deadline_of(entry);
+  };
   // By index, because the owner may send more.
   for (std::size_t index = first_; index < queue_.size(); ++index) {
     const Time sent = queue_[index].sent;
-    if (queue_[index].call == nullptr || sent > latest) {
+    if (queue_[index].call == nullptr || has_time(queue_[index])) {
       continue;
     }
     Call& call = take_call(queue_[index]);
-    if (!call.directives.unawaited) {
+    if (!call.directives.unawaited && !is_working_since(sent)) {
       owner_.on_trouble(Trouble::stalled, "timed out", sent);
     }
     if (call.request.is_write()) {
@@ -129,8 +145,7 @@ void Connection::time_out_sent_by(Time latest) {
     call.reply = failure(Fault::timeout, "timed out", true);
     owner_.on_reply(call, sent);
   }
-  const auto late = std::ranges::stable_partition(
-      waiting_, [latest](const Entry& entry) { return entry.sent > latest; });
+  const auto late = std::ranges::stable_partition(waiting_, has_time);
   if (late.empty()) {
     return;
   }
@@ -138,7 +153,7 @@ void Connection::time_out_sent_by(Time latest) {
   waiting_.erase(late.begin(), late.end());
   greeting_is_late_ = greeting_->under_way();
   const std::string_view cause = connected_ ? "timed out" : "timed out connecting";
-  if (std::ranges::any_of(unsent, &Entry::is_awaited)) {
+  if (std::ranges::any_of(unsent, &Entry::is_awaited) && !is_working_since(unsent.back().sent)) {
     owner_.on_trouble(Trouble::stalled, cause, unsent.back().sent);
   }
   hand_back(unsent, 0, Fault::timeout, cause, Repeat::none);
@@ -189,8 +204,8 @@ void Connection::lose(Fault fault, std::string_view cause, Repeat repeat) {
   std::ranges::move(waiting_, std::back_inserter(lost));
   waiting_.clear();
   transport_.reset();
-  connected_ = greeting_is_late_ = proven_ = false;
-  heard_.reset();
+  connected_ = greeting_is_late_ = proven_ = has_heard_ = false;
+  moved_ = replied_ = {};
   silence_ = Silence::normal;
   abandoned_ = 0;
   input_.clear();

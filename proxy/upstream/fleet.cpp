@@ -1,5 +1,8 @@
 #include "proxy/upstream/fleet.hpp"
 
+#include <algorithm>
+#include <utility>
+
 #include "routing/core/backend.hpp"
 #include "routing/placement/placement.hpp"
 
@@ -24,6 +27,22 @@ Journal::Presence Fleet::presence(ServerId id) const {
     return Journal::Presence::in_no_pool;
   }
   return found->second->health.up() ? Journal::Presence::up : Journal::Presence::down;
+}
+
+bool Fleet::can_spare(ServerId id) const {
+  const std::scoped_lock guard(mutex_);
+  const auto has_it = [id](const Plan::Redundancy::Copy& copy) { return copy.contains(id); };
+  const auto is_serving = [this](ServerId each) {
+    const auto found = servers_.find(each);
+    return found != servers_.end() ? found->second->serving() : each == server_id("local");
+  };
+  const auto can_replace_it = [&](const Plan::Redundancy::Copy& copy) {
+    return !has_it(copy) && std::ranges::all_of(copy, is_serving);
+  };
+  return std::ranges::any_of(redundancies_, [&](const Plan::Redundancy& each) {
+    return std::ranges::any_of(each.copies, has_it) &&
+           std::cmp_greater_equal(std::ranges::count_if(each.copies, can_replace_it), each.needed);
+  });
 }
 
 void Fleet::probe_all_now() {
@@ -58,6 +77,8 @@ void Fleet::enrol(const Plan& plan) {
   for (const auto& [id, member] : plan.members) {
     journal_.enrol(*journal_.for_server(member.server.address.text()), id);
   }
+  const std::scoped_lock guard(mutex_);
+  redundancies_ = plan.redundancies;
 }
 
 std::shared_ptr<PoolMeter> Fleet::meter(const std::string& pool, std::size_t worker) {

@@ -7,9 +7,11 @@
 #include <memory>
 #include <mutex>
 #include <string>
+#include <vector>
 
 #include "proxy/journal/journal.hpp"
 #include "proxy/upstream/health.hpp"
+#include "proxy/upstream/large_keys.hpp"
 #include "proxy/upstream/pool_meter.hpp"
 #include "routing/plan.hpp"
 
@@ -31,6 +33,8 @@ struct ServerState {
   /// The time of its latest flush, by its own clock, when that was last asked during a hold.
   std::atomic<std::uint64_t> last_flush{0};
   std::atomic<Time> last_flush_asked{};
+  /// When it last closed, broke or refused a connection.
+  std::atomic<Time> hung_up{};
 
   /// Backends add to these a few times a second, not for each request.
   struct alignas(64) Traffic {
@@ -50,6 +54,8 @@ class Fleet {
 
   std::shared_ptr<ServerState> server(const config::Address& address);
   Journal::Presence presence(ServerId id) const;
+  /// Whether some route has enough other servers that are serving to do without this one.
+  bool can_spare(ServerId id) const;
   /// See Health::probe_now.
   void probe_all_now();
 
@@ -75,10 +81,13 @@ class Fleet {
     std::atomic<std::size_t> open_logs{0};
   } sharing;
 
+  LargeKeys large_keys;
+
  private:
   Journal journal_;
   mutable std::mutex mutex_;
   std::map<ServerId, std::shared_ptr<ServerState>> servers_;
+  std::vector<Plan::Redundancy> redundancies_;
   std::map<std::string, std::map<std::size_t, std::shared_ptr<PoolMeter>>> meters_;
 };
 

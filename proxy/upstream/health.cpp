@@ -9,6 +9,7 @@ namespace keyway {
 namespace {
 
 constexpr std::chrono::seconds longest_backoff{2};
+constexpr std::uint32_t fewest_lapses = 3;
 
 }  // namespace
 
@@ -22,8 +23,12 @@ void Health::stalled(Time sent, Time now, std::string_view cause, const config::
   if (sent < last_stall_) {
     return;
   }
-  last_stall_ = now;
-  if (stalls_.fetch_add(1) + 1 >= settings.failures) {
+  const std::uint32_t earlier = stalls_.fetch_add(1);
+  if (earlier == 0) {
+    lapses_ = sent < unsteady_at_ + settings.steady ? lapses_ + 1 : 1;
+  }
+  last_stall_ = unsteady_at_ = now;
+  if (earlier + 1 >= settings.failures) {
     go_down(now, cause, settings);
   } else if (up()) {
     log::warning("server " + address_ + ": " + log::printable(cause));
@@ -33,6 +38,39 @@ void Health::stalled(Time sent, Time now, std::string_view cause, const config::
 void Health::refused(Time now, std::string_view cause, const config::Health& settings) {
   const std::scoped_lock guard(mutex_);
   go_down(now, cause, settings);
+}
+
+bool Health::keeps_stalling(const config::Health& settings) const {
+  const std::scoped_lock guard(mutex_);
+  return !quickest_ && lapses_ >= std::max(settings.failures, fewest_lapses);
+}
+
+void Health::take_out(Time now, const config::Health& settings) {
+  const std::scoped_lock guard(mutex_);
+  quickest_ = Duration::max();
+  lapses_ = 0;
+  go_down(now, "it keeps stalling, and is left out until it is steady", settings);
+}
+
+bool Health::probed(Time now, std::optional<Duration> latency, const config::Upstream& settings) {
+  const std::scoped_lock guard(mutex_);
+  if (!quickest_) {
+    unsteady_at_ = up() ? unsteady_at_ : now;
+    return true;
+  }
+  if (latency) {
+    quickest_ = std::min(*quickest_, *latency);
+    // A pause between probes must not be long enough to hide a stall.
+    backoff_ = {};
+    next_probe_ = std::min(next_probe_, now + settings.health.probe);
+  }
+  // A stall that would have failed a request may have begun in the pause before the probe.
+  const Duration delay =
+      std::max<Duration>(Duration{settings.timeout} / 2, settings.timeout - settings.health.probe);
+  if (!latency || *latency > *quickest_ + delay) {
+    unsteady_at_ = now;
+  }
+  return now >= unsteady_at_ + settings.health.steady;
 }
 
 void Health::go_down(Time now, std::string_view cause, const config::Health& settings) {
@@ -49,6 +87,7 @@ void Health::go_down(Time now, std::string_view cause, const config::Health& set
 bool Health::recovered() {
   const std::scoped_lock guard(mutex_);
   stalls_ = 0;
+  quickest_.reset();
   const bool was_down = !up_.exchange(true);
   if (was_down) {
     log::info("server " + address_ + " is up");

@@ -3,6 +3,7 @@
 #include <atomic>
 #include <cstdint>
 #include <mutex>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -32,6 +33,14 @@ class Health {
   /// was counted belong to that one.
   void stalled(Time sent, Time now, std::string_view cause, const config::Health& settings);
   void refused(Time now, std::string_view cause, const config::Health& settings);
+
+  /// Whether it has stalled again and again with answers in between.
+  bool keeps_stalling(const config::Health& settings) const;
+  /// Takes it down until it is steady.
+  void take_out(Time now, const config::Health& settings);
+  /// A probe was answered after `latency`, or not at all. False if the server was taken out, and
+  /// has not yet been prompt for long enough.
+  bool probed(Time now, std::optional<Duration> latency, const config::Upstream& settings);
   /// True if it was down.
   bool recovered();
 
@@ -51,6 +60,11 @@ class Health {
 
   mutable std::mutex mutex_;
   Time last_stall_;
+  /// The separate stalls since it was last steady, and when it was last seen not to be.
+  std::uint32_t lapses_ = 0;
+  Time unsteady_at_;
+  /// Set while it is taken out: the least latency of a probe since.
+  std::optional<Duration> quickest_;
   Time next_probe_;
   Duration backoff_{};
   std::string cause_;

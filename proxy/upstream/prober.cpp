@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/log.hpp"
+#include "routing/core/backend.hpp"
 
 namespace keyway {
 namespace {
@@ -75,6 +76,11 @@ void Prober::send(Call& call) {
   connection_.send(call, context_.scheduler.now() + head_start);
 }
 
+void Prober::on_reply(Call& call, Time sent) {
+  latency_ = context_.scheduler.now() - sent;
+  call.finish();
+}
+
 void Prober::on_trouble(Connection::Trouble trouble, std::string_view cause, Time /*sent*/) {
   if (trouble == Connection::Trouble::refused) {
     server_.health.refused(context_.scheduler.now(), cause, settings_.upstream.health);
@@ -114,15 +120,14 @@ Detached Prober::probe() {
   check_wanted_ = false;
   const std::optional<Time> stalled_since = std::exchange(stalled_since_, {});
   const bool answered = co_await answers();
+  const bool is_steady =
+      server_.health.probed(context_.scheduler.now(),
+                            answered ? std::optional(latency_) : std::nullopt, settings_.upstream);
   if (answered) {
     next_check_ = context_.scheduler.now() + Duration{timing.grace} / (grace_answers - 1);
     count_answer();
-    if (!server_.health.up()) {
-      context_.fleet.journal().doubt(*server_.journal);
-    }
-    if (server_.health.recovered()) {
-      // The first keeps requests back from the start, and this one finds the server up.
-      context_.fleet.journal().doubt(*server_.journal);
+    if (is_steady || !context_.fleet.can_spare(server_id(server_.address))) {
+      bring_up();
     }
     if (server_.journal->held() && !context_.fleet.journal().has_fences(*server_.journal)) {
       const bool emptied = co_await is_emptied();
@@ -142,6 +147,16 @@ Detached Prober::probe() {
   }
   probing_ = false;
   wake();
+}
+
+void Prober::bring_up() {
+  if (!server_.health.up()) {
+    context_.fleet.journal().doubt(*server_.journal);
+  }
+  if (server_.health.recovered()) {
+    // The first keeps requests back from the start, and this one finds the server up.
+    context_.fleet.journal().doubt(*server_.journal);
+  }
 }
 
 Async<bool> Prober::answers() {

@@ -54,7 +54,7 @@ class Prober final : private Connection::Owner {
     int answers = 0;
   };
 
-  void on_reply(Call& call, Time /*sent*/) override { call.finish(); }
+  void on_reply(Call& call, Time sent) override;
   void on_trouble(Connection::Trouble trouble, std::string_view cause, Time sent) override;
   void on_repeat(Call& call, Time sent) override { connection_.send(call, sent); }
 
@@ -65,6 +65,7 @@ class Prober final : private Connection::Owner {
   Async<bool> answers();
   void send(Call& call);
   void count_answer();
+  void bring_up();
   Async<bool> is_emptied();
   void unfence(const std::vector<std::string>& keys);
 
@@ -78,6 +79,8 @@ class Prober final : private Connection::Owner {
   std::vector<std::string> unconfirmed_;
   std::vector<Grace> graces_;
   Time next_check_;
+  /// Of the latest reply, without the opening of its connection.
+  Duration latency_{};
   bool check_wanted_ = false;
   std::optional<Time> stalled_since_;
   bool flush_wanted_ = false;

@@ -8,7 +8,9 @@
 namespace keyway {
 namespace {
 
-constexpr std::chrono::milliseconds tidy_period{500};
+constexpr std::chrono::milliseconds report_period{500};
+/// For this long after it has hung up, a server may be one that has restarted empty.
+constexpr std::chrono::minutes refill_period{10};
 
 /// Whether the failure of this write leaves a value that its client meant to be rid of. A failed
 /// add, touch or increment does not, and deleting would lose somebody's lock or counter.
@@ -46,11 +48,13 @@ ServerBackend::ServerBackend(ServerSettings settings, std::shared_ptr<PoolMeter>
       server_(context.fleet.server(settings_.address)),
       meter_(std::move(meter)),
       stopped_(settings_.departed),
-      active_(settings_.upstream.connections),
+      connections_(settings_, server_->health, context_, *this),
+      lanes_(connections_, context_,
+             [this](Call& call) { launch(call, context_.scheduler.now()); }),
       traits_{.protocol = settings_.upstream.protocol},
       gate_(settings_, *server_, context_, *this),
       prober_(settings_, *server_, context_, [this] { on_probe_answered(); }),
-      tidy_(context.scheduler, [this] { tidy(); }) {
+      report_(context.scheduler, [this] { report_traffic(); }) {
   gate_.wake();
   prober_.wake();
 }
@@ -87,7 +91,7 @@ bool ServerBackend::may_count_in_steps(const Request& request) {
   return (request.command == Command::incr || request.command == Command::decr) &&
          (upstream.protocol == Protocol::text ||
           (upstream.falls_back_to_text &&
-           connection_for(request.key).protocol() != Protocol::meta));
+           connections_.of(Lane::small, request.key).protocol() != Protocol::meta));
 }
 
 /// The text protocol has no counter that creates itself, so an add follows a miss.
@@ -134,9 +138,19 @@ void ServerBackend::transmit(Call& call, Time since) {
     complete(call);
     return;
   }
-  Connection& connection = connection_for(call.request.key);
-  if (connection.congested()) {
+  const Lanes::Entry entry = lanes_.enter(call);
+  if (entry == Lanes::Entry::admitted) {
+    launch(call, since);
+  } else if (entry == Lanes::Entry::refused) {
     turn_away(call, Fault::overloaded, since);
+  }
+}
+
+void ServerBackend::launch(Call& call, Time since) {
+  Connection& connection = connections_.of(call.lane, call.request.key);
+  if (stopped_ || connection.congested()) {
+    lanes_.leave(call);
+    turn_away(call, stopped_ ? Fault::down : Fault::overloaded, since);
     return;
   }
   // Now, in case the process dies with the write on its way; again at the end, in case the note was
@@ -154,6 +168,8 @@ Detached ServerBackend::send_with_look(Call& call, Connection& connection, Time 
   Subcall main(call.request, call.directives);
   main.directives.look = Look::none;
   Subcall look(mark_items::read(call.request.key), {.own = true, .unawaited = true});
+  main.lane = look.lane = call.lane;
+  main.lane_count = std::exchange(call.lane_count, 0);
   const Sender beside{[&](Call& each) { connection.send(each, since); }};
   const bool looks_first = call.directives.look == Look::before;
   (looks_first ? look : main).start(beside);
@@ -163,44 +179,6 @@ Detached ServerBackend::send_with_look(Call& call, Connection& connection, Time 
   call.reply = std::move(main.reply);
   call.reply.mark = mark_items::mark_in(look.reply);
   complete(call);
-}
-
-Connection& ServerBackend::connection_for(const Key& key) {
-  ActiveConnection& active = active_[active_.size() == 1 ? 0 : (key.hash() >> 20) % active_.size()];
-  if (!active.connection || (active.outdated && active.connection->idle())) {
-    replace_connection(active);
-  }
-  const std::uint32_t outages = server_->health.outages();
-  if (active.outages != outages) {
-    active.outages = outages;
-    // The server answers probes again, but that does not show that this connection ever will.
-    if (active.connection->stalled()) {
-      replace_connection(active);
-    }
-  }
-  return *active.connection;
-}
-
-void ServerBackend::replace_connection(ActiveConnection& active) {
-  std::unique_ptr<Connection> old =
-      std::exchange(active.connection,
-                    std::make_unique<Connection>(settings_, context_.dialer, context_.scheduler,
-                                                 static_cast<Connection::Owner&>(*this)));
-  active.outdated = false;
-  if (old) {
-    tidy_.ring_by(context_.scheduler.now() + tidy_period);
-    // What waits on it must not be overtaken on the new one, so it moves there or fails.
-    draining_.emplace_back(std::move(old))->abandon();
-  }
-}
-
-void ServerBackend::leave_outdated() {
-  for (ActiveConnection& active : active_) {
-    if (active.connection && active.connection->outdated()) {
-      active.outdated = true;
-      tidy_.ring_by(context_.scheduler.now() + tidy_period);
-    }
-  }
 }
 
 void ServerBackend::turn_away(Call& call, Fault fault, Time since) {
@@ -215,18 +193,25 @@ void ServerBackend::turn_away(Call& call, Fault fault, Time since) {
 }
 
 void ServerBackend::on_reply(Call& call, Time sent) {
+  const Time now = context_.scheduler.now();
+  lanes_.leave(call);
+  lanes_.learn(call);
   if (!call.directives.own) {
-    const Duration latency = context_.scheduler.now() - sent;
+    const Duration latency = now - sent;
     meter_->time(latency);
     latency_ += latency;
     if (replies_++ == 0) {
-      tidy_.ring_by(context_.scheduler.now() + tidy_period);
+      report_.ring_by(now + report_period);
     }
   }
   const Request& request = call.request;
   Reply& reply = call.reply;
   if (!reply.failed() || reply.fault == Fault::server || reply.fault == Fault::overloaded) {
     server_->health.answered();
+  }
+  if (!reply.ok()) {
+    const Time hung_up = server_->hung_up.load();
+    reply.may_be_lost = hung_up != Time{} && now < hung_up + refill_period;
   }
   if (reply.won && (request.command != Command::meta_get || call.directives.own)) {
     reply.won = false;
@@ -251,7 +236,7 @@ void ServerBackend::conclude(Call& call) {
   if (call.reply.failed()) {
     errors_ += counts ? 1 : 0;
     call.reply.unsure = available() && call.reply.fault != Fault::unsupported;
-    tidy_.ring_by(context_.scheduler.now() + tidy_period);
+    report_.ring_by(context_.scheduler.now() + report_period);
     // A write that only this server may decide leaves its item, which may be a lock, as it was.
     if (supersedes(call.request) && (call.reply.maybe_executed || !call.directives.first_only)) {
       note_missed(call.request.key, Journal::Miss::failed);
@@ -305,6 +290,10 @@ void ServerBackend::on_trouble(Connection::Trouble trouble, std::string_view cau
     server_->health.refused(now, cause, settings_.upstream.health);
   } else {
     server_->health.stalled(sent, now, cause, settings_.upstream.health);
+    if (server_->health.keeps_stalling(settings_.upstream.health) &&
+        context_.fleet.can_spare(id())) {
+      server_->health.take_out(now, settings_.upstream.health);
+    }
   }
 }
 
@@ -323,7 +312,12 @@ void ServerBackend::on_doubt_ended(const Key& key, bool certain) {
 
 void ServerBackend::on_repeat(Call& call, Time sent) {
   context_.counters.add(Count::server_retries);
-  admit(call, sent);
+  if (lanes_.is_awaited(call)) {
+    launch(call, sent);  // It must stay ahead of the write that waits for it.
+  } else {
+    lanes_.leave(call);
+    admit(call, sent);
+  }
 }
 
 void ServerBackend::on_introduced(const ServerTraits& traits) {
@@ -351,19 +345,12 @@ void ServerBackend::on_introduced(const ServerTraits& traits) {
 
 void ServerBackend::on_probe_answered() {
   gate_.wake();
-  for (const ActiveConnection& active : active_) {
-    if (active.connection) {
-      active.connection->server_answered_elsewhere();
-    }
-  }
+  connections_.server_answered_elsewhere();
 }
 
 void ServerBackend::on_dead(Connection& connection) {
-  for (ActiveConnection& active : active_) {
-    if (active.connection.get() == &connection) {
-      log::warning("server " + server_->address + ": leaving a connection that has gone silent");
-      replace_connection(active);
-    }
+  if (connections_.leave(connection)) {
+    log::warning("server " + server_->address + ": leaving a connection that has gone silent");
   }
 }
 
@@ -384,44 +371,25 @@ void ServerBackend::on_mark_refused() {
                " refused a mark: another process's repair could undo a delete there");
 }
 
-void ServerBackend::tidy() {
+void ServerBackend::report_traffic() {
   ServerState::Traffic& traffic = server_->traffic;
   traffic.errors += std::exchange(errors_, 0);
   if (replies_ != 0) {
     traffic.latency = std::exchange(latency_, {}) / replies_;
     traffic.requests += std::exchange(replies_, 0);
   }
-  for (ActiveConnection& active : active_) {
-    if (active.outdated) {
-      replace_connection(active);
-    }
-  }
-  std::erase_if(draining_, [](const auto& connection) { return connection->idle(); });
-  if (!draining_.empty()) {
-    tidy_.ring_by(context_.scheduler.now() + tidy_period);
-  }
 }
 
 bool ServerBackend::idle() const {
   // Fences for a server that stays away would keep this for ever. They pass to its next backend.
-  return gate_.idle() && (prober_.idle() || !server_->health.up()) && draining_.empty() &&
-         std::ranges::all_of(active_, [](const ActiveConnection& active) {
-           return !active.connection || active.connection->idle();
-         });
+  return gate_.idle() && (prober_.idle() || !server_->health.up()) && connections_.idle();
 }
 
 void ServerBackend::stop() {
   stopped_ = true;
   gate_.stop();
   prober_.stop();
-  for (const ActiveConnection& active : active_) {
-    if (active.connection) {
-      active.connection->close(Fault::down, "keyway is stopping");
-    }
-  }
-  for (const auto& connection : draining_) {
-    connection->close(Fault::down, "keyway is stopping");
-  }
+  connections_.close(Fault::down, "keyway is stopping");
 }
 
 }  // namespace keyway

@@ -2,11 +2,11 @@
 
 #include <cstdint>
 #include <memory>
-#include <vector>
 
 #include "proxy/upstream/backend_context.hpp"
-#include "proxy/upstream/connection.hpp"
+#include "proxy/upstream/connections.hpp"
 #include "proxy/upstream/gate.hpp"
+#include "proxy/upstream/lanes.hpp"
 #include "proxy/upstream/prober.hpp"
 #include "routing/core/backend.hpp"
 
@@ -27,7 +27,7 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
   bool idle() const;
 
   /// Leaves the connections that lead to an address which the server's name no longer has.
-  void leave_outdated();
+  void leave_outdated() { connections_.leave_outdated(); }
 
   /// The server's health or journal may have changed.
   void wake() {
@@ -39,13 +39,6 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
   void stop();
 
  private:
-  struct ActiveConnection {
-    std::unique_ptr<Connection> connection;
-    /// Health::outages when it was last known to work.
-    std::uint32_t outages = 0;
-    bool outdated = false;
-  };
-
   void submit(Call& call) override { admit(call, context_.scheduler.now()); }
   void drop(const Key& key, Forget why) override;
   void admit(Call& call, Time since);
@@ -61,6 +54,7 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
   void on_introduced(const ServerTraits& traits) override;
   void on_silent() override { prober_.check(); }
   void on_dead(Connection& connection) override;
+  void on_hung_up() override { server_->hung_up = context_.scheduler.now(); }
   void on_starved(std::string_view cause) override;
   void on_unmerged(std::string_view cause) override;
   void on_mark_refused() override;
@@ -69,15 +63,14 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
   bool may_count_in_steps(const Request& request);
   Detached count_in_steps(Call& call);
   void transmit(Call& call, Time since);
+  void launch(Call& call, Time since);
   Detached send_with_look(Call& call, Connection& connection, Time since);
-  Connection& connection_for(const Key& key);
-  void replace_connection(ActiveConnection& active);
   void conclude(Call& call);
   /// True if the call makes a stand-in copy.
   bool note_stand_in(const Call& call);
   void note_missed(const Key& key, Journal::Miss miss);
   Detached return_token(Key key, std::uint64_t cas);
-  void tidy();
+  void report_traffic();
 
   ServerSettings settings_;
   BackendContext context_;
@@ -85,10 +78,8 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
   std::shared_ptr<ServerState> server_;
   std::shared_ptr<PoolMeter> meter_;
   bool stopped_;
-  /// A key always takes the same one, which keeps its requests in order.
-  std::vector<ActiveConnection> active_;
-  /// Replaced connections that still owe replies.
-  std::vector<std::unique_ptr<Connection>> draining_;
+  Connections connections_;
+  Lanes lanes_;
   /// As last learnt, on any connection.
   ServerTraits traits_;
   Gate gate_;
@@ -98,7 +89,7 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
   std::uint64_t replies_ = 0;
   std::uint64_t errors_ = 0;
   Duration latency_{};
-  Alarm tidy_;
+  Alarm report_;
 };
 
 }  // namespace keyway

@@ -88,6 +88,8 @@ struct Health {
   milliseconds drain{5000};
   /// After such a reset: how long the server must have been answering before those keys are used.
   milliseconds grace{250};
+  /// Stalls that are closer together make a server unsteady, until it has gone this long without.
+  milliseconds steady{3000};
 
   bool operator==(const Health&) const = default;
 };
@@ -124,13 +126,19 @@ struct Upstream {
   Protocol protocol = Protocol::meta;
   /// No protocol was given, so a server that lacks meta is spoken to in text.
   bool falls_back_to_text = true;
+  /// For a connection on which no bytes move.
   milliseconds timeout{500};
+  /// For a request, however they move. Zero leaves it to `timeout`.
+  milliseconds total_timeout{0};
   milliseconds connect_timeout{500};
   std::size_t connections = 1;
   Health health;
   std::optional<PoolTls> tls;
   std::optional<Login> auth;
 
+  milliseconds longest_wait() const {
+    return total_timeout.count() != 0 ? total_timeout : timeout * 10;
+  }
   bool operator==(const Upstream&) const = default;
 };
 

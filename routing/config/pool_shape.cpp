@@ -16,15 +16,18 @@ constexpr std::size_t max_servers = 10'000;
 constexpr std::int64_t day_s = 86'400;
 
 Shape declare_health(Health& health) {
-  return {"health",
-          {whole("failures", health.failures, {1, 1000},
-                 "Separate stalls after which a server is down."),
-           whole("probe_ms", health.probe, {1, hour_ms},
-                 "The first pause between probes of a down server."),
-           whole("drain_ms", health.drain, {1, hour_ms},
-                 "How long a connection may owe the answer to a write that timed out."),
-           whole("grace_ms", health.grace, {0, hour_ms},
-                 "After such a connection is reset, how long the server must answer first.")}};
+  return {
+      "health",
+      {whole("failures", health.failures, {1, 1000},
+             "Separate stalls after which a server is down."),
+       whole("probe_ms", health.probe, {1, hour_ms},
+             "The first pause between probes of a down server."),
+       whole("drain_ms", health.drain, {1, hour_ms},
+             "How long a connection may owe the answer to a write that timed out."),
+       whole("grace_ms", health.grace, {0, hour_ms},
+             "After such a connection is reset, how long the server must answer first."),
+       whole("steady_ms", health.steady, {0, hour_ms},
+             "How long a server that keeps stalling must answer promptly. 0 never asks that.")}};
 }
 
 Shape declare_pool_tls(PoolTls& tls) {
@@ -205,7 +208,15 @@ Shape declare_pool(Pool& pool) {
        choice("on_failure", pool.on_failure, "policy", on_failure_names,
               "A down server's keys fail at once, or go to other servers."),
        conditional_writes(pool.conditional_writes), declare_protocol(upstream),
-       whole("timeout_ms", upstream.timeout, {1, hour_ms}, "The wait for a reply."),
+       whole("timeout_ms", upstream.timeout, {1, hour_ms},
+             "The wait for a reply while no bytes move on its connection."),
+       whole("total_timeout_ms", upstream.total_timeout, {0, hour_ms},
+             "The longest wait for a reply. 0 is ten times timeout_ms.")
+           .then([&upstream](const Reading& in) {
+             if (upstream.longest_wait() < upstream.timeout) {
+               in.value.reject("0, or at least timeout_ms");
+             }
+           }),
        whole("connect_timeout_ms", upstream.connect_timeout, {1, hour_ms},
              "How long a connection may take to open."),
        whole("connections", upstream.connections, {1, 64}, "To each server from each worker."),

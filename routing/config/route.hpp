@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <map>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -43,6 +44,8 @@ class RouteSettings {
   virtual std::any share(const Config& /*config*/, const std::any& /*before*/) const { return {}; }
   /// A warning, if the route can lose a write or is probably not what was meant.
   virtual std::string hazard(const Config& /*config*/, const Route& /*self*/) const { return {}; }
+  /// How many of its children it needs, if it goes on serving when the others fail.
+  virtual std::optional<std::size_t> children_needed() const { return {}; }
   /// Equal for two routes that change keys alike, and empty if it leaves them as they are.
   virtual std::string rewriting() const { return {}; }
 };

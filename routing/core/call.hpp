@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 #include <optional>
 #include <utility>
@@ -11,6 +12,13 @@ namespace keyway {
 
 /// Whether a backend reads the key's mark as well, on the same connection, and on which side.
 enum class Look : std::uint8_t { none, before, after };
+
+/// A value over this size is large, and is kept out of the way of small ones.
+inline constexpr std::size_t large_value_bytes = std::size_t{64} << 10;
+
+/// The kinds of connection to a server, by the size of value that a call is expected to move.
+enum class Lane : std::uint8_t { small, unsure, large };
+inline constexpr std::size_t lane_kinds = static_cast<std::size_t>(Lane::large) + 1;
 
 /// What the routes above have decided about a request. Every request made on its behalf inherits
 /// it.
@@ -29,6 +37,8 @@ struct Directives {
   /// No client waits for it, so its failure does not take the server down. Processes would
   /// otherwise differ on who decides after a restart that no client has noticed.
   bool unawaited : 1 = false;
+  /// Its client has had large values lately.
+  bool may_be_large : 1 = false;
   Look look = Look::none;
   /// To be left on the server just ahead of the request.
   MarkId mark = MarkId::none;
@@ -76,10 +86,12 @@ class Call {
 
   Reply reply;
   Directives directives;
-  /// These three are the backend's, while the call is there.
+  /// These five are the backend's, while the call is there.
   WriteStamp stamp;
   bool tagged = false;
   bool resent = false;
+  Lane lane = Lane::small;
+  std::uint32_t lane_count = 0;
   Request request;
 };
 

@@ -20,6 +20,7 @@ struct FailoverRoute final : config::RouteSettings {
                            "Caps TTLs on all children but the first. 0 is no cap."),
             setting::conditional_writes(conditional_writes)};
   }
+  std::optional<std::size_t> children_needed() const override { return 1; }
 };
 
 }  // namespace keyway

@@ -28,6 +28,7 @@ struct ReplicateRoute final : config::RouteSettings {
             setting::conditional_writes(conditional_writes)};
   }
   std::string hazard(const config::Config& config, const config::Route& self) const override;
+  std::optional<std::size_t> children_needed() const override { return min_acks; }
   /// A number that counts replicas, from `first` on.
   config::Setting declare_count(std::string_view key, std::size_t& target, std::int64_t first,
                                 std::string_view meaning);

@@ -27,7 +27,7 @@ FAULTS = {
 def run_history(fleet, kind, protocol, servers, schedule, delete_share):
     """Each fault strikes one of the first two servers, and every third also the one that covers."""
     relays = [fleet.relay(server) for server in servers]
-    health = {"failures": 1, "grace_ms": 100}
+    health = {"failures": 1, "grace_ms": 100, "steady_ms": 200}
     config = spread(kind, relays, protocol=protocol, timeout_ms=100, health=health)
     keyway = fleet.keyway(config={"threads": 2, **config})
     with History(keyway.address, delete_share) as history:

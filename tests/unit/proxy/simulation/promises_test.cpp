@@ -32,8 +32,9 @@ class Table {
     pools_ += R"(], "protocol": )" + pick({R"("meta")", R"("binary")", R"("text")"});
     pools_ += R"(, "connections": )" + pick({"1", "2"});
     pools_ += R"(, "on_failure": )" + pick({R"("error")", R"("rehash")"});
-    pools_ += R"(, "health": {"probe_ms": 10, "drain_ms": 80, "grace_ms": 10, "failures": )" +
-              pick({"1", "3"}) + "}},";
+    pools_ +=
+        R"(, "health": {"probe_ms": 10, "drain_ms": 80, "grace_ms": 10, "steady_ms": 40, "failures": )" +
+        pick({"1", "3"}) + "}},";
     return name;
   }
 

@@ -57,6 +57,7 @@ class Bench final : Dialer, Transport, Connection::Owner {
     user_->on_written();
   }
   std::string written() { return std::exchange(written_, {}); }
+  int troubles() const { return troubles_; }
   std::string events() { return std::exchange(events_, {}); }
 
  private:
@@ -96,7 +97,9 @@ class Bench final : Dialer, Transport, Connection::Owner {
     events_.append(call.request.key.view()).append("=").append(outcome).append(" ");
   }
   void on_trouble(Connection::Trouble /*trouble*/, std::string_view /*cause*/,
-                  Time /*sent*/) override {}
+                  Time /*sent*/) override {
+    ++troubles_;
+  }
   void on_repeat(Call& call, Time sent) override {
     events_.append("again:").append(call.request.key.view()).append(" ");
     connection_.send(call, sent);
@@ -115,6 +118,7 @@ class Bench final : Dialer, Transport, Connection::Owner {
   TransportUser* user_ = nullptr;
   std::string written_;
   std::string events_;
+  int troubles_ = 0;
   Connection connection_{settings_, *this, scheduler_, *this};
 };
 
@@ -242,6 +246,44 @@ TEST_CASE("a get has no more keys than the server's settings allow") {
   CHECK(gets_under("STAT proxy_enabled yes\r\n") == "get a\r\nget b\r\nget c\r\n");
 }
 
+TEST_CASE("a request waits for as long as bytes move, up to the total timeout") {
+  Bench bench;
+  bench.get("a");
+  bench.get("b");
+  bench.end_turn();
+  bench.receive("VALUE a 0 12\r\n");
+  for (int step = 0; step < 12; ++step) {
+    bench.end_turn(400ms);
+    bench.receive("x");
+  }
+  CHECK(bench.events().empty());
+  SUBCASE("a server that gets through other replies is not at fault") {
+    bench.receive("\r\n");
+    bench.end_turn(200ms);
+    CHECK(bench.events() == "a=xxxxxxxxxxxx b=unknown ");
+    CHECK(bench.troubles() == 0);
+  }
+  SUBCASE("one that finishes none is") {
+    bench.end_turn(200ms);
+    CHECK(bench.events() == "a=unknown b=unknown ");
+    CHECK(bench.troubles() == 2);
+  }
+}
+
+TEST_CASE("a server that is taking a large write is not late") {
+  Bench bench;
+  bench.set("a");
+  bench.end_turn();
+  for (int step = 0; step < 4; ++step) {
+    bench.end_turn(400ms);
+    bench.become_writable();
+  }
+  bench.end_turn(499ms);
+  CHECK(bench.events().empty());
+  bench.end_turn(1ms);
+  CHECK(bench.events() == "fence:a a=unknown ");
+}
+
 TEST_CASE("a silent connection is dead only if the server answers on another, and not on this") {
   Bench bench;
   bench.get("a");
@@ -256,6 +298,7 @@ TEST_CASE("a silent connection is dead only if the server answers on another, an
   SUBCASE("it is slow") {
     bench.connection().server_answered_elsewhere();
     bench.receive("VALUE a");
+    bench.end_turn(250ms);
   }
   bench.end_turn(249ms);
   CHECK(bench.events().empty());

@@ -43,6 +43,39 @@ TEST_CASE_FIXTURE(Watched, "an answer or a recovery starts the count of stalls a
   CHECK(health.up());
 }
 
+TEST_CASE_FIXTURE(Watched, "stalls with answers in between count while they come close together") {
+  for (const Duration sent : {0s, 1s, 5s, 6s}) {
+    stall(sent, sent + 500ms);
+    health.answered();
+    CHECK_FALSE(health.keeps_stalling(settings));
+  }
+  stall(7s, 7500ms);
+  CHECK(health.up());
+  CHECK(health.keeps_stalling(settings));
+}
+
+TEST_CASE_FIXTURE(Watched, "a server that was taken out must be prompt for the whole period") {
+  stall(0s, 500ms);
+  health.take_out(start + 500ms, settings);
+  CHECK_FALSE(health.up());
+  const auto probed = [this](Duration at, std::optional<Duration> latency) {
+    return health.probed(start + at, latency, {});
+  };
+  CHECK_FALSE(probed(1s, 300ms));
+  SUBCASE("however far away it is") {
+    CHECK(probed(3500ms, 310ms));
+  }
+  SUBCASE("a slow answer starts the period again") {
+    CHECK_FALSE(probed(3500ms, 560ms));
+    CHECK_FALSE(probed(6400ms, 300ms));
+    CHECK(probed(6500ms, 300ms));
+  }
+  SUBCASE("so does none") {
+    CHECK_FALSE(probed(3s, {}));
+    CHECK_FALSE(probed(5s, 300ms));
+  }
+}
+
 TEST_CASE_FIXTURE(Watched, "a refusal is one outage, which only a probe ends") {
   health.refused(start, "refused\n", settings);
   health.refused(start + 1s, "again", settings);

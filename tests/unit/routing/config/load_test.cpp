@@ -64,8 +64,10 @@ TEST_CASE("every setting reaches its field") {
     "pools": {
       "a": {"servers": ["One", {"address": "two:2", "name": "Two", "weight": 4}],
             "protocol": "text", "distribution": "rendezvous", "hash_tag": "{}", "hash_stop": "|",
-            "timeout_ms": 11, "connect_timeout_ms": 12, "connections": 13, "on_failure": "rehash",
-            "health": {"failures": 14, "probe_ms": 15, "drain_ms": 16, "grace_ms": 17}},
+            "timeout_ms": 11, "total_timeout_ms": 20,
+            "connect_timeout_ms": 12, "connections": 13, "on_failure": "rehash",
+            "health": {"failures": 14, "probe_ms": 15, "drain_ms": 16, "grace_ms": 17,
+                       "steady_ms": 21}},
       "b": {"discover": "all:3", "refresh_s": 18, "forget_s": 19, "protocol": "binary"}}})");
   CHECK(config->threads == 3);
   CHECK_FALSE(config->flush_all);
@@ -89,7 +91,8 @@ TEST_CASE("every setting reaches its field") {
   const Pool& pool = config->pools.at("a");
   CHECK(pool.servers.at(0) == Server{{"One", 11211}, "one:11211", 1});
   CHECK(pool.servers.at(1) == Server{{"two", 2}, "Two", 4});
-  CHECK(pool.upstream == Upstream{Protocol::text, false, 11ms, 12ms, 13, {14, 15ms, 16ms, 17ms}});
+  CHECK(pool.upstream ==
+        Upstream{Protocol::text, false, 11ms, 20ms, 12ms, 13, {14, 15ms, 16ms, 17ms, 21ms}});
   CHECK(pool.hash_tag == "{}");
   CHECK(pool.hash_stop == "|");
   CHECK(pool.on_failure == OnFailure::rehash);

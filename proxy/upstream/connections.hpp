@@ -1,0 +1,60 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "proxy/upstream/backend_context.hpp"
+#include "proxy/upstream/connection.hpp"
+
+namespace keyway {
+
+/// One backend's connections: as many for each lane as its pool asks for. Each is made when it is
+/// first needed, and replaced when it can no longer be trusted.
+class Connections {
+ public:
+  /// The arguments outlive it.
+  Connections(const ServerSettings& settings, const Health& health, const BackendContext& context,
+              Connection::Owner& owner);
+
+  /// Within a lane a key always takes the same one, which keeps its requests in order.
+  Connection& of(Lane lane, const Key& key);
+
+  /// Every call that waits for its reply.
+  void for_each_call(const std::function<void(Call&)>& visit);
+
+  /// Leaves those that lead to an address which the server's name no longer has.
+  void leave_outdated();
+  /// False if it has been left already.
+  bool leave(const Connection& connection);
+  /// See Connection.
+  void server_answered_elsewhere();
+
+  bool idle() const;
+  void close(Fault fault, std::string_view cause);
+
+ private:
+  struct Active {
+    std::unique_ptr<Connection> connection;
+    Time used;
+    /// Health::outages when it was last known to work.
+    std::uint32_t outages = 0;
+    bool outdated = false;
+  };
+
+  void replace(Active& active);
+  void tidy();
+
+  const ServerSettings& settings_;
+  const Health& health_;
+  const BackendContext& context_;
+  Connection::Owner& owner_;
+  /// Lane after lane.
+  std::vector<Active> active_;
+  /// Replaced ones that still owe replies.
+  std::vector<std::unique_ptr<Connection>> draining_;
+  Alarm tidy_;
+};
+
+}  // namespace keyway
