@@ -12,6 +12,7 @@
 #include "common/store/store.hpp"
 #include "proxy/upstream/fleet.hpp"
 #include "routing/core/key_lock.hpp"
+#include "routing/core/lags.hpp"
 #include "routing/core/write_clock.hpp"
 #include "routing/plan.hpp"
 
@@ -59,6 +60,7 @@ struct Runtime {
   /// One for each worker, then one for the thread that accepts clients.
   std::vector<Counters> counters;
   KeyLocks locks;
+  Lags lags;
   Time started;
   /// Tells this process from the others of its fleet.
   std::uint64_t identity;

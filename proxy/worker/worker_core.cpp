@@ -9,9 +9,16 @@ namespace keyway {
 WorkerCore::WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler, Dialer& dialer)
     : errands_(scheduler),
       marks_(runtime.identity, index),
-      context_{
-          scheduler, runtime.counters[index],          runtime.locks, runtime.write_clock, errands_,
-          marks_,    runtime.fleet.journal().barrier()},
+      ids_(runtime.identity, index),
+      context_{.scheduler = scheduler,
+               .counters = runtime.counters[index],
+               .locks = runtime.locks,
+               .write_clock = runtime.write_clock,
+               .errands = errands_,
+               .marks = marks_,
+               .notes = runtime.fleet.journal().barrier(),
+               .lags = runtime.lags,
+               .ids = ids_},
       backends_({scheduler, context_.counters, dialer, runtime.fleet, runtime.write_clock}, index),
       local_(std::make_shared<LocalBackend>(runtime.store, runtime.write_clock, scheduler)),
       sessions_(context_, {.statistics =

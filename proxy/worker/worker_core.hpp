@@ -10,6 +10,7 @@
 #include "routing/core/errands.hpp"
 #include "routing/core/local_backend.hpp"
 #include "routing/core/marks.hpp"
+#include "routing/core/unique_ids.hpp"
 
 namespace keyway {
 
@@ -47,6 +48,7 @@ class WorkerCore {
 
   Errands errands_;
   Marks marks_;
+  UniqueIds ids_;
   RouteContext context_;
   ServerBackends backends_;
   /// On the first worker only.

@@ -135,8 +135,51 @@ std::optional<Request> Followers::step_towards(const Reply& item, const Reply& t
   return step;
 }
 
-Async<Followers::Outcome> Followers::align(Replicas replicas, const Call& about,
-                                           Versions& versions) const {
+Async<Followers::Outcome> Followers::follow(Replicas replicas, const Call& write,
+                                            const Reply& decided, Versions& versions, bool is_alone,
+                                            const OnRead* on_read) const {
+  const Request& request = write.request;
+  const bool stores = request.operation() == Operation::arithmetic ||
+                      (request.operation() == Operation::store && !request.invalidate);
+  versions.front() = decided.cas;
+  Outcome outcome = Outcome::unable;
+  if (shared_ && stores) {
+    outcome = co_await align(replicas, write, versions, on_read);
+    was_unable_ = was_unable_ || outcome == Outcome::unable;
+  }
+  // If the authority has lost a counter, the followers' may lack more than this one increment.
+  if (outcome != Outcome::done && is_alone &&
+      (outcome == Outcome::unable || !request.is_cumulative())) {
+    co_await repeat(replicas, write, decided, versions);
+  }
+  co_return outcome;
+}
+
+bool Followers::needs_check(const Request& write, const Reply& decided, Outcome outcome) const {
+  return shared_ && !write.invalidate &&
+         (outcome == Outcome::done || removes(write, context_.scheduler.now()) ||
+          makes_lease(write, decided));
+}
+
+Async<bool> Followers::copy(Replicas pair, const Call& about, Versions& versions) const {
+  if (shared_) {
+    const Outcome outcome = co_await align(pair, about, versions);
+    co_return outcome == Outcome::done;
+  }
+  const bool copied =
+      co_await repairer_.overwrite(*pair.back(), *pair.front(), about, Repairer::Ttl::exact);
+  versions.back() = 0;
+  co_return copied;
+}
+
+Async<bool> Followers::remove(Route& follower, const Call& about) {
+  Subcall remove({.command = Command::remove, .key = about.request.key}, about.directives);
+  co_await remove.ask(follower);
+  co_return took_effect(remove.reply);
+}
+
+Async<Followers::Outcome> Followers::align(Replicas replicas, const Call& about, Versions& versions,
+                                           const OnRead* on_read) const {
   const WriteClock::Copying copying(context_.write_clock);
   Pendings pending;
   for (std::size_t index = 1; index < replicas.size(); ++index) {
@@ -150,6 +193,9 @@ Async<Followers::Outcome> Followers::align(Replicas replicas, const Call& about,
     const bool have_meta = co_await look_at(pending, about);
     if (!have_meta || pending.empty()) {
       co_return have_meta ? Outcome::done : Outcome::unable;
+    }
+    if (on_read != nullptr && attempt == 0) {
+      (*on_read)();
     }
     co_await read.ask(*replicas.front());
     if (lacks_meta(read.reply)) {
@@ -247,7 +293,8 @@ Async<Followers::Outcome> Followers::repeat(Replicas replicas, const Call& write
       }
       in_line = call.reply.ok() && call.reply.number == decided.number;
       if (!in_line) {
-        in_line = co_await repairer_.overwrite(*replicas[index], *replicas.front(), call);
+        in_line = co_await repairer_.overwrite(*replicas[index], *replicas.front(), call,
+                                               Repairer::Ttl::any);
       }
     }
     versions[index] = in_line ? std::optional(call.reply.cas) : std::nullopt;

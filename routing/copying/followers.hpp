@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <span>
 #include <vector>
@@ -22,9 +23,9 @@ inline std::size_t count_taken(const Versions& versions) {
   return std::ranges::count_if(versions, [](const auto& each) { return each.has_value(); });
 }
 
-/// The two ways to bring followers in line with a write that the authority has decided. The caller
-/// holds the key's lock, and keeps every argument alive until the result is there. `versions` has
-/// one element for each replica, and these fill it in.
+/// The ways to bring followers in line with the authority. The caller holds the key's lock, or the
+/// followers' places in Lags, and keeps every argument alive until the result is there. `versions`
+/// has one element for each replica, and these fill it in.
 class Followers {
  public:
   enum class Outcome : std::uint8_t {
@@ -36,23 +37,42 @@ class Followers {
     unable,
   };
 
-  Followers(const RouteContext& context, const Repairer& repairer)
-      : context_(context), repairer_(repairer) {}
+  /// Called when the authority is about to be read, so that the followers get all that it has now.
+  using OnRead = std::function<void()>;
+
+  /// See Repairer for `shared`.
+  Followers(const RouteContext& context, const Repairer& repairer, bool shared)
+      : context_(context), repairer_(repairer), shared_(shared) {}
+
+  /// Passes on a write that the authority has decided: by `align` if it can, and otherwise by
+  /// repeating it, provided that it `is_alone`. The outcome is that of `align`.
+  Async<Outcome> follow(Replicas replicas, const Call& write, const Reply& decided,
+                        Versions& versions, bool is_alone, const OnRead* on_read = nullptr) const;
+  /// Whether the versions that `follow` has left are for the Settler to check.
+  bool needs_check(const Request& write, const Reply& decided, Outcome outcome) const;
 
   /// Gives each follower the authority's item as it is now, or removes the follower's. This is
   /// right however many processes do it at once: a follower is read before the authority, and
   /// written only if it has not changed since, so it never goes back to an earlier item.
-  Async<Outcome> align(Replicas replicas, const Call& about, Versions& versions) const;
+  Async<Outcome> align(Replicas replicas, const Call& about, Versions& versions,
+                       const OnRead* on_read = nullptr) const;
+  /// Whether that is allowed, and has never been `unable`.
+  bool can_align() const { return shared_ && !was_unable_; }
 
-  /// Repeats the write on each follower. That takes one round trip and any protocol, but is right
-  /// only while no other write of the key is under way.
-  Async<Outcome> repeat(Replicas replicas, const Call& write, const Reply& decided,
-                        Versions& versions) const;
+  /// The same for one follower, by whatever means its pools have. False if the authority had
+  /// nothing that could be copied.
+  Async<bool> copy(Replicas pair, const Call& about, Versions& versions) const;
+  /// False if the follower may still have an item.
+  static Async<bool> remove(Route& follower, const Call& about);
 
  private:
   struct Pending;
   using Pendings = std::vector<Pending, transit::Allocator<Pending>>;
 
+  /// Repeats the write on each follower. That takes one round trip and any protocol, but is right
+  /// only while no other write of the key is under way.
+  Async<Outcome> repeat(Replicas replicas, const Call& write, const Reply& decided,
+                        Versions& versions) const;
   static Async<bool> look_at(Pendings& pending, const Call& about);
   Async<std::size_t> write_to(Pendings& pending, const Reply& item, const Call& about) const;
   /// What is to be sent to a follower that has `theirs`, if anything.
@@ -61,6 +81,8 @@ class Followers {
 
   RouteContext context_;
   const Repairer& repairer_;
+  bool shared_;
+  mutable bool was_unable_ = false;
 };
 
 }  // namespace keyway

@@ -180,14 +180,14 @@ Async<Repairer::Outcome> Repairer::confirm(Route& target, Route& source, const R
   co_return Outcome::contested;
 }
 
-Async<bool> Repairer::overwrite(Route& target, Route& source, const Call& about) const {
+Async<bool> Repairer::overwrite(Route& target, Route& source, const Call& about, Ttl ttl) const {
   const WriteClock::Copying copying(context_.write_clock);
   if (!copying.allowed(context_.scheduler.now())) {
     co_return false;
   }
   Subcall read(whole_item(about.request.key), unmarked(about));
   co_await read.ask(source);
-  if (!is_copyable(read.reply)) {
+  if (!is_copyable(read.reply) || (ttl == Ttl::exact && !read.reply.ttl)) {
     co_return false;
   }
   Subcall set(copy_of(about.request.key, read.reply, StoreMode::set), about.directives);
@@ -242,7 +242,8 @@ Async<Reply> Repairer::decide(Route& target, std::span<const Route::Ptr> sources
     if ((status != Status::not_found && status != Status::not_stored) || copies == most_copies) {
       co_return std::move(cautious.reply);
     }
-    outcome = co_await fill_from_any(target, sources, write,
+    const bool asks = !trusts_miss_ || cautious.reply.may_be_lost;
+    outcome = co_await fill_from_any(target, sources.first(asks ? sources.size() : 0), write,
                                      pause > last_pause ? Target::has_waited : Target::decides);
     // Asking the server now would grant the lock if it had just restarted.
     if (is_add(request) && has_found_item(outcome)) {

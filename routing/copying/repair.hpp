@@ -40,10 +40,15 @@ class Repairer {
     has_waited,
   };
 
+  /// Whether `fill_ttl` will do for an item whose own is not known.
+  enum class Ttl : std::uint8_t { any, exact };
+
   /// `fill_ttl` is for items from a pool that cannot tell how long they have left. If the routes
-  /// are `shared`, marks keep copies from undoing the deletes of other processes.
-  Repairer(const RouteContext& context, std::chrono::seconds fill_ttl, bool shared)
-      : context_(context), fill_ttl_(fill_ttl), shared_(shared) {}
+  /// are `shared`, marks keep copies from undoing the deletes of other processes. With
+  /// `trusts_miss`, `decide` turns to the sources only if the target may have lost the item.
+  Repairer(const RouteContext& context, std::chrono::seconds fill_ttl, bool shared,
+           bool trusts_miss = false)
+      : context_(context), fill_ttl_(fill_ttl), shared_(shared), trusts_miss_(trusts_miss) {}
 
   /// Gives the write the mark that it needs for that.
   void mark_if_removal(Call& write) const;
@@ -53,7 +58,7 @@ class Repairer {
   Async<Outcome> fill(Route& target, Route& source, const Call& about, Target role) const;
 
   /// Makes `target` hold what `source` holds. False if that could not be done.
-  Async<bool> overwrite(Route& target, Route& source, const Call& about) const;
+  Async<bool> overwrite(Route& target, Route& source, const Call& about, Ttl ttl) const;
 
   /// Runs a write whose outcome depends on the stored item. If `target` lacks the item and one of
   /// `sources` has it, the write is decided on a copy of that.
@@ -76,6 +81,7 @@ class Repairer {
   RouteContext context_;
   std::chrono::seconds fill_ttl_;
   bool shared_;
+  bool trusts_miss_;
 };
 
 }  // namespace keyway

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "routing/core/key_lock.hpp"
+#include "routing/copying/tokens.hpp"
 #include "routing/core/marks.hpp"
 #include "routing/core/note_barrier.hpp"
 
@@ -33,14 +33,22 @@ Versions take_best(Subcalls& calls, Reply& best) {
 }  // namespace
 
 ReplicaWriter::ReplicaWriter(Route& route, Replicas replicas, const Rules& rules,
-                             const Repairer& repairer, const RouteContext& context)
+                             const ReplicaLags& lags, const Repairer& repairer,
+                             const RouteContext& context)
     : replicas_(replicas),
       rules_(rules),
+      lags_(lags),
       repairer_(repairer),
       context_(context),
-      counts_together_(rules.shared && std::ranges::all_of(replicas, &Route::keeps_order)),
-      followers_(context, repairer),
-      settler_(route, replicas, followers_, context) {}
+      keep_order_(std::ranges::all_of(replicas, &Route::keeps_order)),
+      followers_(context, repairer, rules.shared),
+      settler_(route, replicas, lags, followers_, context) {
+  if (rules.trailing_bytes) {
+    trailer_.emplace(route, replicas,
+                     Trailer::Rules{rules.min_acks, rules.shared, *rules.trailing_bytes}, lags,
+                     followers_, settler_, context);
+  }
+}
 
 void ReplicaWriter::send(Call& call) {
   if (call.request.invalidate) {
@@ -48,6 +56,8 @@ void ReplicaWriter::send(Call& call) {
   }
   if (call.is_conditional()) {
     answer(call, write_conditional(call));
+  } else if (trailer_) {
+    answer(call, write_early(call));
   } else {
     write_all(call);
   }
@@ -69,9 +79,9 @@ Detached ReplicaWriter::write_all(Call& call) {
     if (acks != 0 && acks < calls.size()) {
       co_await note_misses(calls, versions);
     }
+    lags_.spoil(call.request.key);
     const bool was_quick = context_.scheduler.now() - began < Settler::delay;
-    if (rules_.shared && !call.request.invalidate &&
-        (!was_quick || call.request.operation() != Operation::remove)) {
+    if (rules_.shared && Settler::is_needed_for(call.request, was_quick)) {
       settler_.watch(calls.front(), std::move(versions), was_quick);
     }
     if (acks != 0 && acks < rules_.min_acks) {
@@ -84,17 +94,49 @@ Detached ReplicaWriter::write_all(Call& call) {
   call.finish();
 }
 
+Async<Reply> ReplicaWriter::write_early(const Call& call) {
+  Subcall write(call.request, call.spread());
+  KeyLock lock(context_.locks, context_.scheduler, write.directives, KeyLock::Mode::shared);
+  const bool in_time = co_await lock.acquire();
+  if (!in_time) {
+    co_return KeyLock::gave_up();
+  }
+  ask_for_version(write.request);
+  repairer_.mark_if_removal(write);
+  const std::shared_ptr<Trailer::Write> trailing = trailer_->begin(write);
+  Reply reply;
+  const std::size_t acks = co_await trailing->broadcast(reply);
+  if (acks == 0) {
+    co_return reply;
+  }
+  if (const std::size_t authority = trailing->authority(); authority != 0) {
+    Subcall mark(peek_at(write.request.key), own(write));
+    if (rules_.shared && write.directives.mark == MarkId::none) {
+      mark_as_missed(mark);
+      mark.start(*replicas_[authority]);
+    }
+    co_await context_.notes.passed(context_.scheduler);
+    co_await mark.finished();
+  }
+  co_return acknowledged(std::move(reply), acks);
+}
+
+/// The Settler needs the CAS that a plain store leaves.
+void ReplicaWriter::ask_for_version(Request& write) const {
+  if (rules_.shared && write.operation() == Operation::store && !write.want.cas) {
+    write.want.cas = true;
+    // A server without meta may leave out what a classic command asks for.
+    write.command = write.has_later_flags() || write.create ? write.command : Command::set;
+  }
+}
+
 /// Sends a plain write to all replicas at once.
 Subcalls ReplicaWriter::broadcast(const Request& write, const Directives& directives) const {
   Subcalls calls;
   calls.reserve(replicas_.size());
   for (const Route::Ptr& replica : replicas_) {
     Subcall& call = calls.emplace_back(write, directives);
-    if (rules_.shared && write.operation() == Operation::store && !write.want.cas) {
-      call.request.want.cas = true;
-      // A server without meta may leave out what a classic command asks for.
-      call.request.command = write.has_later_flags() || write.create ? write.command : Command::set;
-    }
+    ask_for_version(call.request);
     if (calls.size() == 1) {
       repairer_.mark_if_removal(call);
     } else {
@@ -146,7 +188,8 @@ Async<Reply> ReplicaWriter::write_conditional(const Call& call) {
   request.want.cas = request.want.cas || (request.create && request.operation() == Operation::read);
   repairer_.mark_if_removal(write);
   Reply earlier;
-  if (counts_together_ && request.is_cumulative() && !write.directives.holds_lock) {
+  if (keep_order_ && followers_.can_align() && request.is_cumulative() && !request.cas &&
+      !write.directives.holds_lock) {
     earlier = co_await count(write);
     const bool gave_up = earlier.fault == Fault::overloaded && earlier.server == ServerId::none;
     if (!earlier.failed() || gave_up || is_final(write, earlier)) {
@@ -157,25 +200,28 @@ Async<Reply> ReplicaWriter::write_conditional(const Call& call) {
   co_return co_await decide(write, std::move(earlier));
 }
 
-/// Has the first replica decide a cumulative write, beside the others of its key. The first of them
-/// to get the lock after that brings the followers in line for all.
+/// Has the first replica decide a cumulative write, beside the others of its key. One of them at a
+/// time then brings the followers in line, for all that have been decided by then.
 Async<Reply> ReplicaWriter::count(Subcall& write) {
   KeyLock lock(context_.locks, context_.scheduler, write.directives, KeyLock::Mode::counting);
   const bool in_time = co_await lock.acquire();
   if (!in_time) {
     co_return KeyLock::gave_up();
   }
-  Reply reply = co_await repairer_.decide(*replicas_.front(), replicas_.subspan(1), write);
+  const std::shared_ptr<Trailer::Write> trailing = trailer_ ? trailer_->begin(write) : nullptr;
+  Reply reply = co_await decide_at(0, write, false);
   if (!reply.ok()) {
     co_return reply;
+  }
+  if (trailing) {
+    const std::size_t acks = co_await trailing->follow(0, reply, false);
+    co_return acknowledged(std::move(reply), acks);
   }
   std::optional<std::size_t> acks =
       co_await lock.queue_for(rules_.identity + write.request.key.hash());
   if (!acks) {
-    acks = co_await follow(write, reply, replicas_, false);
-    if (acks) {
-      lock.relieve(*acks);
-    }
+    acks = co_await follow(write, reply, replicas_, &lock);
+    lock.end_job(acks);
   }
   co_return acknowledged(std::move(reply), acks);
 }
@@ -188,6 +234,10 @@ Async<Reply> ReplicaWriter::decide(Subcall& write, Reply earlier) {
     co_return KeyLock::gave_up();
   }
   const Request& request = write.request;
+  if (request.cas && Backend::may_be_tagged(*request.cas)) {
+    co_await exchange_token(write, replicas_, rules_.prefer, lags_, followers_);
+  }
+  const std::shared_ptr<Trailer::Write> trailing = trailer_ ? trailer_->begin(write) : nullptr;
   Reply reply = std::move(earlier);
   bool in_doubt = false;
   bool unsure = reply.unsure;
@@ -196,8 +246,7 @@ Async<Reply> ReplicaWriter::decide(Subcall& write, Reply earlier) {
     if (authority != 0 && request.operation() == Operation::store && !request.is_cumulative()) {
       mark_as_missed(write);
     }
-    reply = co_await repairer_.decide(*replicas_[authority], replicas_.subspan(authority + 1),
-                                      write, unsure);
+    reply = co_await decide_at(authority, write, unsure);
     in_doubt = in_doubt || reply.maybe_executed;
     unsure = unsure || (reply.failed() && reply.unsure);
     if (!reply.failed() || is_final(write, reply)) {
@@ -212,9 +261,12 @@ Async<Reply> ReplicaWriter::decide(Subcall& write, Reply earlier) {
   for (std::size_t index = 0; index < authority && (reply.ok() || in_doubt); ++index) {
     replicas_[index]->forget(request.key, Forget::missed_write);
   }
-  if (reply.ok()) {
+  if (reply.ok() && trailing) {
+    const std::size_t acks = co_await trailing->follow(authority, reply, true);
+    reply = acknowledged(std::move(reply), acks);
+  } else if (reply.ok()) {
     const std::optional<std::size_t> acks =
-        co_await follow(write, reply, replicas_.subspan(authority), true);
+        co_await follow(write, reply, replicas_.subspan(authority), nullptr);
     reply = acknowledged(std::move(reply), acks);
   }
   if (authority != 0) {
@@ -223,24 +275,41 @@ Async<Reply> ReplicaWriter::decide(Subcall& write, Reply earlier) {
   co_return reply;
 }
 
+/// A replica that is behind neither decides nor is a source of the item.
+Async<Reply> ReplicaWriter::decide_at(std::size_t authority, Subcall& write, bool unsure) const {
+  const Key& key = write.request.key;
+  if (lags_.is_behind(authority, key)) {
+    const bool caught_up = co_await lags_.caught_up(authority, key);
+    if (!caught_up) {
+      co_return ReplicaLags::still_behind();
+    }
+  }
+  std::vector<Route::Ptr, transit::Allocator<Route::Ptr>> sources;
+  sources.reserve(replicas_.size() - authority - 1);
+  for (std::size_t index = authority + 1; index < replicas_.size(); ++index) {
+    if (!lags_.is_behind(index, key)) {
+      sources.push_back(replicas_[index]);
+    }
+  }
+  co_return co_await repairer_.decide(*replicas_[authority], sources, write, unsure);
+}
+
+/// With a `counting` lock the write is not alone, and this does the job of those that are queued.
 Async<std::optional<std::size_t>> ReplicaWriter::follow(const Call& write, const Reply& decided,
-                                                        Replicas replicas, bool is_alone) {
-  using enum Followers::Outcome;
+                                                        Replicas replicas, KeyLock* counting) {
   const Request& request = write.request;
-  const bool stores = request.operation() == Operation::arithmetic ||
-                      (request.operation() == Operation::store && !request.invalidate);
+  const Followers::OnRead cover = [counting] {
+    if (counting != nullptr) {
+      counting->cover_queued();
+    }
+  };
+  cover();
   Versions versions(replicas.size());
-  versions.front() = decided.cas;
-  Followers::Outcome outcome = unable;
-  if (rules_.shared && stores) {
-    outcome = co_await followers_.align(replicas, write, versions);
-    counts_together_ = counts_together_ && outcome != unable;
-  }
-  if (outcome == item_lost && request.is_cumulative()) {
+  const Followers::Outcome outcome =
+      co_await followers_.follow(replicas, write, decided, versions, counting == nullptr, &cover);
+  lags_.spoil(request.key);
+  if (outcome == Followers::Outcome::item_lost && request.is_cumulative()) {
     co_return std::nullopt;  // The followers may count on from the earlier number.
-  }
-  if (outcome != done && is_alone) {
-    co_await followers_.repeat(replicas, write, decided, versions);
   }
   const std::size_t acks = count_taken(versions);
   for (std::size_t index = 0; index < replicas.size(); ++index) {
@@ -251,9 +320,7 @@ Async<std::optional<std::size_t>> ReplicaWriter::follow(const Call& write, const
   if (acks < replicas.size()) {
     co_await context_.notes.passed(context_.scheduler);
   }
-  if (rules_.shared && !request.invalidate &&
-      (outcome == done || removes(request, context_.scheduler.now()) ||
-       makes_lease(request, decided))) {
+  if (followers_.needs_check(request, decided, outcome)) {
     settler_.watch(write, std::move(versions));
   }
   co_return acks;

@@ -151,6 +151,9 @@ Async<bool> Settler::settle(Subcalls& calls, Versions& versions) {
   about.directives.own = false;
   KeyLock lock(context_.locks, context_.scheduler, about.directives, KeyLock::Mode::exclusive);
   co_await lock.acquire();
+  if (lags_.is_behind(replicas_.size() - replicas.size() + authority, about.request.key)) {
+    co_return false;
+  }
   Versions aligned(versions.size() - authority);
   const Followers::Outcome outcome =
       co_await followers_.align(replicas.subspan(authority), about, aligned);

@@ -3,6 +3,7 @@
 #include <deque>
 
 #include "routing/copying/followers.hpp"
+#include "routing/copying/replica_lags.hpp"
 #include "routing/core/errands.hpp"
 
 namespace keyway {
@@ -19,10 +20,17 @@ class Settler {
   /// won on a follower. A delete that has done so leaves nothing wrong.
   static constexpr std::chrono::milliseconds delay{10};
 
-  /// `route` owns this, the replicas and `followers`.
-  Settler(Route& route, Replicas replicas, const Followers& followers, const RouteContext& context)
+  /// Whether a plain write has to be watched.
+  static bool is_needed_for(const Request& write, bool was_quick) {
+    return !write.invalidate && (!was_quick || write.operation() != Operation::remove);
+  }
+
+  /// `route` owns this and the other arguments.
+  Settler(Route& route, Replicas replicas, const ReplicaLags& lags, const Followers& followers,
+          const RouteContext& context)
       : route_(route),
         replicas_(replicas),
+        lags_(lags),
         followers_(followers),
         context_(context),
         bell_(context.errands) {}
@@ -51,6 +59,7 @@ class Settler {
 
   Route& route_;
   Replicas replicas_;
+  const ReplicaLags& lags_;
   const Followers& followers_;
   RouteContext context_;
   /// Oldest first.

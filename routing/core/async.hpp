@@ -12,6 +12,9 @@ namespace keyway {
 
 /// A coroutine for routes that take several steps. It stays on its worker, and its frame is transit
 /// memory. It starts when it is awaited, or when it is told to `answer` a call.
+///
+/// Await it in a statement of its own, not in a condition or an arm of `?:`. GCC 12 miscompiles
+/// those.
 template <typename T>
 class [[nodiscard]] Async {
  public:

@@ -51,6 +51,9 @@ class Backend {
   /// Plan::second_choices.
   void tag_tokens(bool tags) { tags_tokens_ = tags; }
 
+  /// False for a token that is surely a server's own number.
+  static bool may_be_tagged(std::uint64_t token) { return token >= least_tag; }
+
   /// False while requests would fail at once.
   virtual bool available() const = 0;
   /// False when no server of the process is known to hold a stand-in copy.
@@ -78,11 +81,11 @@ class Backend {
   }
 
  private:
+  static constexpr std::uint64_t least_tag = std::uint64_t{1} << 51;
+
   /// A tagged token is the server's plus this, so it rises with that. At any other server it turns
   /// into a number that no item has. It has 52 bits, because some clients keep tokens in doubles.
-  std::uint64_t cas_tag() const {
-    return (static_cast<std::uint64_t>(id_) >> 12) | (std::uint64_t{1} << 51);
-  }
+  std::uint64_t cas_tag() const { return (static_cast<std::uint64_t>(id_) >> 12) | least_tag; }
 
   static void shift_tokens(Request& request, std::uint64_t by) {
     for (std::optional<std::uint64_t>* token : {&request.cas, &request.new_cas}) {

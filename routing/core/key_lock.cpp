@@ -29,30 +29,6 @@ bool KeyLock::enqueue(std::coroutine_handle<> waiter) {
     return true;
   }
   const std::scoped_lock guard(stripe_.mutex);
-  return join(waiter);
-}
-
-bool KeyLock::requeue(std::coroutine_handle<> waiter, std::uint64_t job) {
-  const std::scoped_lock guard(stripe_.mutex);
-  unlink();
-  wake_next();
-  mode_ = Mode::exclusive;
-  job_ = job;
-  return join(waiter);
-}
-
-void KeyLock::relieve(std::size_t result) {
-  const std::scoped_lock guard(stripe_.mutex);
-  for (KeyLock& other : stripe_.queue) {
-    if (other.hash_ == hash_ && other.job_ == job_ && other.waiter_) {
-      other.result_ = result;
-      other.unlink();
-      other.scheduler_.post(std::exchange(other.waiter_, {}));
-    }
-  }
-}
-
-bool KeyLock::join(std::coroutine_handle<> waiter) {
   bool free = true;
   for (const KeyLock& other : stripe_.queue) {
     if (other.hash_ == hash_ && (mode_ == Mode::exclusive || other.mode_ != mode_)) {
@@ -66,6 +42,43 @@ bool KeyLock::join(std::coroutine_handle<> waiter) {
     stripe_.queue.push_back(*this);
   }
   return free;
+}
+
+bool KeyLock::take_job(std::coroutine_handle<> waiter, std::uint64_t job) {
+  const std::scoped_lock guard(stripe_.mutex);
+  for (const KeyLock& other : stripe_.queue) {
+    if (other.hash_ == hash_ && other.job_ == job) {
+      job_waiter_ = waiter;
+      break;
+    }
+  }
+  job_ = job;
+  return !job_waiter_;
+}
+
+void KeyLock::cover_queued() {
+  const std::scoped_lock guard(stripe_.mutex);
+  for (KeyLock& other : stripe_.queue) {
+    other.covered_ = other.covered_ || other.waits_for_job_of(*this);
+  }
+}
+
+void KeyLock::end_job(std::optional<std::size_t> result) {
+  const std::scoped_lock guard(stripe_.mutex);
+  bool passed_on = false;
+  for (KeyLock& other : stripe_.queue) {
+    if (!other.waits_for_job_of(*this)) {
+      continue;
+    }
+    if (std::exchange(other.covered_, false) && result) {
+      other.result_ = result;
+      other.job_.reset();
+    } else if (std::exchange(passed_on, true)) {
+      continue;
+    }
+    other.scheduler_.post(std::exchange(other.job_waiter_, {}));
+  }
+  job_.reset();
 }
 
 void KeyLock::wake_next() {

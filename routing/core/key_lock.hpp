@@ -36,7 +36,7 @@ class KeyLock : public ListHook {
   enum class Mode : std::uint8_t {
     /// For writes that do not depend on what is stored. They may overlap.
     shared,
-    /// For cumulative writes on their way to one server. They may overlap each other.
+    /// For cumulative writes and the copying of their results. They may overlap each other.
     counting,
     /// For work that reads one server to write another, and so must overlap no write.
     exclusive,
@@ -74,14 +74,14 @@ class KeyLock : public ListHook {
     return Awaiter{*this, scheduler_.now()};
   }
 
-  /// For a holder that has counted, and is to pass the result on to other servers: it queues again,
-  /// for the exclusive lock. Awaiting it gives nothing once it has that. It gives a result if
-  /// another has done the same `job` meanwhile, and then the lock is no longer held.
+  /// For a holder that has counted, and is to pass the result on to other servers. One holder at a
+  /// time does that `job`. Awaiting it gives nothing when it is this one's turn, or the result of
+  /// another that has done the job for this one too.
   auto queue_for(std::uint64_t job) {
     struct Awaiter {
       bool await_ready() const { return false; }
       bool await_suspend(std::coroutine_handle<> waiter) const {
-        return !lock.requeue(waiter, job);
+        return !lock.take_job(waiter, job);
       }
       std::optional<std::size_t> await_resume() const { return lock.result_; }
 
@@ -90,8 +90,10 @@ class KeyLock : public ListHook {
     };
     return Awaiter{*this, job};
   }
-  /// Gives `result` to all who are queued for the job that this holder has done.
-  void relieve(std::size_t result);
+  /// What this holder is about to do will serve all who are queued for its job now.
+  void cover_queued();
+  /// Gives them `result`, if there is one, and the turn to the next of the others.
+  void end_job(std::optional<std::size_t> result);
 
   /// What to answer after too long a wait.
   static Reply gave_up();
@@ -101,9 +103,11 @@ class KeyLock : public ListHook {
 
   /// True if the lock is now held. Otherwise it queues for `waiter`, if there is one.
   bool enqueue(std::coroutine_handle<> waiter);
-  bool requeue(std::coroutine_handle<> waiter, std::uint64_t job);
+  bool take_job(std::coroutine_handle<> waiter, std::uint64_t job);
   // These need the stripe's mutex held.
-  bool join(std::coroutine_handle<> waiter);
+  bool waits_for_job_of(const KeyLock& other) const {
+    return job_waiter_ && hash_ == other.hash_ && job_ == other.job_;
+  }
   void wake_next();
 
   KeyLocks::Stripe& stripe_;
@@ -111,11 +115,14 @@ class KeyLock : public ListHook {
   Directives& directives_;
   std::uint64_t hash_;
   Mode mode_;
-  /// Set while it waits. The stripe's mutex guards these three.
+  bool queued_ = false;
+  // The stripe's mutex guards the rest.
+  bool covered_ = false;
   std::coroutine_handle<> waiter_;
+  std::coroutine_handle<> job_waiter_;
+  /// Set while it does that job or waits for it.
   std::optional<std::uint64_t> job_;
   std::optional<std::size_t> result_;
-  bool queued_ = false;
 };
 
 }  // namespace keyway

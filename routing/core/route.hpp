@@ -17,8 +17,10 @@ namespace keyway {
 
 class Errands;
 class KeyLocks;
+class Lags;
 class Marks;
 class NoteBarrier;
+class UniqueIds;
 
 /// What a worker lends its routes. It outlives them.
 struct RouteContext {
@@ -29,6 +31,8 @@ struct RouteContext {
   Errands& errands;
   Marks& marks;
   NoteBarrier& notes;
+  Lags& lags;
+  UniqueIds& ids;
 };
 
 /// Where a request would go if every server were healthy.

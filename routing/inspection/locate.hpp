@@ -4,9 +4,11 @@
 
 #include "routing/core/errands.hpp"
 #include "routing/core/key_lock.hpp"
+#include "routing/core/lags.hpp"
 #include "routing/core/marks.hpp"
 #include "routing/core/note_barrier.hpp"
 #include "routing/core/route.hpp"
+#include "routing/core/unique_ids.hpp"
 #include "routing/plan.hpp"
 
 namespace keyway {
@@ -30,6 +32,8 @@ class Locator {
   Errands errands_{scheduler_};
   Marks marks_{0, 0};
   NoteBarrier notes_;
+  Lags lags_;
+  UniqueIds ids_{0, 0};
   Route::Ptr root_;
 };
 

@@ -3,106 +3,75 @@
 #include <algorithm>
 
 #include "routing/config/text.hpp"
+#include "routing/copying/replica_reader.hpp"
 #include "routing/copying/replica_writer.hpp"
-#include "routing/core/key_lock.hpp"
 #include "routing/routes/parts.hpp"
 
 namespace keyway {
 namespace {
 
-ReplicaWriter::Rules rules_of(const ReplicateRoute& settings, const config::Config& config) {
+std::vector<std::uint64_t> replica_names(const ReplicateRoute& settings) {
+  std::vector<std::uint64_t> names(settings.to.size());
+  std::ranges::transform(settings.to, names.begin(), [](const config::RoutePtr& replica) {
+    return hash_bytes(replica->settings ? replica->path : "pools." + replica->pool);
+  });
+  return names;
+}
+
+ReplicaWriter::Rules write_rules(const ReplicateRoute& settings, const config::Config& config) {
   std::string paths;
   for (const config::RoutePtr& replica : settings.to) {
     paths.append(replica->path).append("\n");
   }
+  const bool trails = settings.wait == ReplicateRoute::Wait::min_acks;
   return {.min_acks = settings.min_acks,
           .first_only = settings.conditional_writes == config::ConditionalWrites::fail,
           .shared = config::is_shared(config, settings.to),
-          .identity = hash_bytes(paths)};
+          .identity = hash_bytes(paths),
+          .prefer = settings.prefer,
+          .trailing_bytes = trails ? std::optional(config.limits.buffer_bytes / 16) : std::nullopt};
+}
+
+ReplicaReader::Rules read_rules(const ReplicateRoute& settings) {
+  return {.policy = settings.read,
+          .prefer = settings.prefer,
+          .takes_miss = settings.on_miss == ReplicateRoute::OnMiss::miss,
+          .repairs = settings.repair,
+          .hedge = settings.hedge};
 }
 
 }  // namespace
 
-/// Keeps every key on all children. A read goes to one, and on to the others after a miss or a
-/// failure.
+/// Keeps every key on all children.
 class ReplicateRoute::Running final : public Route {
  public:
   Running(const ReplicateRoute& settings, const RouteParts& parts)
       : Route(parts.children(settings.to), Manner::repairing),
-        settings_(settings),
-        repairer_(parts.context, settings.fill_ttl, config::is_shared(parts.config, settings.to)),
-        writer_(*this, children(), rules_of(settings, parts.config), repairer_, parts.context),
-        context_(parts.context) {}
+        prefer_(settings.prefer),
+        lags_(replica_names(settings), parts.context),
+        repairer_(parts.context, settings.fill_ttl, config::is_shared(parts.config, settings.to),
+                  settings.on_miss == OnMiss::miss && settings.wait == Wait::min_acks),
+        reader_(*this, children(), read_rules(settings), lags_, repairer_, parts.context),
+        writer_(*this, children(), write_rules(settings, parts.config), lags_, repairer_,
+                parts.context) {}
 
   void send(Call& call) override {
     if (call.request.is_write()) {
       writer_.send(call);
     } else {
-      answer(call, read(call));
+      reader_.send(call);
     }
+  }
+
+  void forget(const Key& key, Forget why) override {
+    Route::forget(key, why);
+    lags_.spoil(key);
   }
 
  private:
-  using Places = std::vector<Route*, transit::Allocator<Route*>>;
-
-  /// CAS and recache tokens are only worth having from the authority.
-  static bool needs_authority(const Request& read) { return read.want.cas || read.recache; }
-
-  /// The preferred child first, then the others in their order.
-  Route& reader(const Request& read, std::size_t turn) const {
-    const std::size_t first = needs_authority(read) ? 0 : settings_.prefer;
-    return *children()[turn == 0 ? first : turn - (turn <= first ? 1 : 0)];
-  }
-
-  Async<Reply> read(const Call& call) {
-    Subcall attempt(call.request, call.spread());
-    Places empty;
-    Reply miss;
-    bool unsure = false;
-    for (std::size_t turn = 0; turn < children().size(); ++turn) {
-      Route& replica = reader(call.request, turn);
-      co_await attempt.ask(replica);
-      if (attempt.reply.ok()) {
-        if (settings_.repair && !empty.empty() && !attempt.reply.won && !call.directives.own) {
-          co_return co_await repair(attempt, replica, empty);
-        }
-        co_return std::move(attempt.reply);
-      }
-      unsure = unsure || attempt.reply.unsure;
-      if (attempt.reply.status == Status::not_found) {
-        empty.push_back(&replica);
-        miss = attempt.reply;
-      }
-    }
-    Reply& reply = empty.empty() ? attempt.reply : miss;
-    reply.unsure = unsure;
-    co_return std::move(reply);
-  }
-
-  /// Whoever holds the lock is writing or repairing the key already, so this does not wait for it.
-  Async<Reply> repair(Subcall& read, Route& source, const Places& empty) {
-    Reply hit = std::move(read.reply);
-    KeyLock lock(context_.locks, context_.scheduler, read.directives, KeyLock::Mode::exclusive);
-    if (!lock.try_acquire()) {
-      co_return hit;
-    }
-    for (Route* replica : empty) {
-      const bool decides = replica == children().front().get();
-      co_await repairer_.fill(*replica, source, read,
-                              decides ? Repairer::Target::decides : Repairer::Target::follows);
-    }
-    if (needs_authority(read.request)) {
-      co_await read.ask(*empty.front());
-      if (read.reply.ok()) {
-        co_return std::move(read.reply);
-      }
-    }
-    co_return hit;
-  }
-
   void descend(const Request& request, Walk& walk) const override {
     if (!request.is_write()) {
-      reader(request, 0).walk(request, walk);
+      children()[ReplicaReader::needs_authority(request) ? 0 : prefer_]->walk(request, walk);
       return;
     }
     for (const Ptr& child : children()) {
@@ -110,10 +79,11 @@ class ReplicateRoute::Running final : public Route {
     }
   }
 
-  ReplicateRoute settings_;
+  std::size_t prefer_;
+  ReplicaLags lags_;
   Repairer repairer_;
+  ReplicaReader reader_;
   ReplicaWriter writer_;
-  RouteContext context_;
 };
 
 std::string ReplicateRoute::hazard(const config::Config& config,

@@ -16,7 +16,7 @@ file(GLOB_RECURSE codecs CONFIGURE_DEPENDS ${top}/common/*.cpp)
 file(GLOB readers CONFIGURE_DEPENDS ${top}/routing/config/*.cpp ${top}/routing/import/*.cpp
      ${top}/proxy/journal/*.cpp)
 # Route types read their own settings, so they come with all that they use.
-set(route_folders placement core copying hot routes)
+set(route_folders placement core copying chunks hot routes)
 list(TRANSFORM route_folders PREPEND ${top}/routing/)
 list(TRANSFORM route_folders APPEND /*.cpp)
 file(GLOB routes CONFIGURE_DEPENDS ${route_folders})

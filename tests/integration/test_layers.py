@@ -17,6 +17,7 @@ LAYERS = [
     "routing/placement",
     "routing/core",
     "routing/copying",
+    "routing/chunks",
     "routing/hot",
     "routing/routes",
     "routing",

@@ -1,6 +1,7 @@
 #include "tests/unit/proxy/simulation/history.hpp"
 
 #include <algorithm>
+#include <array>
 
 namespace keyway::simulation {
 namespace {
@@ -27,7 +28,8 @@ Request History::begin(Command command, std::size_t client, std::uint64_t moment
     request.want = {.value = true, .flags = true, .cas = command == Command::gets};
   } else if (is_store(command)) {
     request.mode = command == Command::add ? StoreMode::add : StoreMode::set;
-    request.value = Blob(std::to_string((entries_.size() * max_keys + number_) << change_bits));
+    request.value = Blob(std::to_string((entries_.size() * max_keys + number_) << change_bits) +
+                         padding_of(entries_.size()));
   } else if (command == Command::incr) {
     request.delta = std::uint64_t{1} << (2 * changes_);
   } else if (command == Command::append) {
@@ -46,6 +48,13 @@ void History::end(std::size_t operation, const Reply& reply, std::uint64_t momen
   entry.ended = moment;
   entry.status = reply.status;
   entry.value = reply.value.view();
+}
+
+std::string History::padding_of(std::size_t store) const {
+  // One of these leaves room for a few appends within a KiB.
+  constexpr std::array<std::size_t, 3> sizes{0, 1007, 3000};
+  std::string padding(pads_ ? sizes[store % sizes.size()] : 0, static_cast<char>('A' + store % 26));
+  return padding;
 }
 
 History::Provenance History::parse(const std::string& value) const {
@@ -94,6 +103,11 @@ std::optional<std::string> History::judge_hit(std::size_t read) const {
   if (seen.key_number != number_ || seen.store >= size() ||
       !is_store(entries_[seen.store].command)) {
     return "got another key's value";
+  }
+  std::string capitals = entries_[read].value;
+  std::erase_if(capitals, [](char each) { return each < 'A' || each > 'Z'; });
+  if (capitals != padding_of(seen.store)) {
+    return "got a value that is not whole";
   }
   if (precedes(read, seen.store)) {
     return "saw a later write";
@@ -163,7 +177,7 @@ std::string History::text() const {
     lines += std::to_string(operation) + ": client " + std::to_string(entry.client) + " " +
              std::string(name_of(entry.command)) + " from " + std::to_string(entry.began) + " to " +
              std::to_string(entry.ended) + ", status " +
-             std::to_string(static_cast<int>(entry.status)) + " " + entry.value +
+             std::to_string(static_cast<int>(entry.status)) + " " + entry.value.substr(0, 80) +
              (hit ? " of " + std::to_string(parse(entry.value).store) : "") + "\n";
   }
   return lines;

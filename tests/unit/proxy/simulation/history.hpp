@@ -33,8 +33,12 @@ class History {
 
   static constexpr std::size_t max_changes = 20;
 
-  History(std::string key, std::size_t number, bool is_counter)
-      : key_(std::move(key)), number_(number), is_counter_(is_counter) {}
+  /// With `pads`, some values are followed by capitals, to a size of up to three KiB.
+  History(std::string key, std::size_t number, bool is_counter, bool pads)
+      : key_(std::move(key)),
+        number_(number),
+        is_counter_(is_counter),
+        pads_(pads && !is_counter) {}
 
   bool can_change() const { return changes_ < max_changes; }
   Command change() const { return is_counter_ ? Command::incr : Command::append; }
@@ -56,6 +60,7 @@ class History {
     std::vector<int> changes = std::vector<int>(max_changes);
   };
 
+  std::string padding_of(std::size_t store) const;
   Provenance parse(const std::string& value) const;
   bool precedes(std::size_t first, std::size_t second) const;
   bool is_acknowledged_write(std::size_t operation) const;
@@ -66,6 +71,7 @@ class History {
   std::string key_;
   std::size_t number_;
   bool is_counter_;
+  bool pads_;
   std::size_t changes_ = 0;
   std::vector<Entry> entries_;
 };

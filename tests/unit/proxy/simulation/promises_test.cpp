@@ -9,13 +9,14 @@ namespace {
 /// A random routing table. Each pool appears once, so the table itself breaks no promise.
 class Table {
  public:
-  Table(Timeline& timeline, bool replicas_only) : timeline_(timeline) {
-    const std::string root = replicas_only ? replicate(0) : route(3);
+  Table(Timeline& timeline, bool lossless) : timeline_(timeline), lossless_(lossless) {
+    const std::string root = lossless ? replicate(0) : route(3);
     json_ = R"({"pools": {)" + pools_ + R"(}, "route": )" + root + "}";
   }
 
   const std::string& json() const { return json_; }
   std::size_t servers() const { return servers_; }
+  bool has_chunks() const { return has_chunks_; }
   bool copies_writes() const { return copies_writes_; }
 
  private:
@@ -48,7 +49,14 @@ class Table {
 
   std::string replicate(int depth) {
     copies_writes_ = true;
-    const std::string options = pick({"", R"("prefer": 1,)", R"("repair": false,)"});
+    std::string options = pick({"", R"("prefer": 1,)", R"("repair": false,)",
+                                R"("read": "spread",)", R"("read": "fastest",)"});
+    options += pick({"", "", R"("hedge_ms": 1,)"});
+    if (!lossless_) {
+      options += pick({"", R"("wait": "min_acks",)", R"("wait": "min_acks", "min_acks": 2,)",
+                       R"("wait": "min_acks",)"});
+      options += pick({"", "", R"("on_miss": "miss",)"});
+    }
     return R"({"type": "replicate",)" + options + R"("to": )" + list(depth) + "}";
   }
 
@@ -59,7 +67,7 @@ class Table {
   }
 
   std::string route(int depth) {
-    switch (depth == 0 || servers_ > 5 ? 0 : timeline_.below(10)) {
+    switch (depth == 0 || servers_ > 5 ? 0 : timeline_.below(11)) {
       case 1:
       case 2:
         return replicate(depth - 1);
@@ -75,16 +83,21 @@ class Table {
       case 8:
         copies_writes_ = true;
         return pair("shadow", "copy_to", depth - 1);
+      case 9:
+        has_chunks_ = true;
+        return R"({"type": "chunk", "size_kb": 1, "to": )" + route(depth - 1) + "}";
       default:
         return pool(1 + timeline_.below(3));
     }
   }
 
   Timeline& timeline_;
+  bool lossless_;
   std::string pools_;
   std::string json_;
   std::size_t servers_ = 0;
   bool copies_writes_ = false;
+  bool has_chunks_ = false;
 };
 
 struct Outcome {
@@ -108,7 +121,7 @@ class Schedule {
         keyway_(world_.start(config_, 2)) {
     timeline_.run_for(2ms);
     for (std::size_t number = 0; number < 3; ++number) {
-      keys_.emplace_back("key" + std::to_string(number), number, number == 0);
+      keys_.emplace_back("key" + std::to_string(number), number, number == 0, table_.has_chunks());
     }
     for (std::size_t index = 0; index < table_.servers(); ++index) {
       world_.server(index).intercept = [replay](const Request& request, Reply& /*reply*/) {
@@ -262,7 +275,8 @@ TEST_CASE("nested routes keep one process's promises under random faults") {
   CHECK(hits > 10 * schedules);
   for (const Count count :
        {Count::failovers, Count::rehashes, Count::repairs, Count::hot_hits, Count::journal_replays,
-        Count::cas_hits, Count::server_errors, Count::server_retries}) {
+        Count::cas_hits, Count::server_errors, Count::server_retries, Count::hedged_reads,
+        Count::writes_trailing, Count::chunked_writes}) {
     CHECK(counts[static_cast<std::size_t>(count)] >= schedules / 4);
   }
 }

@@ -16,6 +16,7 @@ class Races {
   Races(std::uint64_t seed, Mechanism off)
       : timeline_(seed),
         warmup_(seed % 4 == 0),
+        trails_(!warmup_ && seed % 5 == 0),
         world_(timeline_, !warmup_ && seed % 3 == 0 ? 3 : 2) {
     turn_off(off, world_);
     for (std::size_t count = 0; count < 3; ++count) {
@@ -73,8 +74,12 @@ class Races {
     if (warmup_) {
       return R"({"type": "warmup", "to": "p0", "from": "p1"})";
     }
-    return R"({"type": "replicate", "prefer": )" + std::to_string(process % 2) +
-           R"(, "to": ["p0", "p1")" + (world_.server_count() == 3 ? R"(, "p2"]})" : "]}");
+    const std::array<std::string, 3> reads{"", R"("read": "spread", "hedge_ms": 3,)",
+                                           R"("read": "fastest",)"};
+    return R"({"type": "replicate",)" + reads.at(process) +
+           (trails_ ? R"("wait": "min_acks", )" : "") + R"("prefer": )" +
+           std::to_string(process % 2) + R"(, "to": ["p0", "p1")" +
+           (world_.server_count() == 3 ? R"(, "p2"]})" : "]}");
   }
 
   void plant(const Race& race) {
@@ -152,7 +157,7 @@ class Races {
     }
     send(request_for(deletes ? Command::remove : Command::set, race.key, race.settled.value_or("")),
          [this, &race, counts](const Reply& /*reply*/) {
-           timeline_.after(counts ? 1s : round_trip, [this, &race] {
+           timeline_.after(counts || trails_ ? 1s : round_trip, [this, &race] {
              read(race, [this, &race](const std::optional<std::string>& value) {
                if (value != race.settled) {
                  fail(race, "a write was undone: read " + value.value_or("nothing"));
@@ -174,7 +179,8 @@ class Races {
           race.done.push_back(counts ? reply.number : letter.front());
           const std::size_t least = race.done.size();
           read(race, [=, this, &race](const std::optional<std::string>& value) {
-            if (!value || (counts ? std::stoull(*value) - 1000 : value->size()) < least) {
+            if (!value ||
+                (!trails_ && (counts ? std::stoull(*value) - 1000 : value->size()) < least)) {
               fail(race, "an acknowledged change was not seen");
             }
           });
@@ -231,6 +237,8 @@ class Races {
 
   Timeline timeline_;
   bool warmup_;
+  /// Other processes may then read an old value for a moment.
+  bool trails_;
   std::deque<Race> races_;
   std::size_t waiting_ = 0;
   Time last_answer_ = timeline_.now() + 200ms;

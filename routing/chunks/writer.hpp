@@ -1,0 +1,49 @@
+#pragma once
+
+#include "routing/chunks/reader.hpp"
+
+namespace keyway::chunks {
+
+/// Writes to a key whose value may be in pieces, before or afterwards. Pieces are stored before
+/// their index, and removed after it has gone.
+class Writer {
+ public:
+  struct Sizes {
+    std::size_t piece = 0;
+    std::size_t largest_value = 0;
+  };
+
+  /// `route` owns this and the other arguments.
+  Writer(Route& route, Route& to, const Pieces& pieces, const Reader& reader, Sizes sizes,
+         const RouteContext& context)
+      : route_(route),
+        to_(to),
+        pieces_(pieces),
+        reader_(reader),
+        sizes_(sizes),
+        context_(context) {}
+
+  /// For a delete, a touch that brings no value, or a store that is not cumulative.
+  Async<Reply> write(const Call& call);
+  /// For an append or prepend.
+  Async<Reply> concatenate(const Call& call);
+
+ private:
+  bool needs_pieces(std::string_view value) const {
+    return value.size() > sizes_.piece || begins_like_index(value);
+  }
+  Async<Reply> write_in_pieces(const Call& call);
+  Async<Reply> write_item(Subcall& write);
+  Async<Reply> concatenate_once(const Call& call);
+  Detached sweep(const Call& about, Index index);
+
+  Route& route_;
+  Route& to_;
+  const Pieces& pieces_;
+  const Reader& reader_;
+  Sizes sizes_;
+  RouteContext context_;
+  std::size_t sweeps_ = 0;
+};
+
+}  // namespace keyway::chunks

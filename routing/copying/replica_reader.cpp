@@ -1,0 +1,125 @@
+#include "routing/copying/replica_reader.hpp"
+
+#include "routing/core/key_lock.hpp"
+
+namespace keyway {
+namespace {
+
+/// `first`, and then the others in their order.
+std::size_t replica_at(std::size_t turn, std::size_t first) {
+  return turn == 0 ? first : turn - (turn <= first ? 1 : 0);
+}
+
+/// For Subcall::start.
+struct Hedged {
+  void send(Call& call) const { hedger.send(call, first, second); }
+
+  Hedger& hedger;
+  Route& first;
+  Route& second;
+};
+
+}  // namespace
+
+Async<Reply> ReplicaReader::read(const Call& call) {
+  const bool is_free = !needs_authority(call.request);
+  const std::size_t first = is_free ? order_.first_for(call) : 0;
+  const Time sent = context_.scheduler.now();
+  Subcall attempt(call.request, call.spread());
+  Places empty;
+  Reply miss;
+  bool unsure = false;
+  std::uint64_t behind = 0;
+  for (std::size_t turn = 0; turn < replicas_.size() && (empty.empty() || !rules_.takes_miss);
+       ++turn) {
+    const std::size_t replica = replica_at(turn, first);
+    if (lags_.is_behind(replica, call.request.key)) {
+      behind |= std::uint64_t{1} << replica;
+      continue;
+    }
+    const bool leads = turn == 0 && is_free;
+    start(attempt, call.request, replica, leads ? replica_at(1, first) : replica);
+    co_await attempt.finished();
+    if (leads) {
+      order_.note(replica, sent, attempt.reply);
+    }
+    if (attempt.reply.ok()) {
+      if (rules_.repairs && !empty.empty() && !attempt.reply.won && !call.directives.own) {
+        co_return co_await repair(attempt, *replicas_[replica], empty);
+      }
+      co_return std::move(attempt.reply);
+    }
+    unsure = unsure || attempt.reply.unsure;
+    if (attempt.reply.status == Status::not_found) {
+      empty.push_back(replicas_[replica].get());
+      miss = attempt.reply;
+    }
+  }
+  if (empty.empty() && behind != 0) {
+    attempt.reply = co_await read_behind(attempt, behind);
+  }
+  Reply& reply = empty.empty() ? attempt.reply : miss;
+  reply.unsure = !reply.ok() && (reply.unsure || unsure);
+  co_return std::move(reply);
+}
+
+/// `hedge` is the replica to ask as well if this one is slow.
+void ReplicaReader::start(Subcall& attempt, const Request& read, std::size_t replica,
+                          std::size_t hedge) {
+  const bool hedges = hedger_.is_on() && hedge != replica && hedge < replicas_.size() &&
+                      !attempt.directives.own && !lags_.is_behind(hedge, read.key);
+  if (read.want.cas && read.command == Command::get) {
+    // A follower's token must be that of its own authority, where exchange_token can find it.
+    const bool is_nested = replicas_[replica]->repairs() || (hedges && replicas_[hedge]->repairs());
+    attempt.request.command = is_nested && (replica != 0 || hedges) ? Command::gets : Command::get;
+  }
+  if (hedges) {
+    Hedged both{hedger_, *replicas_[replica], *replicas_[hedge]};
+    attempt.start(both);
+  } else {
+    attempt.start(*replicas_[replica]);
+  }
+}
+
+/// `replicas` has a bit for each.
+Async<Reply> ReplicaReader::read_behind(Subcall& attempt, std::uint64_t replicas) {
+  for (std::size_t replica = 0; replica < replicas_.size(); ++replica) {
+    if ((replicas >> replica & 1U) == 0) {
+      continue;
+    }
+    const bool caught_up = co_await lags_.caught_up(replica, attempt.request.key);
+    if (!caught_up) {
+      co_return ReplicaLags::still_behind();
+    }
+    co_await attempt.ask(*replicas_[replica]);
+    if (!attempt.reply.failed()) {
+      break;
+    }
+  }
+  co_return std::move(attempt.reply);
+}
+
+/// Whoever holds the lock is writing or repairing the key already, so this does not wait for it.
+Async<Reply> ReplicaReader::repair(Subcall& read, Route& source, const Places& empty) {
+  Reply hit = std::move(read.reply);
+  KeyLock lock(context_.locks, context_.scheduler, read.directives, KeyLock::Mode::exclusive);
+  if (!lock.try_acquire() || lags_.any_behind(read.request.key)) {
+    co_return hit;
+  }
+  bool filled_authority = false;
+  for (Route* replica : empty) {
+    const bool decides = replica == replicas_.front().get();
+    filled_authority = filled_authority || decides;
+    co_await repairer_.fill(*replica, source, read,
+                            decides ? Repairer::Target::decides : Repairer::Target::follows);
+  }
+  if (needs_authority(read.request) || (read.request.want.cas && filled_authority)) {
+    co_await read.ask(filled_authority ? *replicas_.front() : *empty.front());
+    if (read.reply.ok()) {
+      co_return std::move(read.reply);
+    }
+  }
+  co_return hit;
+}
+
+}  // namespace keyway
