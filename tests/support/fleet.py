@@ -77,8 +77,8 @@ class Fleet:
         pools = {"main": pool(servers, **settings)}
         return self.keyway(config={"threads": threads, "pools": pools})
 
-    def relay(self, target: Addressed, delay: float = 0) -> Relay:
-        relay = Relay(self.ports.address(), target.address, delay)
+    def relay(self, target: Addressed, delay: float = 0, rate: float | None = None) -> Relay:
+        relay = Relay(self.ports.address(), target.address, delay, rate)
         self._cleanup.callback(relay.close)
         return relay
 

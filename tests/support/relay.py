@@ -1,31 +1,54 @@
-"""A TCP relay that puts a server at a distance, or cuts it off and leaves its memory intact."""
+"""A TCP relay that makes a server far or slow, or cuts it off and leaves its memory intact."""
 
 import asyncio
+import contextlib
+import socket
 import threading
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterator
 from typing import Any
 
 from support import network
 from support.wait import PATIENCE
 
+_LARGEST_PIECE = 1 << 16
+_SMALLEST_PIECE = 1 << 10
+# The seconds for which a connection has a limited link to itself, if it has that much to send.
+_TURN = 0.002
+# A limited link makes up for a late timer with a burst of at most this many seconds' worth.
+_BURST = 0.008
+
+
+class _Direction:
+    """What all connections have in common, for their requests or for their replies."""
+
+    def __init__(self) -> None:
+        self.gate = asyncio.Event()
+        self.carried = 0
+        self.busy_until = 0.0
+
 
 class Relay:
     """Carries connections from `address` to `target`. Each fault lasts until `restore`.
 
-    Bytes take `delay` seconds each way. Every method may be called from any thread, and has taken
-    effect when it returns.
+    Bytes take `delay` seconds each way. A `rate` is the bytes a second each way, for all
+    connections together, which take short turns. Both may be changed at any time.
+    Every method may be called from any thread, and has taken effect when it returns.
     """
 
-    def __init__(self, address: str, target: str, delay: float = 0) -> None:
+    def __init__(
+        self, address: str, target: str, delay: float = 0, rate: float | None = None
+    ) -> None:
         self.address = address
         self.target = target
         self.delay = delay
+        self.rate = rate
         self.opening_delay = 0.0  # Before a new connection carries anything.
         self.accepted = 0
         self._listener: asyncio.Server | None = None
         self._resetting = False
-        self._requests_flow = asyncio.Event()
-        self._replies_flow = asyncio.Event()
+        self._requests = _Direction()
+        self._replies = _Direction()
+        self._stalls: asyncio.Task[None] | None = None
         self._links: set[asyncio.Task[Any]] = set()
         self._forgotten: dict[asyncio.Task[Any], bool] = {}
         self._loop = asyncio.new_event_loop()
@@ -36,6 +59,15 @@ class Relay:
     @property
     def connections(self) -> int:
         return len(self._links)
+
+    @property
+    def request_bytes(self) -> int:
+        """Those that have been delivered."""
+        return self._requests.carried
+
+    @property
+    def reply_bytes(self) -> int:
+        return self._replies.carried
 
     def refuse(self) -> None:
         """Resets the open connections and refuses new ones."""
@@ -53,6 +85,18 @@ class Relay:
         """Keeps all bytes back. They are delivered on `restore`, even if their sender has left."""
         self._call(self._flow(requests=False, replies=False))
 
+    @contextlib.contextmanager
+    def held(self, replies_only: bool = False) -> Iterator[None]:
+        self._call(self._flow(requests=replies_only, replies=False))
+        try:
+            yield
+        finally:
+            self.restore()
+
+    def keep_stalling(self, seconds: float, period: float) -> None:
+        """Keeps all bytes back for the first `seconds` of every `period`."""
+        self._call(self._keep_stalling(seconds, period))
+
     def hold_replies(self) -> None:
         """The server runs the requests, but its replies are kept back until `restore`."""
         self._call(self._flow(requests=True, replies=False))
@@ -69,6 +113,7 @@ class Relay:
 
     def close(self) -> None:
         self.refuse()
+        self._call(self._end_stalls())
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
         self._loop.close()
@@ -82,13 +127,34 @@ class Relay:
             self._listener = await asyncio.start_server(self._accept, host, port)
 
     async def _flow(self, requests: bool, replies: bool) -> None:
-        for gate, is_open in (self._requests_flow, requests), (self._replies_flow, replies):
-            if is_open:
-                gate.set()
-            else:
-                gate.clear()
+        await self._end_stalls()
+        self._set_gates(requests, replies)
         self._resetting = False
         await self._listen()
+
+    def _set_gates(self, requests: bool, replies: bool) -> None:
+        for direction, is_open in (self._requests, requests), (self._replies, replies):
+            if is_open:
+                direction.gate.set()
+            else:
+                direction.gate.clear()
+
+    async def _keep_stalling(self, seconds: float, period: float) -> None:
+        async def stall() -> None:
+            while True:
+                await asyncio.sleep(seconds)
+                self._set_gates(requests=True, replies=True)
+                await asyncio.sleep(period - seconds)
+                self._set_gates(requests=False, replies=False)
+
+        await self._flow(requests=False, replies=False)
+        self._stalls = asyncio.create_task(stall())
+
+    async def _end_stalls(self) -> None:
+        if stalls := self._stalls:
+            self._stalls = None
+            stalls.cancel()
+            await asyncio.gather(stalls, return_exceptions=True)
 
     async def _forget(self, silently: bool) -> None:
         self._forgotten.update(dict.fromkeys(self._links, silently))
@@ -133,9 +199,12 @@ class Relay:
         link = asyncio.current_task()
         assert link
         try:
+            if self.rate:
+                _buffer_little(client)
+                _buffer_little(server)
             await asyncio.gather(
-                self._pump(link, requests, server, self._requests_flow),
-                self._pump(link, replies, client, self._replies_flow),
+                self._pump(link, requests, server, self._requests),
+                self._pump(link, replies, client, self._replies),
             )
             client.close()
             await asyncio.gather(client.wait_closed(), return_exceptions=True)
@@ -147,23 +216,24 @@ class Relay:
         link: asyncio.Task[Any],
         source: asyncio.StreamReader,
         sink: asyncio.StreamWriter,
-        gate: asyncio.Event,
+        direction: _Direction,
     ) -> None:
         """Copies until the source ends. What has been read waits at the gate, as does the end."""
         on_the_way: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue(64 if self.delay else 1)
-        reading = asyncio.create_task(self._read(source, on_the_way))
+        reading = asyncio.create_task(self._read(source, direction, on_the_way))
         try:
             data = b"start"
             while data:
                 due, data = await on_the_way.get()
                 await asyncio.sleep(max(0, due - self._loop.time()))
-                while not gate.is_set():
-                    await gate.wait()
+                while not direction.gate.is_set():
+                    await direction.gate.wait()
                 if link in self._forgotten:
                     if not self._forgotten[link]:
                         link.cancel()
                 elif data:
                     sink.write(data)
+                    direction.carried += len(data)
                     await sink.drain()
                 else:
                     sink.write_eof()
@@ -173,15 +243,40 @@ class Relay:
             reading.cancel()
 
     async def _read(
-        self, source: asyncio.StreamReader, on_the_way: asyncio.Queue[tuple[float, bytes]]
+        self,
+        source: asyncio.StreamReader,
+        direction: _Direction,
+        on_the_way: asyncio.Queue[tuple[float, bytes]],
     ) -> None:
         data = b"start"
         while data:
             try:
-                data = await source.read(1 << 16)
+                data = await source.read(_LARGEST_PIECE)
             except OSError:
                 data = b""
-            await on_the_way.put((self._loop.time() + self.delay, data))
+            rest = data
+            while True:
+                size = await self._take_turn(direction, len(rest))
+                await on_the_way.put((self._loop.time() + self.delay, rest[:size]))
+                if not (rest := rest[size:]):
+                    break
+
+    async def _take_turn(self, direction: _Direction, waiting: int) -> int:
+        """Returns how many of the `waiting` bytes have crossed the link, once they have."""
+        if not (rate := self.rate):
+            return waiting
+        size = min(waiting, max(_SMALLEST_PIECE, int(rate * _TURN)))
+        now = self._loop.time()
+        direction.busy_until = max(direction.busy_until, now - _BURST) + size / rate
+        await asyncio.sleep(direction.busy_until - now)
+        return size
+
+
+def _buffer_little(writer: asyncio.StreamWriter) -> None:
+    """So that a sender feels the link's rate. Loopback would take megabytes at once."""
+    if not writer.is_closing():
+        connection = writer.get_extra_info("socket")
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2 * _LARGEST_PIECE)
 
 
 def _abort(writer: asyncio.StreamWriter) -> None:

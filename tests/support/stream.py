@@ -1,5 +1,6 @@
 """A blocking connection that reads lines and counted bytes."""
 
+import select
 import socket
 from typing import Self
 
@@ -34,6 +35,10 @@ class Stream:
     def send(self, data: Data) -> None:
         self.socket.sendall(as_bytes(data))
 
+    def has_input(self) -> bool:
+        """Whether the peer has sent anything that is unread, or has closed. It does not wait."""
+        return bool(self._input or select.select([self.socket], [], [], 0)[0])
+
     def peek(self, size: int) -> bytes:
         while len(self._input) < size:
             self._fill()
@@ -43,6 +48,13 @@ class Stream:
         data = self.peek(size)
         del self._input[:size]
         return data
+
+    def skip(self, size: int) -> None:
+        while size > len(self._input):
+            size -= len(self._input)
+            self._input.clear()
+            self._fill()
+        del self._input[:size]
 
     def read_until(self, end: bytes) -> bytes:
         """Everything up to the first `end`, which is included."""

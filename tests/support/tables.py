@@ -9,6 +9,8 @@ from support.process import ServerProcess
 
 # No healthy server is this slow, even on a loaded machine.
 PATIENT = {"timeout_ms": 15_000, "connect_timeout_ms": 15_000}
+# Longer than a client waits, so that no timeout can answer a request that a test is holding back.
+ENDLESS = {"timeout_ms": 60_000, "connect_timeout_ms": 60_000}
 
 
 def route(kind: str, to: Any = None, **settings: Any) -> dict[str, Any]:
