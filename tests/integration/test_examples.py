@@ -80,6 +80,25 @@ def test_two_zones(fleet):
     assert held(keyway) == KEYS
 
 
+def test_two_regions(fleet):
+    keyway, servers = start(fleet, "two-regions", env={"REGION": "america"})
+    europe, america = ([servers[f"{name}-{n}"] for n in (1, 2)] for name in ("europe", "america"))
+    store(keyway)
+    wait_until(lambda: sum(len(held(server)) for server in america) == len(KEYS), "the copies")
+    for server in europe:
+        store(server, ["only-in-europe"])
+    assert held(keyway, [*KEYS, "only-in-europe"]) == KEYS
+    trailed = keyway.stat("writes_trailing")
+    for server in america:
+        server.pause()
+    store(keyway, ["fresh"])
+    assert held(keyway, ["fresh"]) == ["fresh"]
+    assert keyway.stat("writes_trailing") == trailed + 1
+    for server in america:
+        server.resume()
+    wait_until(lambda: any(held(server, ["fresh"]) for server in america), "the late copy")
+
+
 def test_spare_pool(fleet):
     keyway, servers = start(fleet, "spare-pool")
     store(keyway)
