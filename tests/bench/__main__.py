@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 
-from bench import fleet, memory, speed
+from bench import fleet, memory, slow, speed
 from bench.chart import chart
 from bench.crosscheck import crosscheck
 from bench.load import LoadError
@@ -26,6 +26,7 @@ SECTIONS: dict[str, Callable[[Settings], Report]] = {
     "scaling": speed.scaling,
     "costs": speed.costs,
     "fleet": fleet.fleet,
+    "slow": slow.slow,
     "footprint": memory.footprint,
     "density": memory.density,
     "traces": memory.traces,
