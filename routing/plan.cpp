@@ -49,6 +49,24 @@ std::set<ServerId> servers_under(const config::Config& config,
   return servers;
 }
 
+/// One that has no name of its own goes by its address.
+std::map<ServerId, ServerId> with_names(const config::Config& config,
+                                        const std::set<ServerId>& servers) {
+  std::map<ServerId, ServerId> named;
+  for (const auto& [name, pool] : config.pools) {
+    for (const config::Server& server : pool.servers) {
+      const std::string address = server.address.text();
+      if (server.name != address && servers.contains(server_id(address))) {
+        named.emplace(server_id(address), server_id(name + '\0' + server.name));
+      }
+    }
+  }
+  for (const ServerId id : servers) {
+    named.emplace(id, id);
+  }
+  return named;
+}
+
 /// It has no copies if the route cannot do without any of its servers.
 Plan::Redundancy redundancy_of(const config::Config& config, const config::Route& route) {
   Plan::Redundancy made;
@@ -98,7 +116,12 @@ Plan::Plan(std::shared_ptr<const config::Config> settings, const Plan* previous)
       shared.emplace(path, std::move(part));
     }
   }
-  second_choices = servers_under(*config, later_children);
+  second_choices = with_names(*config, servers_under(*config, later_children));
+}
+
+std::optional<ServerId> Plan::tag_of(ServerId server) const {
+  const auto found = second_choices.find(server);
+  return found != second_choices.end() ? std::optional(found->second) : std::nullopt;
 }
 
 std::any Plan::shared_by(const config::Route& route) const {

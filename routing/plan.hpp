@@ -3,6 +3,7 @@
 #include <any>
 #include <map>
 #include <memory>
+#include <optional>
 #include <set>
 #include <string>
 #include <vector>
@@ -23,6 +24,9 @@ struct Plan {
   /// Keeps what has not changed since `previous`, if there is one.
   explicit Plan(std::shared_ptr<const config::Config> settings, const Plan* previous = nullptr);
 
+  /// What a server's CAS tokens are tagged with, whichever route a request takes. Those of a first
+  /// choice stay the server's own.
+  std::optional<ServerId> tag_of(ServerId server) const;
   std::any shared_by(const config::Route& route) const;
   /// By the route's path, what the routes share that is a `Part`.
   template <typename Part>
@@ -41,9 +45,9 @@ struct Plan {
   std::map<std::string, std::shared_ptr<const Placement>> placements;
   /// By the route's path, for those that share something. See RouteSettings::share.
   std::map<std::string, std::any> shared;
-  /// The servers that some route turns to when another cannot answer. Their CAS tokens are tagged,
-  /// whichever route a request takes. Those of a first choice stay the server's own.
-  std::set<ServerId> second_choices;
+  /// The servers that some route turns to when another cannot answer, each with an id that is the
+  /// same in processes that reach it by different addresses.
+  std::map<ServerId, ServerId> second_choices;
 
   struct Member {
     std::string pool;

@@ -11,7 +11,7 @@ RouteBuilder::RouteBuilder(const Plan& plan, const RouteContext& context,
       context_(context),
       local_(std::move(local)),
       make_backend_(std::move(make_backend)) {
-  local_->tag_tokens(plan_.second_choices.contains(local_->id()));
+  local_->tag_tokens(plan_.tag_of(local_->id()));
 }
 
 Route::Ptr RouteBuilder::build(const config::RoutePtr& route) {
@@ -44,7 +44,7 @@ Route::Ptr RouteBuilder::pool_named(const std::string& name) {
     servers.reserve(pool.servers.size());
     for (const config::Server& server : pool.servers) {
       Backend& backend = *servers.emplace_back(make_backend_(name, pool, server));
-      backend.tag_tokens(plan_.second_choices.contains(backend.id()));
+      backend.tag_tokens(plan_.tag_of(backend.id()));
     }
     built = make_pool_route(name, pool, plan_.placements.at(name), std::move(servers), context_);
   }

@@ -89,10 +89,22 @@ void Window::set_weight(Slot& slot, Slot::State state, std::size_t weight) {
 Slot& Window::push(std::unique_ptr<Slot> slot) {
   const Request& request = slot->request;
   set_weight(*slot, Slot::State::away, request.want.value ? expected_value_ : request.value.size());
-  slot->directives.may_be_large = expected_value_ > large_value_bytes;
+  if (expected_value_ > large_value_bytes) {
+    slot->directives.expected = hits_ == Hits::large ? Lane::large : Lane::unsure;
+  }
   ++size_;
   slots_.push_back(*slot);
   return *slot.release();
+}
+
+void Window::note_hit(std::size_t size) {
+  // The first says more than what was assumed of the client.
+  expected_value_ = hits_ == Hits::none ? size : expected_value_;
+  if (size <= large_value_bytes) {
+    hits_ = Hits::small;
+  } else {
+    hits_ = hits_ == Hits::small ? Hits::mixed : Hits::large;
+  }
 }
 
 void Window::land(Slot& slot, Pressure pressure) {
@@ -105,11 +117,11 @@ void Window::land(Slot& slot, Pressure pressure) {
   if (slot.request.operation() != Operation::read || !slot.request.want.value) {
     return;
   }
-  // The first hit says more than what was assumed of the client.
-  const std::size_t earlier = has_hit_ || !slot.reply.ok() ? expected_value_ : 0;
   has_read_ = true;
-  has_hit_ = has_hit_ || slot.reply.ok();
-  expected_value_ = std::max(size, earlier - earlier / 8);
+  expected_value_ = std::max(size, expected_value_ - expected_value_ / 8);
+  if (slot.reply.ok()) {
+    note_hit(size);
+  }
   if (size <= small_value) {
     return;
   }

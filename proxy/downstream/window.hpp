@@ -71,6 +71,10 @@ class Window {
   bool has_let_go() const { return let_go_ != 0; }
 
  private:
+  /// The client's latest hit. It is `mixed` if that was large, and the one before was not.
+  enum class Hits : std::uint8_t { none, small, mixed, large };
+
+  void note_hit(std::size_t size);
   std::uint32_t limit_for(const Request& request, Pressure pressure) const;
   void set_weight(Slot& slot, Slot::State state, std::size_t weight);
   void mark(const Request& request);
@@ -83,7 +87,7 @@ class Window {
   std::uint32_t size_ = 0;
   std::uint32_t let_go_ = 0;
   bool has_read_ = false;
-  bool has_hit_ = false;
+  Hits hits_ = Hits::none;
   bool has_had_small_reply_ = false;
   bool marked_ = false;
   /// A bit for each key in flight, by hash. They only say where a search is not needed.

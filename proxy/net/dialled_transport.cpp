@@ -106,6 +106,7 @@ class DialledTransport final : public SocketTransport {
       user()->on_broken(error.message());
     } else {
       connected_ = true;
+      keep_little_unsent(connecting_.native_handle());
       attach(FileDescriptor(connecting_.release(error)));
       resume_reading();
       user()->on_connected();

@@ -50,4 +50,9 @@ void tune_tcp(int socket) {
   }
 }
 
+void keep_little_unsent(int socket) {
+  constexpr int most_bytes = 128 << 10;
+  setsockopt(socket, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &most_bytes, sizeof most_bytes);
+}
+
 }  // namespace keyway

@@ -26,5 +26,7 @@ struct Endpoint {
 /// No delay for small writes, and keep-alives that find a dead peer on an idle connection. A socket
 /// that is not TCP is left as it is.
 void tune_tcp(int socket);
+/// The system would take megabytes at once, and a slow upload would then look like a silent server.
+void keep_little_unsent(int socket);
 
 }  // namespace keyway

@@ -66,10 +66,7 @@ class Lanes {
     if (request.operation() != Operation::read || !wants_value(request)) {
       return request.value.size() > large_value_bytes ? Lane::large : Lane::small;
     }
-    if (large_keys_.contains(request.key)) {
-      return Lane::large;
-    }
-    return call.directives.may_be_large ? Lane::unsure : Lane::small;
+    return large_keys_.contains(request.key) ? Lane::large : call.directives.expected;
   }
 
   Entry enter_counted(Call& call, Lane lane);

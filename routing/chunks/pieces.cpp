@@ -19,7 +19,7 @@ Directives for_piece(const Call& about) {
   return {.stand_in = above.stand_in,
           .own = above.own,
           .unawaited = above.unawaited,
-          .may_be_large = true,
+          .expected = Lane::large,
           .owner = above.owner};
 }
 

@@ -12,6 +12,7 @@ constexpr std::chrono::milliseconds sweep_delay{500};
 constexpr std::size_t most_sweeps = 1024;
 /// For an append that other processes keep overtaking.
 constexpr int most_concatenations = 64;
+constexpr std::chrono::seconds concatenation_patience{2};
 
 Blob joined(std::string_view front, std::string_view back) {
   Blob both = Blob::with_capacity(front.size() + back.size());
@@ -118,7 +119,9 @@ Async<Reply> Writer::concatenate(const Call& call) {
   Subcall locked(call.request, call.spread());
   KeyLock lock(context_.locks, context_.scheduler, locked.directives, KeyLock::Mode::exclusive);
   const bool in_time = co_await lock.acquire();
-  for (int attempt = 0; in_time && attempt < most_concatenations; ++attempt) {
+  const Time limit = context_.scheduler.now() + concatenation_patience;
+  for (int attempt = 0;
+       in_time && attempt < most_concatenations && context_.scheduler.now() < limit; ++attempt) {
     Reply reply = co_await concatenate_once(locked);
     if (reply.status != Status::exists || call.request.cas.value_or(0) != 0) {
       co_return reply;

@@ -137,14 +137,14 @@ std::optional<Request> Followers::step_towards(const Reply& item, const Reply& t
 
 Async<Followers::Outcome> Followers::follow(Replicas replicas, const Call& write,
                                             const Reply& decided, Versions& versions, bool is_alone,
-                                            const OnRead* on_read) const {
+                                            KeyLock* counting) const {
   const Request& request = write.request;
   const bool stores = request.operation() == Operation::arithmetic ||
                       (request.operation() == Operation::store && !request.invalidate);
   versions.front() = decided.cas;
   Outcome outcome = Outcome::unable;
   if (shared_ && stores) {
-    outcome = co_await align(replicas, write, versions, on_read);
+    outcome = co_await align(replicas, write, versions, counting);
     was_unable_ = was_unable_ || outcome == Outcome::unable;
   }
   // If the authority has lost a counter, the followers' may lack more than this one increment.
@@ -161,13 +161,13 @@ bool Followers::needs_check(const Request& write, const Reply& decided, Outcome 
           makes_lease(write, decided));
 }
 
-Async<bool> Followers::copy(Replicas pair, const Call& about, Versions& versions) const {
+Async<bool> Followers::copy(Replicas pair, const Call& about, Versions& versions,
+                            Repairer::Ttl ttl) const {
   if (shared_) {
     const Outcome outcome = co_await align(pair, about, versions);
     co_return outcome == Outcome::done;
   }
-  const bool copied =
-      co_await repairer_.overwrite(*pair.back(), *pair.front(), about, Repairer::Ttl::exact);
+  const bool copied = co_await repairer_.overwrite(*pair.back(), *pair.front(), about, ttl);
   versions.back() = 0;
   co_return copied;
 }
@@ -179,7 +179,7 @@ Async<bool> Followers::remove(Route& follower, const Call& about) {
 }
 
 Async<Followers::Outcome> Followers::align(Replicas replicas, const Call& about, Versions& versions,
-                                           const OnRead* on_read) const {
+                                           KeyLock* counting) const {
   const WriteClock::Copying copying(context_.write_clock);
   Pendings pending;
   for (std::size_t index = 1; index < replicas.size(); ++index) {
@@ -194,17 +194,22 @@ Async<Followers::Outcome> Followers::align(Replicas replicas, const Call& about,
     if (!have_meta || pending.empty()) {
       co_return have_meta ? Outcome::done : Outcome::unable;
     }
-    if (on_read != nullptr && attempt == 0) {
-      (*on_read)();
+    if (counting != nullptr && attempt == 0) {
+      co_await read_for_all(read, *replicas.front(), *counting);
+    } else {
+      co_await read.ask(*replicas.front());
     }
-    co_await read.ask(*replicas.front());
     if (lacks_meta(read.reply)) {
       co_return Outcome::unable;
     }
     if (!took_effect(read.reply) || std::ranges::any_of(pending, misses_item)) {
       co_return Outcome::item_lost;
     }
-    versions.front() = read.reply.cas;
+    // The Settler must find a difference if any follower was given an earlier item than the latest.
+    if (std::ranges::none_of(std::span(versions).subspan(1),
+                             [](const auto& each) { return each.has_value(); })) {
+      versions.front() = read.reply.cas;
+    }
     const bool copies = read.reply.ok() && copying.allowed(context_.scheduler.now());
     read.reply.status = copies ? Status::ok : Status::not_found;
     const std::size_t undone = co_await write_to(pending, read.reply, about);
@@ -215,6 +220,15 @@ Async<Followers::Outcome> Followers::align(Replicas replicas, const Call& about,
     std::erase_if(pending, [attempt](const Pending& each) { return each.take_answer(attempt); });
   }
   co_return Outcome::done;
+}
+
+Async<bool> Followers::read_for_all(Subcall& read, Route& authority, KeyLock& counting) const {
+  Directives directives = counting.turnstile();
+  KeyLock turnstile(context_.locks, context_.scheduler, directives, KeyLock::Mode::exclusive);
+  co_await turnstile.acquire();
+  counting.cover_enlisted();
+  co_await read.ask(authority);
+  co_return read.reply.ok();
 }
 
 /// Leaves out those that fail. False if one cannot tell what is needed.

@@ -2,12 +2,12 @@
 
 #include <algorithm>
 #include <cstdint>
-#include <functional>
 #include <optional>
 #include <span>
 #include <vector>
 
 #include "routing/copying/repair.hpp"
+#include "routing/core/key_lock.hpp"
 
 namespace keyway {
 
@@ -37,17 +37,15 @@ class Followers {
     unable,
   };
 
-  /// Called when the authority is about to be read, so that the followers get all that it has now.
-  using OnRead = std::function<void()>;
-
   /// See Repairer for `shared`.
   Followers(const RouteContext& context, const Repairer& repairer, bool shared)
       : context_(context), repairer_(repairer), shared_(shared) {}
 
   /// Passes on a write that the authority has decided: by `align` if it can, and otherwise by
-  /// repeating it, provided that it `is_alone`. The outcome is that of `align`.
+  /// repeating it, provided that it `is_alone`. The outcome is that of `align`. `counting` is the
+  /// caller's lock, if it does this for others too: see KeyLock::turn.
   Async<Outcome> follow(Replicas replicas, const Call& write, const Reply& decided,
-                        Versions& versions, bool is_alone, const OnRead* on_read = nullptr) const;
+                        Versions& versions, bool is_alone, KeyLock* counting = nullptr) const;
   /// Whether the versions that `follow` has left are for the Settler to check.
   bool needs_check(const Request& write, const Reply& decided, Outcome outcome) const;
 
@@ -55,13 +53,13 @@ class Followers {
   /// right however many processes do it at once: a follower is read before the authority, and
   /// written only if it has not changed since, so it never goes back to an earlier item.
   Async<Outcome> align(Replicas replicas, const Call& about, Versions& versions,
-                       const OnRead* on_read = nullptr) const;
+                       KeyLock* counting = nullptr) const;
   /// Whether that is allowed, and has never been `unable`.
   bool can_align() const { return shared_ && !was_unable_; }
 
   /// The same for one follower, by whatever means its pools have. False if the authority had
   /// nothing that could be copied.
-  Async<bool> copy(Replicas pair, const Call& about, Versions& versions) const;
+  Async<bool> copy(Replicas pair, const Call& about, Versions& versions, Repairer::Ttl ttl) const;
   /// False if the follower may still have an item.
   static Async<bool> remove(Route& follower, const Call& about);
 
@@ -73,6 +71,7 @@ class Followers {
   /// only while no other write of the key is under way.
   Async<Outcome> repeat(Replicas replicas, const Call& write, const Reply& decided,
                         Versions& versions) const;
+  Async<bool> read_for_all(Subcall& read, Route& authority, KeyLock& counting) const;
   static Async<bool> look_at(Pendings& pending, const Call& about);
   Async<std::size_t> write_to(Pendings& pending, const Reply& item, const Call& about) const;
   /// What is to be sent to a follower that has `theirs`, if anything.

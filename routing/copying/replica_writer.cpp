@@ -209,6 +209,10 @@ Async<Reply> ReplicaWriter::count(Subcall& write) {
     co_return KeyLock::gave_up();
   }
   const std::shared_ptr<Trailer::Write> trailing = trailer_ ? trailer_->begin(write) : nullptr;
+  Directives second = lock.turnstile();
+  std::optional<KeyLock> turnstile(std::in_place, context_.locks, context_.scheduler, second,
+                                   KeyLock::Mode::shared);
+  co_await turnstile->acquire();
   Reply reply = co_await decide_at(0, write, false);
   if (!reply.ok()) {
     co_return reply;
@@ -217,9 +221,11 @@ Async<Reply> ReplicaWriter::count(Subcall& write) {
     const std::size_t acks = co_await trailing->follow(0, reply, false);
     co_return acknowledged(std::move(reply), acks);
   }
-  std::optional<std::size_t> acks =
-      co_await lock.queue_for(rules_.identity + write.request.key.hash());
+  lock.enlist(rules_.identity + write.request.key.hash());
+  turnstile.reset();
+  std::optional<std::size_t> acks = co_await lock.turn();
   if (!acks) {
+    lock.cover_enlisted();  // The authority is not read if no follower answers.
     acks = co_await follow(write, reply, replicas_, &lock);
     lock.end_job(acks);
   }
@@ -298,15 +304,9 @@ Async<Reply> ReplicaWriter::decide_at(std::size_t authority, Subcall& write, boo
 Async<std::optional<std::size_t>> ReplicaWriter::follow(const Call& write, const Reply& decided,
                                                         Replicas replicas, KeyLock* counting) {
   const Request& request = write.request;
-  const Followers::OnRead cover = [counting] {
-    if (counting != nullptr) {
-      counting->cover_queued();
-    }
-  };
-  cover();
   Versions versions(replicas.size());
   const Followers::Outcome outcome =
-      co_await followers_.follow(replicas, write, decided, versions, counting == nullptr, &cover);
+      co_await followers_.follow(replicas, write, decided, versions, counting == nullptr, counting);
   lags_.spoil(request.key);
   if (outcome == Followers::Outcome::item_lost && request.is_cumulative()) {
     co_return std::nullopt;  // The followers may count on from the earlier number.

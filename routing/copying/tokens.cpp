@@ -11,12 +11,16 @@ Async<bool> exchange_token(Call& write, Replicas replicas, std::size_t likeliest
   Subcall ours(theirs.request, theirs.directives);
   std::size_t authority = 0;
   for (; authority + 1 < replicas.size(); ++authority) {
+    const bool caught_up = co_await lags.caught_up(authority, request.key);
+    if (!caught_up) {
+      co_return false;
+    }
     co_await ours.ask(*replicas[authority]);
     if (!ours.reply.failed()) {
       break;
     }
   }
-  if (!ours.reply.ok() || ours.reply.cas == request.cas) {
+  if (authority + 1 == replicas.size() || !ours.reply.ok() || ours.reply.cas == request.cas) {
     co_return false;
   }
   for (std::size_t turn = 0; turn < replicas.size(); ++turn) {
@@ -36,13 +40,8 @@ Async<bool> exchange_token(Call& write, Replicas replicas, std::size_t likeliest
     const std::array pair{replicas[authority], replicas[follower]};
     const Subcall about({.command = Command::remove, .key = request.key}, unmarked(write));
     Versions versions(pair.size());
-    bool in_line = co_await followers.copy(pair, about, versions);
-    if (in_line) {
-      in_line = versions.back().has_value();
-    } else {
-      in_line = co_await Followers::remove(*pair.back(), about);
-    }
-    if (!in_line) {
+    const bool copied = co_await followers.copy(pair, about, versions, Repairer::Ttl::any);
+    if (copied && !versions.back()) {
       pair.back()->forget(request.key, Forget::missed_write);
     }
     break;

@@ -17,6 +17,13 @@ std::shared_ptr<Trailer::Write> Trailer::begin(const Call& write) {
   return std::allocate_shared<Write>(transit::Allocator<Write>(), *this, write);
 }
 
+void Trailer::keep_repairs_off(std::optional<KeyLock>& lock, Directives& directives) const {
+  if (std::ranges::any_of(replicas_, &Route::repairs)) {
+    lock.emplace(context_.locks, context_.scheduler, directives, KeyLock::Mode::trailing)
+        .try_acquire();
+  }
+}
+
 void Trailer::release(std::size_t replica, const Call& about) {
   if (!context_.lags.release(lags_.place(replica, about.request.key))) {
     catch_up(replica, about);
@@ -28,7 +35,8 @@ Detached Trailer::catch_up(std::size_t replica, const Call& about) {
   const Route::Ptr alive = route_.shared_from_this();
   const Errands::Errand errand(context_.errands);
   Subcall latest({.command = Command::remove, .key = about.request.key}, unmarked(about));
-  latest.directives.holds_lock = false;
+  std::optional<KeyLock> lock;
+  keep_repairs_off(lock, latest.directives);
   const Key& key = latest.request.key;
   bytes_ += 2 * leg_overhead;
   for (bool released = false; !released;) {
@@ -48,7 +56,7 @@ Async<bool> Trailer::refresh(std::size_t replica, const Call& about) {
     }
     const std::array pair{replicas_[source], replicas_[replica]};
     Versions versions(pair.size());
-    const bool copied = co_await followers_.copy(pair, about, versions);
+    const bool copied = co_await followers_.copy(pair, about, versions, Repairer::Ttl::exact);
     if (copied) {
       watch(about, source, replica, versions);
       co_return versions.back().has_value();
@@ -75,10 +83,9 @@ Trailer::Write::Write(Trailer& trailer, const Call& write)
       began_(trailer.context_.scheduler.now()),
       legs_(trailer.replicas_.size()),
       copying_(trailer.context_.write_clock) {
+  trailer.keep_repairs_off(lock_, write_.directives);
   for (std::size_t index = 0; index < legs_.size(); ++index) {
-    // A child that repairs needs the key's lock, which does not last beyond the answer.
     legs_[index].holds =
-        (index == 0 || !trailer.replicas_[index]->repairs()) &&
         trailer.context_.lags.try_hold(trailer.lags_.place(index, write.request.key));
   }
 }
@@ -187,8 +194,7 @@ Async<bool> Trailer::Write::carry(std::size_t index, bool has_waited) {
 }
 
 bool Trailer::Write::may_trail() const {
-  return trailer_.bytes_ < trailer_.rules_.most_bytes &&
-         copying_.allowed(trailer_.context_.scheduler.now());
+  return !trailer_.is_full() && copying_.allowed(trailer_.context_.scheduler.now());
 }
 
 /// Waits until enough replicas have the write. One that is behind is sent it only if it is needed.
@@ -201,17 +207,13 @@ Async<std::size_t> Trailer::Write::gather() {
         legs_[first].state == State::taken && count(State::taken) >= trailer_.rules_.min_acks;
     const std::size_t unsent = std::ranges::find(legs_, State::unsent, &Leg::state) - legs_.begin();
     if (count(State::away) != 0 && unsent != first && (!enough || !may_trail())) {
-      held_back = enough;
+      held_back = held_back || (enough && trailer_.is_full());
       co_await progress();
     } else if (enough || unsent == legs_.size()) {
       break;
     } else if (context.lags.try_hold(trailer_.lags_.place(unsent, key))) {
       legs_[unsent].holds = true;
       run(unsent, true);
-      // It is sent under the key's lock, and so must not outlast the answer.
-      while (trailer_.replicas_[unsent]->repairs() && legs_[unsent].state == State::away) {
-        co_await progress();
-      }
     } else {
       const bool caught_up = co_await trailer_.lags_.caught_up(unsent, key);
       if (!caught_up) {
@@ -219,7 +221,7 @@ Async<std::size_t> Trailer::Write::gather() {
       }
     }
   }
-  if (held_back && trailer_.bytes_ >= trailer_.rules_.most_bytes) {
+  if (held_back) {
     context.counters.add(Count::trailing_full);
     log::warning("too many writes are on their way to replicas: new ones wait for all replicas");
   }

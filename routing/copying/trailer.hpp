@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "routing/copying/settler.hpp"
+#include "routing/core/key_lock.hpp"
 
 namespace keyway {
 
@@ -36,6 +37,9 @@ class Trailer {
   std::shared_ptr<Write> begin(const Call& write);
 
  private:
+  bool is_full() const { return bytes_ >= rules_.most_bytes; }
+  /// Children that repair rely on the key's lock, which does not last beyond the answer.
+  void keep_repairs_off(std::optional<KeyLock>& lock, Directives& directives) const;
   /// Lets go of a place, once it is in line.
   void release(std::size_t replica, const Call& about);
   Detached catch_up(std::size_t replica, const Call& about);
@@ -99,6 +103,7 @@ class Trailer::Write : public std::enable_shared_from_this<Write> {
   Route::Ptr alive_;
   Errands::Errand errand_;
   Subcall write_;
+  std::optional<KeyLock> lock_;
   Time began_;
   std::vector<Leg, transit::Allocator<Leg>> legs_;
   /// Set unless the write is plain.

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string_view>
 
 #include "routing/core/call.hpp"
@@ -23,7 +24,7 @@ inline ServerId server_id(std::string_view address) {
 /// Where routes end: one server as one worker sees it, or the local store.
 class Backend {
  public:
-  Backend(ServerId id, WriteClock& clock) : id_(id), clock_(clock) {}
+  Backend(ServerId id, WriteClock& clock) : id_(id), tag_id_(id), clock_(clock) {}
   virtual ~Backend() = default;
 
   void send(Call& call) {
@@ -47,9 +48,12 @@ class Backend {
     clock_.tick(key);
   }
 
-  /// Whether its CAS tokens say that they are its own. Those of a stand-in always do. See
-  /// Plan::second_choices.
-  void tag_tokens(bool tags) { tags_tokens_ = tags; }
+  /// Whether its CAS tokens say that they are its own, and by what name. Those of a stand-in always
+  /// do. See Plan::tag_of.
+  void tag_tokens(std::optional<ServerId> as) {
+    tags_tokens_ = as.has_value();
+    tag_id_ = as.value_or(tag_id_);
+  }
 
   /// False for a token that is surely a server's own number.
   static bool may_be_tagged(std::uint64_t token) { return token >= least_tag; }
@@ -85,7 +89,7 @@ class Backend {
 
   /// A tagged token is the server's plus this, so it rises with that. At any other server it turns
   /// into a number that no item has. It has 52 bits, because some clients keep tokens in doubles.
-  std::uint64_t cas_tag() const { return (static_cast<std::uint64_t>(id_) >> 12) | least_tag; }
+  std::uint64_t cas_tag() const { return (static_cast<std::uint64_t>(tag_id_) >> 12) | least_tag; }
 
   static void shift_tokens(Request& request, std::uint64_t by) {
     for (std::optional<std::uint64_t>* token : {&request.cas, &request.new_cas}) {
@@ -96,6 +100,7 @@ class Backend {
   }
 
   ServerId id_;
+  ServerId tag_id_;
   WriteClock& clock_;
   bool tags_tokens_ = false;
 };

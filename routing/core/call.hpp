@@ -37,8 +37,8 @@ struct Directives {
   /// No client waits for it, so its failure does not take the server down. Processes would
   /// otherwise differ on who decides after a restart that no client has noticed.
   bool unawaited : 1 = false;
-  /// Its client has had large values lately.
-  bool may_be_large : 1 = false;
+  /// For a read of a key that is not known to be large.
+  Lane expected = Lane::small;
   Look look = Look::none;
   /// To be left on the server just ahead of the request.
   MarkId mark = MarkId::none;

@@ -25,13 +25,14 @@ Reply KeyLock::gave_up() {
 }
 
 bool KeyLock::enqueue(std::coroutine_handle<> waiter) {
-  if (directives_.holds_lock) {
+  if (directives_.holds_lock && mode_ != Mode::trailing) {
     return true;
   }
   const std::scoped_lock guard(stripe_.mutex);
   bool free = true;
   for (const KeyLock& other : stripe_.queue) {
-    if (other.hash_ == hash_ && (mode_ == Mode::exclusive || other.mode_ != mode_)) {
+    const bool counts = mode_ != Mode::trailing && (other.mode_ != Mode::trailing || !waiter);
+    if (other.hash_ == hash_ && counts && (mode_ == Mode::exclusive || other.mode_ != mode_)) {
       free = false;
       break;
     }
@@ -44,47 +45,57 @@ bool KeyLock::enqueue(std::coroutine_handle<> waiter) {
   return free;
 }
 
-bool KeyLock::take_job(std::coroutine_handle<> waiter, std::uint64_t job) {
+void KeyLock::enlist(std::uint64_t job) {
   const std::scoped_lock guard(stripe_.mutex);
-  for (const KeyLock& other : stripe_.queue) {
-    if (other.hash_ == hash_ && other.job_ == job) {
-      job_waiter_ = waiter;
-      break;
-    }
-  }
   job_ = job;
-  return !job_waiter_;
 }
 
-void KeyLock::cover_queued() {
+bool KeyLock::await_turn(std::coroutine_handle<> waiter) {
+  const std::scoped_lock guard(stripe_.mutex);
+  if (result_) {
+    return false;
+  }
+  for (const KeyLock& other : stripe_.queue) {
+    if (other.has_turn_ && other.shares_job_with(*this)) {
+      job_waiter_ = waiter;
+      return true;
+    }
+  }
+  has_turn_ = true;
+  return false;
+}
+
+void KeyLock::cover_enlisted() {
   const std::scoped_lock guard(stripe_.mutex);
   for (KeyLock& other : stripe_.queue) {
-    other.covered_ = other.covered_ || other.waits_for_job_of(*this);
+    other.covered_ = other.covered_ || other.shares_job_with(*this);
   }
 }
 
 void KeyLock::end_job(std::optional<std::size_t> result) {
   const std::scoped_lock guard(stripe_.mutex);
-  bool passed_on = false;
   for (KeyLock& other : stripe_.queue) {
-    if (!other.waits_for_job_of(*this)) {
+    if (!other.shares_job_with(*this)) {
       continue;
     }
     if (std::exchange(other.covered_, false) && result) {
       other.result_ = result;
       other.job_.reset();
-    } else if (std::exchange(passed_on, true)) {
-      continue;
+    } else if (other.job_waiter_) {
+      other.has_turn_ = std::exchange(has_turn_, false);
     }
-    other.scheduler_.post(std::exchange(other.job_waiter_, {}));
+    if (other.job_waiter_ && (other.result_ || other.has_turn_)) {
+      other.scheduler_.post(std::exchange(other.job_waiter_, {}));
+    }
   }
+  has_turn_ = false;
   job_.reset();
 }
 
 void KeyLock::wake_next() {
   std::optional<Mode> ahead;
   for (KeyLock& other : stripe_.queue) {
-    if (other.hash_ != hash_) {
+    if (other.hash_ != hash_ || other.mode_ == Mode::trailing) {
       continue;
     }
     if (ahead && (ahead == Mode::exclusive || ahead != other.mode_)) {

@@ -40,6 +40,9 @@ class KeyLock : public ListHook {
     counting,
     /// For work that reads one server to write another, and so must overlap no write.
     exclusive,
+    /// For a write that has been answered and is still under way. It never waits and nobody waits
+    /// for it, but it makes `try_acquire` fail, and so keeps repairs off. Take it with that.
+    trailing,
   };
 
   /// `directives` comes from Call::spread. It is marked as holding the lock once that is so.
@@ -74,26 +77,30 @@ class KeyLock : public ListHook {
     return Awaiter{*this, scheduler_.now()};
   }
 
-  /// For a holder that has counted, and is to pass the result on to other servers. One holder at a
-  /// time does that `job`. Awaiting it gives nothing when it is this one's turn, or the result of
-  /// another that has done the job for this one too.
-  auto queue_for(std::uint64_t job) {
+  // Holders that have counted must pass the result on to other servers. One at a time does that
+  // job, for all that it has covered.
+
+  void enlist(std::uint64_t job);
+  /// Awaiting it gives nothing when this holder is to do the job, or else the result of the one
+  /// that has done it.
+  auto turn() {
     struct Awaiter {
       bool await_ready() const { return false; }
-      bool await_suspend(std::coroutine_handle<> waiter) const {
-        return !lock.take_job(waiter, job);
-      }
+      bool await_suspend(std::coroutine_handle<> waiter) const { return lock.await_turn(waiter); }
       std::optional<std::size_t> await_resume() const { return lock.result_; }
 
       KeyLock& lock;
-      std::uint64_t job;
     };
-    return Awaiter{*this, job};
+    return Awaiter{*this};
   }
-  /// What this holder is about to do will serve all who are queued for its job now.
-  void cover_queued();
+  /// What this holder is about to do will serve all who have enlisted by now.
+  void cover_enlisted();
   /// Gives them `result`, if there is one, and the turn to the next of the others.
   void end_job(std::optional<std::size_t> result);
+  /// For a second lock, which holders share from before they count until they have enlisted. The
+  /// one that does the job has it alone while it reads the result, and so copies no count whose
+  /// holder it has not covered.
+  Directives turnstile() const { return {.lock = ~hash_}; }
 
   /// What to answer after too long a wait.
   static Reply gave_up();
@@ -103,10 +110,11 @@ class KeyLock : public ListHook {
 
   /// True if the lock is now held. Otherwise it queues for `waiter`, if there is one.
   bool enqueue(std::coroutine_handle<> waiter);
-  bool take_job(std::coroutine_handle<> waiter, std::uint64_t job);
+  /// False if there is no need to wait.
+  bool await_turn(std::coroutine_handle<> waiter);
   // These need the stripe's mutex held.
-  bool waits_for_job_of(const KeyLock& other) const {
-    return job_waiter_ && hash_ == other.hash_ && job_ == other.job_;
+  bool shares_job_with(const KeyLock& other) const {
+    return this != &other && hash_ == other.hash_ && job_ == other.job_;
   }
   void wake_next();
 
@@ -118,9 +126,9 @@ class KeyLock : public ListHook {
   bool queued_ = false;
   // The stripe's mutex guards the rest.
   bool covered_ = false;
+  bool has_turn_ = false;
   std::coroutine_handle<> waiter_;
   std::coroutine_handle<> job_waiter_;
-  /// Set while it does that job or waits for it.
   std::optional<std::uint64_t> job_;
   std::optional<std::size_t> result_;
 };

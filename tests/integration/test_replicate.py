@@ -128,7 +128,7 @@ def test_prefer_is_for_reads_without_a_token(fleet, a, b):
         client = cache(keyway, protocol)
         assert client.get("k") == b"preferred"
         assert client.read("k", with_cas=True).value == b"authority"
-    assert cache(keyway, "binary").get("k") == b"authority"
+    assert cache(keyway, "binary").get("k") == b"preferred"
 
 
 def test_min_acks_fails_a_write_that_too_few_took(fleet, a, b):

@@ -65,7 +65,7 @@ class Queue {
 
   Detached hold(char name, KeyLock::Mode mode, Holder& holder) {
     Directives directives{.lock = 7};
-    KeyLock lock(locks_, scheduler, directives, mode);
+    KeyLock lock(locks, scheduler, directives, mode);
     const bool in_time = co_await lock.acquire();
     granted += in_time ? name : '-';
     Subcall work;
@@ -75,15 +75,18 @@ class Queue {
   /// Notes in capitals that another has done its job.
   Detached count(char name, std::uint64_t job, Holder& holder) {
     Directives directives{.lock = 7};
-    KeyLock lock(locks_, scheduler, directives, KeyLock::Mode::counting);
+    KeyLock lock(locks, scheduler, directives, KeyLock::Mode::counting);
     co_await lock.acquire();
     Subcall work;
     co_await work.ask(holder);
-    const std::optional<std::size_t> result = co_await lock.queue_for(job);
+    lock.enlist(job);
+    const std::optional<std::size_t> result = co_await lock.turn();
     granted += result ? static_cast<char>(std::toupper(name)) : name;
     if (!result) {
       co_await work.ask(holder);
-      lock.relieve(2);
+      lock.cover_enlisted();
+      co_await work.ask(holder);
+      lock.end_job(2);
     }
   }
 
@@ -96,10 +99,10 @@ class Queue {
 
   Scheduler scheduler{start, [this](Scheduler::Work work) { posted_.push_back(std::move(work)); }};
   std::string granted;
+  KeyLocks locks;
 
  private:
   std::vector<Scheduler::Work> posted_;
-  KeyLocks locks_;
 };
 
 TEST_CASE("a key's lock goes in order of arrival, and shared holders overlap") {
@@ -123,20 +126,38 @@ TEST_CASE("a key's lock goes in order of arrival, and shared holders overlap") {
   queue.release(holders[4]);
 }
 
-TEST_CASE("of those who have counted together, one does the job that they share") {
+TEST_CASE("of those who have counted, one does the job for all that it has covered") {
   Queue queue;
-  std::array<Queue::Holder, 3> holders;
-  queue.count('a', 1, holders[0]);
-  queue.count('b', 2, holders[1]);
-  queue.count('c', 1, holders[2]);
-  queue.release(holders[0]);
-  queue.release(holders[1]);
-  CHECK(queue.granted.empty());
-  queue.release(holders[2]);
+  std::array<Queue::Holder, 5> holders;
+  for (const char name : {'a', 'b', 'c', 'd', 'e'}) {
+    queue.count(name, name == 'b' ? 2 : 1, holders.at(name - 'a'));
+  }
+  const auto step = [&](std::string_view names) {
+    for (const char name : names) {
+      queue.release(holders.at(name - 'a'));
+    }
+    return std::exchange(queue.granted, {});
+  };
+  CHECK(step("abc") == "ab");
+  CHECK(step("ade").empty());
+  CHECK(step("a") == "Cd");
+  CHECK(step("bbdd") == "E");
+}
+
+TEST_CASE("a trailing write keeps repairs off, and holds up no write") {
+  using enum KeyLock::Mode;
+  Queue queue;
+  std::array<Directives, 3> directives{{{.lock = 7}, {.lock = 7}, {.lock = 7}}};
+  std::optional<KeyLock> write(std::in_place, queue.locks, queue.scheduler, directives[0],
+                               trailing);
+  CHECK(write->try_acquire());
+  CHECK_FALSE(KeyLock(queue.locks, queue.scheduler, directives[1], exclusive).try_acquire());
+  Queue::Holder holder;
+  queue.hold('a', exclusive, holder);
   CHECK(queue.granted == "a");
-  queue.release(holders[0]);
-  CHECK(queue.granted == "aCb");
-  queue.release(holders[1]);
+  queue.release(holder);
+  write.reset();
+  CHECK(KeyLock(queue.locks, queue.scheduler, directives[2], exclusive).try_acquire());
 }
 
 TEST_CASE("hot keys stand out of a crowd of cold ones, and cool down") {

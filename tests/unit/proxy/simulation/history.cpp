@@ -48,12 +48,19 @@ void History::end(std::size_t operation, const Reply& reply, std::uint64_t momen
   entry.ended = moment;
   entry.status = reply.status;
   entry.value = reply.value.view();
+  if (is_read(entry.command) && reply.ok()) {
+    const std::size_t start =
+        std::min(entry.value.find_first_not_of("0123456789"), entry.value.size());
+    const std::string padding = padding_of(parse(entry.value.substr(0, start)).store);
+    entry.is_whole = std::string_view(entry.value).substr(start).starts_with(padding);
+    entry.value.erase(start, padding.size());
+  }
 }
 
 std::string History::padding_of(std::size_t store) const {
   // One of these leaves room for a few appends within a KiB.
-  constexpr std::array<std::size_t, 3> sizes{0, 1007, 3000};
-  std::string padding(pads_ ? sizes[store % sizes.size()] : 0, static_cast<char>('A' + store % 26));
+  const std::array<std::size_t, 3> sizes{0, std::min<std::size_t>(padding_, 1007), padding_};
+  std::string padding(sizes[store % sizes.size()], static_cast<char>('A' + store % 26));
   return padding;
 }
 
@@ -104,9 +111,7 @@ std::optional<std::string> History::judge_hit(std::size_t read) const {
       !is_store(entries_[seen.store].command)) {
     return "got another key's value";
   }
-  std::string capitals = entries_[read].value;
-  std::erase_if(capitals, [](char each) { return each < 'A' || each > 'Z'; });
-  if (capitals != padding_of(seen.store)) {
+  if (!entries_[read].is_whole) {
     return "got a value that is not whole";
   }
   if (precedes(read, seen.store)) {
@@ -177,7 +182,7 @@ std::string History::text() const {
     lines += std::to_string(operation) + ": client " + std::to_string(entry.client) + " " +
              std::string(name_of(entry.command)) + " from " + std::to_string(entry.began) + " to " +
              std::to_string(entry.ended) + ", status " +
-             std::to_string(static_cast<int>(entry.status)) + " " + entry.value.substr(0, 80) +
+             std::to_string(static_cast<int>(entry.status)) + " " + entry.value +
              (hit ? " of " + std::to_string(parse(entry.value).store) : "") + "\n";
   }
   return lines;

@@ -25,20 +25,21 @@ class History {
     std::uint64_t began;
     std::uint64_t ended = UINT64_MAX;
     Status status = Status::failed;
-    /// For a read that hit.
+    /// For a read that hit: its value without the padding, and whether it had all of that.
     std::string value;
+    bool is_whole = true;
     /// For an increment or append, which of them it is. For a cas, the read that gave its token.
     std::size_t detail = 0;
   };
 
   static constexpr std::size_t max_changes = 20;
 
-  /// With `pads`, some values are followed by capitals, to a size of up to three KiB.
-  History(std::string key, std::size_t number, bool is_counter, bool pads)
+  /// Unless `padding` is zero, some values are followed by up to that many capitals.
+  History(std::string key, std::size_t number, bool is_counter, std::size_t padding)
       : key_(std::move(key)),
         number_(number),
         is_counter_(is_counter),
-        pads_(pads && !is_counter) {}
+        padding_(is_counter ? 0 : padding) {}
 
   bool can_change() const { return changes_ < max_changes; }
   Command change() const { return is_counter_ ? Command::incr : Command::append; }
@@ -71,7 +72,7 @@ class History {
   std::string key_;
   std::size_t number_;
   bool is_counter_;
-  bool pads_;
+  std::size_t padding_;
   std::size_t changes_ = 0;
   std::vector<Entry> entries_;
 };

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/protocol/client/client_codec.hpp"
+#include "routing/core/call.hpp"
 #include "tests/unit/drain.hpp"
 
 namespace keyway::simulation {
@@ -180,7 +181,7 @@ void Server::drop_a_connection() {
 }
 
 Client::Client(std::shared_ptr<Pipe> pipe, Protocol protocol)
-    : pipe_(std::move(pipe)), codec_(make_server_codec(protocol, 4096)) {
+    : pipe_(std::move(pipe)), codec_(make_server_codec(protocol, 2 * large_value_bytes)) {
   pipe_->on_bytes = [this](std::string_view bytes) { on_bytes(bytes); };
 }
 

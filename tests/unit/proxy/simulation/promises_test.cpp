@@ -120,8 +120,10 @@ class Schedule {
         world_(timeline_, table_.servers()),
         keyway_(world_.start(config_, 2)) {
     timeline_.run_for(2ms);
+    const std::size_t large = seed % 6 == 0 ? large_value_bytes : 0;
+    const std::size_t padding = table_.has_chunks() ? 3000 : large;
     for (std::size_t number = 0; number < 3; ++number) {
-      keys_.emplace_back("key" + std::to_string(number), number, number == 0, table_.has_chunks());
+      keys_.emplace_back("key" + std::to_string(number), number, number == 0, padding);
     }
     for (std::size_t index = 0; index < table_.servers(); ++index) {
       world_.server(index).intercept = [replay](const Request& request, Reply& /*reply*/) {

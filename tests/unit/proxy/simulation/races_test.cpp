@@ -260,6 +260,27 @@ TEST_CASE("a fleet keeps promises 1 to 3 through races and restarts") {
   CHECK(undone >= schedules / 4);
 }
 
+TEST_CASE("a follower that was aligned before another's second attempt is checked too") {
+  Timeline timeline(1);
+  World world(timeline, 3);
+  Process& process =
+      world.start(configuration(R"({"type": "replicate", "to": ["p0", "p1", "p2"]})", {1, 1, 1}));
+  for (std::size_t server = 0; server < 3; ++server) {
+    world.server(server).set("key", "1");
+  }
+  // Another process's set, which passed the last replica earlier, now reaches the other two.
+  world.server(1).intercept = [&](const Request& request, Reply& /*reply*/) {
+    if (request.cas && request.key.view() == "key" && world.server(0).value("key") == "2") {
+      world.server(0).set("key", "30");
+      world.server(1).set("key", "30");
+    }
+    return false;
+  };
+  CHECK(world.ask(process.add_client(0), request_for(Command::incr, "key")).number == 2);
+  timeline.run_for(1s);
+  CHECK(world.server(2).value("key") == "30");
+}
+
 TEST_CASE("the races break a promise when a mechanism is turned off") {
   const auto without = [](Mechanism off) {
     return [off](std::uint64_t seed) { return Races(seed, off).run(); };
