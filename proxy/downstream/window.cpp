@@ -7,8 +7,8 @@ namespace {
 
 /// For one client's requests in flight and unsent replies together.
 constexpr std::size_t allowance = std::size_t{2} << 20;
-/// The keys in flight: before the first small reply; ahead of a write, which keeps earlier reads of
-/// its key from being repeated, or while memory is short; and otherwise.
+/// The keys in flight: before the first small reply, or while memory is short; ahead of a write,
+/// which keeps earlier reads of its key from being repeated; and otherwise.
 constexpr std::uint32_t first_limit = 32;
 constexpr std::uint32_t careful_limit = 256;
 constexpr std::uint32_t full_limit = 2048;
@@ -29,10 +29,10 @@ void Window::assume_value_size(std::size_t size) {
 }
 
 std::uint32_t Window::limit_for(const Request& request, Pressure pressure) const {
-  if (!has_had_small_reply_) {
+  if (!has_had_small_reply_ || pressure.over_budget) {
     return first_limit;
   }
-  return request.is_write() || pressure.over_budget ? careful_limit : full_limit;
+  return request.is_write() ? careful_limit : full_limit;
 }
 
 bool Window::has_room(const Request& request, Pressure pressure) const {

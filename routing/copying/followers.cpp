@@ -222,13 +222,12 @@ Async<Followers::Outcome> Followers::align(Replicas replicas, const Call& about,
   co_return Outcome::done;
 }
 
-Async<bool> Followers::read_for_all(Subcall& read, Route& authority, KeyLock& counting) const {
+Async<void> Followers::read_for_all(Subcall& read, Route& authority, KeyLock& counting) const {
   Directives directives = counting.turnstile();
   KeyLock turnstile(context_.locks, context_.scheduler, directives, KeyLock::Mode::exclusive);
   co_await turnstile.acquire();
   counting.cover_enlisted();
   co_await read.ask(authority);
-  co_return read.reply.ok();
 }
 
 /// Leaves out those that fail. False if one cannot tell what is needed.
@@ -284,12 +283,12 @@ Async<std::size_t> Followers::write_to(Pendings& pending, const Reply& item,
   co_return undone;
 }
 
-Async<Followers::Outcome> Followers::repeat(Replicas replicas, const Call& write,
-                                            const Reply& decided, Versions& versions) const {
+Async<void> Followers::repeat(Replicas replicas, const Call& write, const Reply& decided,
+                              Versions& versions) const {
   const std::optional<Request> next = follow_up(write.request, decided);
   if (!next) {
     std::ranges::fill(versions, 0);
-    co_return Outcome::done;
+    co_return;
   }
   Subcalls calls;
   calls.reserve(replicas.size() - 1);
@@ -313,7 +312,6 @@ Async<Followers::Outcome> Followers::repeat(Replicas replicas, const Call& write
     }
     versions[index] = in_line ? std::optional(call.reply.cas) : std::nullopt;
   }
-  co_return Outcome::done;
 }
 
 }  // namespace keyway

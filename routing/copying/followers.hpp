@@ -69,9 +69,9 @@ class Followers {
 
   /// Repeats the write on each follower. That takes one round trip and any protocol, but is right
   /// only while no other write of the key is under way.
-  Async<Outcome> repeat(Replicas replicas, const Call& write, const Reply& decided,
-                        Versions& versions) const;
-  Async<bool> read_for_all(Subcall& read, Route& authority, KeyLock& counting) const;
+  Async<void> repeat(Replicas replicas, const Call& write, const Reply& decided,
+                     Versions& versions) const;
+  Async<void> read_for_all(Subcall& read, Route& authority, KeyLock& counting) const;
   static Async<bool> look_at(Pendings& pending, const Call& about);
   Async<std::size_t> write_to(Pendings& pending, const Reply& item, const Call& about) const;
   /// What is to be sent to a follower that has `theirs`, if anything.

@@ -41,9 +41,11 @@ class ReplicaWriter {
   Async<Reply> write_early(const Call& call);
   void ask_for_version(Request& write) const;
   Subcalls broadcast(const Request& write, const Directives& directives) const;
-  Async<bool> note_misses(Subcalls& calls, const Versions& versions);
+  Async<void> note_misses(Subcalls& calls, const Versions& versions);
   void mark_as_missed(Call& write) const;
+  Reply acknowledged(Reply reply, std::optional<std::size_t> acks) const;
 
+  // In replica_writer_conditional.cpp.
   Async<Reply> write_conditional(const Call& call);
   Async<Reply> count(Subcall& write);
   Async<Reply> decide(Subcall& write, Reply earlier);
@@ -51,7 +53,6 @@ class ReplicaWriter {
   /// Returns how many replicas have the write, unless the authority has lost it meanwhile.
   Async<std::optional<std::size_t>> follow(const Call& write, const Reply& decided,
                                            Replicas replicas, KeyLock* counting);
-  Reply acknowledged(Reply reply, std::optional<std::size_t> acks) const;
 
   Replicas replicas_;
   Rules rules_;

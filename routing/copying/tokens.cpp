@@ -4,7 +4,7 @@
 
 namespace keyway {
 
-Async<bool> exchange_token(Call& write, Replicas replicas, std::size_t likeliest,
+Async<void> exchange_token(Call& write, Replicas replicas, std::size_t likeliest,
                            const ReplicaLags& lags, const Followers& followers) {
   Request& request = write.request;
   Subcall theirs(whole_item(request.key), own(write));
@@ -13,7 +13,7 @@ Async<bool> exchange_token(Call& write, Replicas replicas, std::size_t likeliest
   for (; authority + 1 < replicas.size(); ++authority) {
     const bool caught_up = co_await lags.caught_up(authority, request.key);
     if (!caught_up) {
-      co_return false;
+      co_return;
     }
     co_await ours.ask(*replicas[authority]);
     if (!ours.reply.failed()) {
@@ -21,7 +21,7 @@ Async<bool> exchange_token(Call& write, Replicas replicas, std::size_t likeliest
     }
   }
   if (authority + 1 == replicas.size() || !ours.reply.ok() || ours.reply.cas == request.cas) {
-    co_return false;
+    co_return;
   }
   for (std::size_t turn = 0; turn < replicas.size(); ++turn) {
     const std::size_t follower = (likeliest + turn) % replicas.size();
@@ -35,7 +35,7 @@ Async<bool> exchange_token(Call& write, Replicas replicas, std::size_t likeliest
     if (ours.reply.value.view() == theirs.reply.value.view() &&
         ours.reply.flags == theirs.reply.flags) {
       request.cas = ours.reply.cas;
-      co_return true;
+      co_return;
     }
     const std::array pair{replicas[authority], replicas[follower]};
     const Subcall about({.command = Command::remove, .key = request.key}, unmarked(write));
@@ -46,7 +46,6 @@ Async<bool> exchange_token(Call& write, Replicas replicas, std::size_t likeliest
     }
     break;
   }
-  co_return false;
 }
 
 }  // namespace keyway

@@ -10,8 +10,8 @@ namespace keyway {
 /// Otherwise it is left to fail there, and a follower that differs is brought in line, so that the
 /// client's next attempt can succeed. `likeliest` is the replica to ask first.
 ///
-/// The caller holds the key's lock. True if the token was exchanged.
-Async<bool> exchange_token(Call& write, Replicas replicas, std::size_t likeliest,
+/// The caller holds the key's lock.
+Async<void> exchange_token(Call& write, Replicas replicas, std::size_t likeliest,
                            const ReplicaLags& lags, const Followers& followers);
 
 }  // namespace keyway

@@ -10,6 +10,21 @@
 
 namespace keyway {
 
+/// The part of a coroutine's promise that keeps its result.
+template <typename T>
+struct AsyncResult {
+  void return_value(T value) { result = std::move(value); }
+  T take() { return std::move(result); }
+
+  T result{};
+};
+
+template <>
+struct AsyncResult<void> {
+  void return_void() {}
+  void take() {}
+};
+
 /// A coroutine for routes that take several steps. It stays on its worker, and its frame is transit
 /// memory. It starts when it is awaited, or when it is told to `answer` a call.
 ///
@@ -19,7 +34,7 @@ template <typename T>
 class [[nodiscard]] Async {
  public:
   // NOLINTNEXTLINE(readability-identifier-naming): the language chooses this name
-  struct promise_type : transit::Allocated {
+  struct promise_type : transit::Allocated, AsyncResult<T> {
     struct Continue : std::suspend_always {
       std::coroutine_handle<> await_suspend(std::coroutine_handle<promise_type> self) noexcept {
         return self.promise().waiter;
@@ -29,11 +44,9 @@ class [[nodiscard]] Async {
     Async get_return_object() { return Async(Handle::from_promise(*this)); }
     std::suspend_always initial_suspend() { return {}; }
     Continue final_suspend() noexcept { return {}; }
-    void return_value(T value) { result = std::move(value); }
     void unhandled_exception() { std::terminate(); }
 
     std::coroutine_handle<> waiter;
-    T result{};
   };
 
   Async(Async&& other) noexcept : handle_(std::exchange(other.handle_, {})) {}
@@ -48,7 +61,7 @@ class [[nodiscard]] Async {
     handle_.promise().waiter = waiter;
     return handle_;
   }
-  T await_resume() { return std::move(handle_.promise().result); }
+  T await_resume() { return handle_.promise().take(); }
 
  private:
   using Handle = std::coroutine_handle<promise_type>;
