@@ -28,7 +28,7 @@ Lanes::Entry Lanes::enter_counted(Call& call, Lane lane) {
     connections_.for_each_call([this](Call& each) { count(each, keys_[each.request.key.hash()]); });
   }
   Traffic& traffic = keys_[call.request.key.hash()];
-  if (!traffic.is_awaited && !(call.request.is_write() && traffic.busy_lanes() > 1)) {
+  if (!traffic.is_awaited && (!call.request.is_write() || traffic.busy_lanes() <= 1)) {
     place(call, lane, traffic);
     return Entry::admitted;
   }

@@ -210,6 +210,11 @@ Async<Repairer::Outcome> Repairer::fill_from_any(Route& target, std::span<const 
   co_return without_item;
 }
 
+std::span<const Route::Ptr> Repairer::worth_asking(std::span<const Route::Ptr> sources,
+                                                   const Reply& miss) const {
+  return sources.first(!trusts_miss_ || miss.may_be_lost ? sources.size() : 0);
+}
+
 Reply Repairer::undecided(std::string_view cause) const {
   context_.counters.add(Count::writes_undecided);
   log::warning("refused a write that depends on the stored item: " + std::string(cause));
@@ -242,8 +247,7 @@ Async<Reply> Repairer::decide(Route& target, std::span<const Route::Ptr> sources
     if ((status != Status::not_found && status != Status::not_stored) || copies == most_copies) {
       co_return std::move(cautious.reply);
     }
-    const bool asks = !trusts_miss_ || cautious.reply.may_be_lost;
-    outcome = co_await fill_from_any(target, sources.first(asks ? sources.size() : 0), write,
+    outcome = co_await fill_from_any(target, worth_asking(sources, cautious.reply), write,
                                      pause > last_pause ? Target::has_waited : Target::decides);
     // Asking the server now would grant the lock if it had just restarted.
     if (is_add(request) && has_found_item(outcome)) {

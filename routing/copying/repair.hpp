@@ -75,6 +75,8 @@ class Repairer {
   bool is_newer_than_mark(const Mark& at_source, const Mark& at_target, Target role) const;
   Async<Outcome> confirm(Route& target, Route& source, const Reply& item, const Subcall& add,
                          Target role) const;
+  std::span<const Route::Ptr> worth_asking(std::span<const Route::Ptr> sources,
+                                           const Reply& miss) const;
   Reply undecided(std::string_view cause) const;
   Request copy_of(const Key& key, const Reply& item, StoreMode mode) const;
 

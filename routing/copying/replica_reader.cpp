@@ -21,11 +21,31 @@ struct Hedged {
 
 }  // namespace
 
-Async<Reply> ReplicaReader::read(const Call& call) {
+/// A hit on the first replica is the common case, and takes nothing but this.
+Detached ReplicaReader::read(Call& call) {
   const bool is_free = !needs_authority(call.request);
   const std::size_t first = is_free ? order_.first_for(call) : 0;
-  const Time sent = context_.scheduler.now();
+  const bool asks = !lags_.is_behind(first, call.request.key);
   Subcall attempt(call.request, call.spread());
+  if (asks) {
+    const Time sent = context_.scheduler.now();
+    start(attempt, call.request, first, is_free ? replica_at(1, first) : first);
+    co_await attempt.finished();
+    if (is_free) {
+      order_.note(first, sent, attempt.reply);
+    }
+  }
+  if (asks && attempt.reply.ok()) {
+    call.reply = std::move(attempt.reply);
+  } else {
+    call.reply = co_await go_on(call, attempt, first, asks);
+  }
+  call.finish();
+}
+
+/// If it `has_asked` the first replica, `attempt` has that one's reply.
+Async<Reply> ReplicaReader::go_on(const Call& call, Subcall& attempt, std::size_t first,
+                                  bool has_asked) {
   Places empty;
   Reply miss;
   bool unsure = false;
@@ -33,15 +53,13 @@ Async<Reply> ReplicaReader::read(const Call& call) {
   for (std::size_t turn = 0; turn < replicas_.size() && (empty.empty() || !rules_.takes_miss);
        ++turn) {
     const std::size_t replica = replica_at(turn, first);
-    if (lags_.is_behind(replica, call.request.key)) {
+    if (turn == 0 ? !has_asked : lags_.is_behind(replica, call.request.key)) {
       behind |= std::uint64_t{1} << replica;
       continue;
     }
-    const bool leads = turn == 0 && is_free;
-    start(attempt, call.request, replica, leads ? replica_at(1, first) : replica);
-    co_await attempt.finished();
-    if (leads) {
-      order_.note(replica, sent, attempt.reply);
+    if (turn != 0) {
+      start(attempt, call.request, replica, replica);
+      co_await attempt.finished();
     }
     if (attempt.reply.ok()) {
       if (rules_.repairs && !empty.empty() && !attempt.reply.won && !call.directives.own) {

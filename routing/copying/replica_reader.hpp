@@ -35,7 +35,7 @@ class ReplicaReader {
         hedger_(route, rules.hedge, rules.takes_miss, context) {}
 
   /// As Route::send, for a read.
-  void send(Call& call) { answer(call, read(call)); }
+  void send(Call& call) { read(call); }
 
   /// Whether it asks for a token that is only worth having from the authority. A binary get has a
   /// CAS token in its reply whether or not the client wants one, so a follower's will do. See
@@ -47,7 +47,8 @@ class ReplicaReader {
  private:
   using Places = std::vector<Route*, transit::Allocator<Route*>>;
 
-  Async<Reply> read(const Call& call);
+  Detached read(Call& call);
+  Async<Reply> go_on(const Call& call, Subcall& attempt, std::size_t first, bool has_asked);
   void start(Subcall& attempt, const Request& read, std::size_t replica, std::size_t hedge);
   Async<Reply> read_behind(Subcall& attempt, std::uint64_t replicas);
   Async<Reply> repair(Subcall& read, Route& source, const Places& empty);
