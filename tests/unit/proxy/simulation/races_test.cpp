@@ -21,7 +21,10 @@ class Races {
     turn_off(off, world_);
     for (std::size_t count = 0; count < 3; ++count) {
       std::vector<Duration> distances(world_.server_count());
-      std::ranges::generate(distances, [this] { return timeline_.up_to(farthest); });
+      // In some, a process is next to the servers, and can finish a write within one trip of
+      // another.
+      const Duration most = count == 0 && seed % 2 == 1 ? 1us : farthest;
+      std::ranges::generate(distances, [=, this] { return timeline_.up_to(most); });
       const std::vector<std::size_t> pools(world_.server_count(), 1);
       world_.start(configuration(route(count), pools), 2, distances);
     }
@@ -143,6 +146,7 @@ class Races {
         contend(race, 3);
       } else if (race.kind != Kind::repair) {
         change(race);
+        change(race);
       }
     }
   }
@@ -167,6 +171,22 @@ class Races {
          });
   }
 
+  static std::size_t changes_in(const Race& race, const std::string& value) {
+    return race.kind == Kind::counter ? std::stoull(value) - 1000 : value.size();
+  }
+
+  /// A replica that goes back does so for a moment only, which a client's read would seldom meet.
+  void watch(const Race& race, std::size_t server, std::size_t least) {
+    for (Duration later = {}; later < round_trip; later += 1ms) {
+      timeline_.after(later, [=, this, &race] {
+        const std::optional<std::string> value = world_.server(server).value(race.key);
+        if (value && changes_in(race, *value) < least) {
+          fail(race, "an acknowledged change was not seen on a replica");
+        }
+      });
+    }
+  }
+
   void change(Race& race) {
     const bool counts = race.kind == Kind::counter;
     const std::string letter(counts ? 0 : 1, static_cast<char>('a' + race.begun++));
@@ -178,9 +198,11 @@ class Races {
           }
           race.done.push_back(counts ? reply.number : letter.front());
           const std::size_t least = race.done.size();
+          for (std::size_t server = 0; server < world_.server_count() && !trails_; ++server) {
+            watch(race, server, least);
+          }
           read(race, [=, this, &race](const std::optional<std::string>& value) {
-            if (!value ||
-                (!trails_ && (counts ? std::stoull(*value) - 1000 : value->size()) < least)) {
+            if (!value || (!trails_ && changes_in(race, *value) < least)) {
               fail(race, "an acknowledged change was not seen");
             }
           });
