@@ -154,13 +154,14 @@ Async<Reply> Writer::concatenate_once(const Call& call) {
                                                  : joined(request.value.view(), item.value.view());
   Subcall store(request, call.directives);
   store.request.cas = request.cas.value_or(0) != 0 ? request.cas : item.cas;
-  if (!index && !needs_pieces(value.view())) {
+  // A route with several places may repeat an append on another, where the key can have an index.
+  if (!index && !needs_pieces(value.view()) && to_.keeps_order()) {
     co_await store.ask(to_);
     co_return std::move(store.reply);
   }
   if (!item.ttl) {
     co_return Reply::failure(Fault::unsupported,
-                             "appending to a value in pieces needs a meta pool");
+                             "append and prepend under this chunk route need a meta pool");
   }
   store.request = as_store(store.request, StoreMode::set, std::move(value));
   store.request.flags = item.flags;

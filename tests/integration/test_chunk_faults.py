@@ -7,6 +7,7 @@ import pytest
 
 from support.cache import CLIENT_PROTOCOLS, cache
 from support.chunks import LAYOUTS, PIECE, Chunked, noise
+from support.fleet import pool
 from support.outage import FAILED, read
 from support.wait import wait_until
 
@@ -125,3 +126,20 @@ def test_appends_from_two_processes_are_each_applied_once(fleet, layout):
     assert replies == [{b"STORED"}] * 4
     assert sorted(keyways[0].text().gets("key").value) == sorted(start + b"abcd" * 10)
     site.wait_for_pieces(2)
+
+
+@pytest.mark.parametrize("verb", ["append", "prepend"])
+def test_an_append_never_lands_on_the_index_that_a_follower_has(fleet, verb):
+    first, second = fleet.memcacheds(2)
+    replicas = {"type": "replicate", "to": ["first", "second"], "prefer": "second"}
+    config = {
+        "pools": {"first": pool([first]), "second": pool([second])},
+        "route": {"type": "chunk", "size_kb": PIECE // 1024, "to": replicas},
+        "journal": {"share": False},
+    }
+    client = fleet.keyway(config=config).text()
+    assert client.set("key", LARGE) == b"STORED"
+    # As overlapping writes can leave them.
+    assert first.text().set("key", "a") == b"STORED"
+    assert client.store(verb, "key", "a") == b"STORED"
+    assert client.get("key") == b"aa"

@@ -51,6 +51,10 @@ void History::end(std::size_t operation, const Reply& reply, std::uint64_t momen
   if (is_read(entry.command) && reply.ok()) {
     const std::size_t start =
         std::min(entry.value.find_first_not_of("0123456789"), entry.value.size());
+    if (start == 0) {
+      entry.is_whole = false;
+      return;
+    }
     const std::string padding = padding_of(parse(entry.value.substr(0, start)).store);
     entry.is_whole = std::string_view(entry.value).substr(start).starts_with(padding);
     entry.value.erase(start, padding.size());
@@ -106,13 +110,13 @@ bool History::surely_present(std::size_t operation) const {
 }
 
 std::optional<std::string> History::judge_hit(std::size_t read) const {
+  if (!entries_[read].is_whole) {
+    return "got a value that is not whole";
+  }
   const Provenance seen = parse(entries_[read].value);
   if (seen.key_number != number_ || seen.store >= size() ||
       !is_store(entries_[seen.store].command)) {
     return "got another key's value";
-  }
-  if (!entries_[read].is_whole) {
-    return "got a value that is not whole";
   }
   if (precedes(read, seen.store)) {
     return "saw a later write";
@@ -178,7 +182,7 @@ std::string History::text() const {
   std::string lines;
   for (std::size_t operation = 0; operation < size(); ++operation) {
     const Entry& entry = entries_[operation];
-    const bool hit = is_read(entry.command) && entry.status == Status::ok;
+    const bool hit = is_read(entry.command) && entry.status == Status::ok && entry.is_whole;
     lines += std::to_string(operation) + ": client " + std::to_string(entry.client) + " " +
              std::string(name_of(entry.command)) + " from " + std::to_string(entry.began) + " to " +
              std::to_string(entry.ended) + ", status " +
