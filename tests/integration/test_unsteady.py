@@ -47,6 +47,10 @@ class Shaky:
         target = self.link.accepted + count
         wait_until(lambda: self.link.accepted >= target, "probes")
 
+    def wait_until_out(self, keyway):
+        """The log has a thread of its own, and can come after the reply."""
+        keyway.wait_for_log(f"server {self.link.address} is down")
+
     def outages(self, keyway):
         return keyway.log.count(f"server {self.link.address} is down")
 
@@ -69,6 +73,7 @@ def test_a_server_that_keeps_stalling_is_out_until_it_is_steady(fleet, kind):
     assert not shaky.outages(keyway)
     last_stall = time.monotonic()
     shaky.stall(client)
+    shaky.wait_until_out(keyway)
     assert shaky.outages(keyway) == 1
     shaky.wait_until_used(client)
     assert time.monotonic() - last_stall > STEADY
@@ -137,6 +142,7 @@ def test_a_server_that_is_out_returns_at_once_when_it_is_needed(fleet):
     shaky, other, keyway = covered(fleet, "replicate", steady=60)
     client = keyway.text()
     shaky.stall(client, 3)
+    shaky.wait_until_out(keyway)
     assert read(client, KEYS[0]) == other.name and shaky.outages(keyway) == 1
     other.link.refuse()
     shaky.wait_until_used(client)
