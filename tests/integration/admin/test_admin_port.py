@@ -49,8 +49,9 @@ def test_readiness_fails_while_draining(fleet):
     admin = Admin(fleet, {"pools": {"main": pool([server], **NO_TIMEOUT)}})
     client = admin.keyway.text()
     server.pause()
+    before = admin.metrics()["keyway_bytes_read_total"]
     client.send(b"get key\r\n")
-    wait_until(lambda: admin.metrics()["keyway_bytes_read_total"] > len(b"version\r\n"))
+    wait_until(lambda: admin.metrics()["keyway_bytes_read_total"] > before)
     admin.keyway.process.terminate()
     wait_until(lambda: admin.request("/readyz").status == 503)
     assert admin.request("/healthz").status == 200
