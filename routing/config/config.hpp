@@ -155,10 +155,17 @@ struct Pool {
   Upstream upstream;
 };
 
+enum class TlsVersion : std::uint8_t { v1_2, v1_3 };
+/// Whether a listener with a `client_ca` admits a client that shows no certificate.
+enum class ClientCert : std::uint8_t { required, optional };
+
 struct ListenerTls {
   std::string cert;
   std::string key;
-  std::string client_ca;                      ///< Empty asks for no client certificate.
+  std::string client_ca;  ///< Empty asks for no client certificate.
+  ClientCert client_cert = ClientCert::required;
+  TlsVersion min_version = TlsVersion::v1_2;
+  std::string ciphers;                        ///< Empty is OpenSSL's choice.
   std::shared_ptr<const TlsContext> context;  ///< From `load_secrets`.
 };
 
@@ -174,6 +181,7 @@ struct Listener {
   std::string auth_file;
   std::shared_ptr<const Credentials> credentials;  ///< From `load_secrets`.
   std::optional<FailedReads> failed_reads;         ///< Empty leaves it to the top level.
+  std::optional<bool> list_keys;                   ///< Likewise.
 };
 
 struct Local {
@@ -209,6 +217,8 @@ struct Config {
   Local local;
   Limits limits;
   bool flush_all = true;
+  /// Empty allows it on the listeners that ask for no login and no certificate.
+  std::optional<bool> list_keys;
   FailedReads failed_reads = FailedReads::error;
   Journal journal;
 };

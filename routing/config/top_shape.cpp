@@ -20,6 +20,11 @@ Setting declare_failed_reads(FailedReads& answer) {
                 "The answer to a read that fails. A listener's overrides the top level's.");
 }
 
+Setting declare_list_keys(bool& allowed) {
+  return flag("list_keys", allowed,
+              "Whether clients may list keys. By default only where they need not authenticate.");
+}
+
 /// Its digits are octal, quoted or not, as for chmod.
 Setting declare_mode(Listener& listener) {
   const auto read = [&listener](const Reading& in) {
@@ -194,6 +199,7 @@ Shape declare_listener(Listener& listener) {
            child("route", listener.route, "This listener's own route, in place of the root."),
            declare_mode(listener),
            optional(listener.failed_reads, declare_failed_reads).without_default(),
+           optional(listener.list_keys, declare_list_keys).without_default(),
            filled_text("auth_file", listener.auth_file,
                        "Admit only the users of this file: lines of user:password."),
            optional(listener.tls, tls)}};
@@ -219,6 +225,7 @@ Shape declare_top(Config& config) {
            object("local", config.local, declare_local, "keyway's own store."),
            object("limits", config.limits, declare_limits, "Bounds on clients and their data."),
            flag("flush_all", config.flush_all, "Whether clients may flush."),
+           optional(config.list_keys, declare_list_keys).without_default(),
            declare_failed_reads(config.failed_reads),
            object("journal", config.journal, declare_journal, "The writes that servers missed."),
            custom("$schema", R"("type": "string")", "For editors. keyway ignores it.",

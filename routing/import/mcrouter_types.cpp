@@ -12,103 +12,9 @@ namespace {
 using config::quote;
 
 constexpr config::Range ttl_range{.least = 0, .most = Expiry::longest_relative.count()};
-constexpr double highest_rate = 1e9;
 
 Node seconds(const Value& value, std::int64_t if_absent) {
   return number(static_cast<double>(value.integer(ttl_range).value_or(if_absent)));
-}
-
-std::string pool_of(Source& source, const Value& in_object) {
-  McrouterPools& pools = source.handles.pools();
-  return source.rest ? pools.find(source.value, *source.rest) : pools.find(in_object);
-}
-
-Handle convert_pool(Source& source) {
-  return {.servers_of = pool_of(source, source.value)};
-}
-
-/// Each kind of command has its own budget, as `gets_rate` and `gets_burst`.
-Node limited(Source& source, Node target, const Value& rates) {
-  constexpr auto kinds =
-      std::to_array<std::array<std::string_view, 3>>({{"read", "gets_rate", "gets_burst"},
-                                                      {"write", "sets_rate", "sets_burst"},
-                                                      {"delete", "deletes_rate", "deletes_burst"}});
-  const Node shared = source.handles.share(std::move(target), "limited");
-  Node route = object({{"type", text("operation")}});
-  Object settings(rates);
-  for (const auto& [kind, rate_key, burst_key] : kinds) {
-    const double rate = settings[rate_key].number(0.001, highest_rate).value_or(0);
-    const double burst = settings[burst_key].number(1, highest_rate).value_or(std::max(rate, 1.0));
-    add(route, kind,
-        rate == 0 ? shared
-                  : object({{"type", text("rate_limit")},
-                            {"to", shared},
-                            {"per_second", number(rate)},
-                            {"burst", number(burst)}}));
-  }
-  settings.finish();
-  source.handles.conversion().note(
-      rates,
-      "a rate is for the whole process, not for each thread, and a request over it gets an error");
-  return route;
-}
-
-Node shadowed(Source& source, Node route, const Value& shadow) {
-  Object settings(shadow);
-  std::array<double, 2> range{};
-  const Value fractions = settings["key_fraction_range"].required();
-  if (const std::vector<Value> ends = fractions.items(); ends.size() == 2) {
-    range[0] = ends[0].number(0, 1).value_or(0);
-    range[1] = ends[1].number(range[0], 1).value_or(0);
-  } else if (!ends.empty()) {
-    fractions.reject("two numbers");
-  }
-  Conversion& conversion = source.handles.conversion();
-  conversion.note(fractions, "the same share of keys is mirrored, but not the same keys");
-  conversion.note(settings["index_range"], "not carried over: every server's keys are mirrored");
-  Node mirrored = object({{"type", text("shadow")}});
-  add(mirrored, "to", std::move(route));
-  add(mirrored, "copy_to", source.handles.one(settings["target"]).route);
-  add(mirrored, "fraction", number(range[1] - range[0]));
-  settings.finish();
-  return mirrored;
-}
-
-Handle convert_pool_route(Source& source) {
-  constexpr std::size_t max_shadows = 8;
-  const std::string pool = pool_of(source, source["pool"]);
-  Node route = pool.empty() ? Node{} : source.handles.pools().hashed(pool);
-  require_ch3(source["hash"]);
-  source.drop({"asynclog"}, "missed writes always go in the journal");
-  const std::vector<Value> shadows = items_of(source["shadows"]);
-  if (shadows.size() > max_shadows) {
-    source["shadows"].reject("at most 8 shadows");
-    return {};
-  }
-  for (const Value& shadow : shadows) {
-    route = shadowed(source, std::move(route), shadow);
-  }
-  if (source["rates"]) {
-    route = limited(source, std::move(route), source["rates"]);
-  }
-  return {.route = std::move(route)};
-}
-
-Handle convert_hash(Source& source) {
-  require_ch3(source["hash_func"]);
-  require_ch3(source["salt"]);
-  require_ch3(source["weights"]);
-  std::vector<Handle> children =
-      source.handles.read(source.rest ? source.value : source["children"], source.rest);
-  if (children.size() != 1) {
-    source.value.fail(
-        "keyway hashes only over the servers of one pool; put them in one, in this order, and use "
-        "PoolRoute");
-    return {};
-  }
-  const std::string& pool = children.front().servers_of;
-  return pool.empty() ? std::move(children.front())
-                      : Handle{.route = source.handles.pools().hashed(pool)};
 }
 
 /// A failover or replicate route. `children` are moved into it, each only once.
@@ -309,6 +215,32 @@ void refuse_type(const Value& value, std::string_view type) {
 }
 
 }  // namespace
+
+Node limited(Source& source, Node target, const Value& rates) {
+  constexpr double highest_rate = 1e9;
+  constexpr auto kinds =
+      std::to_array<std::array<std::string_view, 3>>({{"read", "gets_rate", "gets_burst"},
+                                                      {"write", "sets_rate", "sets_burst"},
+                                                      {"delete", "deletes_rate", "deletes_burst"}});
+  const Node shared = source.handles.share(std::move(target), "limited");
+  Node route = object({{"type", text("operation")}});
+  Object settings(rates);
+  for (const auto& [kind, rate_key, burst_key] : kinds) {
+    const double rate = settings[rate_key].number(0.001, highest_rate).value_or(0);
+    const double burst = settings[burst_key].number(1, highest_rate).value_or(std::max(rate, 1.0));
+    add(route, kind,
+        rate == 0 ? shared
+                  : object({{"type", text("rate_limit")},
+                            {"to", shared},
+                            {"per_second", number(rate)},
+                            {"burst", number(burst)}}));
+  }
+  settings.finish();
+  source.handles.conversion().note(
+      rates,
+      "a rate is for the whole process, not for each thread, and a request over it gets an error");
+  return route;
+}
 
 Source::Source(McrouterHandles& all, const Value& written,
                std::optional<std::string_view> after_type)

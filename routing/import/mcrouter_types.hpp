@@ -39,6 +39,14 @@ std::vector<Value> items_of(const Value& value);
 
 Handle convert_handle(std::string_view type, Source& source);
 
+/// `target` behind a budget for each kind of command, as `gets_rate` and `gets_burst`.
+Node limited(Source& source, Node target, const Value& rates);
+
+/// In mcrouter_hashing.cpp.
+Handle convert_pool(Source& source);
+Handle convert_pool_route(Source& source);
+Handle convert_hash(Source& source);
+
 /// In mcrouter_selectors.cpp.
 Handle convert_prefix_selector(Source& source);
 Handle convert_operation_selector(Source& source);

@@ -258,3 +258,22 @@ def test_diff_says_what_needs_a_restart(diff):
 def test_diff_lists_the_errors_of_both_files(diff):
     errors = diff({"threads": 0}, {"pool": {}}, status=1)
     assert "old.json:1: threads" in errors and "new.json:1: pool" in errors
+
+
+@pytest.mark.parametrize(
+    ("distribution", "servers", "warns"),
+    [
+        ("ch3", "abcde", False),
+        ("ch3", "bcd", True),
+        ("jump", "dcba", True),
+        ("modula", "abcde", True),
+        ("ketama", "bcd", False),
+    ],
+)
+def test_diff_warns_when_a_positional_pool_loses_most_keys(tmp_path, distribution, servers, warns):
+    for name, hosts in ("old", "abcd"), ("new", servers):
+        pool = {"distribution": distribution, "servers": list(hosts)}
+        (tmp_path / name).write_text(json.dumps({"pools": {"main": pool}}))
+    result = run_keyway("diff", tmp_path / "old", tmp_path / "new")
+    assert result.returncode == 0 and "no changes" not in result.stdout
+    assert ("warning: most keys of pool main move" in result.stdout) == warns
