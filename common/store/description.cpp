@@ -1,5 +1,6 @@
 #include "common/store/description.hpp"
 
+#include "common/protocol/listing.hpp"
 #include "common/store/counter.hpp"
 
 namespace keyway::store {
@@ -8,9 +9,7 @@ namespace {
 constexpr std::size_t largest_chunk = std::size_t{512} << 10;
 
 std::size_t size_in_memcached(const Item& item) {
-  constexpr std::size_t header_cas_and_terminators = 59;
-  return header_cas_and_terminators + item.key().size() + item.value_size() +
-         (item.flags() != 0 ? sizeof(std::uint32_t) : 0);
+  return footprint_of(item.key().size(), item.value_size(), item.flags());
 }
 
 /// Chunks start at 96 bytes and grow by a quarter, rounded up to a multiple of 8.

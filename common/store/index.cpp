@@ -4,6 +4,16 @@
 #include <memory>
 
 namespace keyway::store {
+namespace {
+
+std::uint32_t backwards(std::uint32_t bits) {
+  bits = __builtin_bswap32(bits);
+  bits = ((bits & 0x0f0f0f0fU) << 4U) | ((bits >> 4U) & 0x0f0f0f0fU);
+  bits = ((bits & 0x33333333U) << 2U) | ((bits >> 2U) & 0x33333333U);
+  return ((bits & 0x55555555U) << 1U) | ((bits >> 1U) & 0x55555555U);
+}
+
+}  // namespace
 
 bool Index::prefetch(std::string_view key, Hash hash, unsigned depth) const {
   constexpr std::size_t cache_line = 64;
@@ -49,6 +59,26 @@ void Index::erase(const Item& item, Hash hash) {
 void Index::replace(const Item& old, Item& item, Hash hash) {
   item.next = old.next;
   link_to(old, hash).set(item.address(pool_));
+}
+
+std::uint32_t Index::scan(std::uint32_t position,
+                          const std::function<void(const Item&)>& visit) const {
+  if (pages_.empty()) {
+    return 0;
+  }
+  const Hash hash = backwards(position);
+  const bool is_split = (hash & (round_ - 1)) < buckets_ - round_;
+  const std::uint32_t range = ~std::uint32_t{0} >> (std::countr_zero(round_) + (is_split ? 1 : 0));
+  // If it has been merged since the last step, some of its items have been visited.
+  const bool is_whole = (position & range) == 0;
+  for (Address address = bucket_for(hash).first.get(); address != no_address;) {
+    const Item& item = Item::at(pool_, address);
+    if (is_whole || backwards(static_cast<std::uint32_t>(hasher_(item.key()))) >= position) {
+      visit(item);
+    }
+    address = item.next.get();
+  }
+  return (position | range) + 1;
 }
 
 Link& Index::link_to(const Item& item, Hash hash) const {

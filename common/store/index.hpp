@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <string_view>
 #include <vector>
 
@@ -48,6 +49,11 @@ class Index {
   void remember_evicted(Hash hash) { bucket_for(hash).evicted = fingerprint_of(hash); }
   /// Whether the key seems to have been evicted lately.
   bool was_evicted(Hash hash) const { return bucket_for(hash).evicted == fingerprint_of(hash); }
+
+  /// Visits the items of one bucket, and returns the next position. The first is 0, and so is that
+  /// after the last. Items come in the order of their hashes read backwards, in which a bucket is
+  /// one range, so that a position stays good however the index grows or shrinks.
+  std::uint32_t scan(std::uint32_t position, const std::function<void(const Item&)>& visit) const;
 
   std::size_t bytes() const { return pages_.size() * page_size; }
 

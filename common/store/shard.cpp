@@ -131,6 +131,22 @@ void Shard::drop_gone(Item& item, Hash hash) {
   erase(item, hash);
 }
 
+std::uint32_t Shard::list(std::uint32_t position, std::vector<ListedItem>& items) const {
+  return index_.scan(position, [&](const Item& item) {
+    if (!is_gone(item) && !item.held) {
+      items.push_back(
+          {.key = Key(item.key()),
+           .expires = item.expiry == never ? 0 : item.expiry,
+           .last_access = now_ - item.idle(now_),
+           .cas = cas_of(item),
+           .fetched = item.fetched,
+           .footprint = footprint_of(item.key().size(), item.value_size(), item.flags()),
+           .flags = item.flags(),
+           .value_size = item.value_size()});
+    }
+  });
+}
+
 void Shard::add_stats_to(StoreStats& total) const {
   for (const auto counter :
        {&StoreStats::curr_items, &StoreStats::total_items, &StoreStats::bytes,

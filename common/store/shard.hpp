@@ -91,6 +91,9 @@ class Shard {
   /// Returns the number of items that it looked at. `ruthless` evicts used items too.
   std::size_t run(Chore chore, bool ruthless);
 
+  /// Appends the live items of one step of Index::scan, and returns what that does.
+  std::uint32_t list(std::uint32_t position, std::vector<ListedItem>& items) const;
+
   void count_out_of_memory() { ++stats_.outofmemory; }
   void add_stats_to(StoreStats& total) const;
   void reset_stats();

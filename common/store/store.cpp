@@ -124,6 +124,20 @@ class Store::Shards {
 
   bool maintain(Second now) { return reclaimer_.sweep(now); }
 
+  std::optional<Cursor> list(Cursor from, std::size_t count, std::vector<ListedItem>& items,
+                             Second now) const {
+    // An index has up to two buckets for each item.
+    for (std::size_t buckets = 0; buckets < 8 * count && items.size() < count; ++buckets) {
+      Shard& shard = *shards_[from.shard];
+      const auto entered = shard.enter(now);
+      from.position = shard.list(from.position, items);
+      if (from.position == 0 && ++from.shard == shards_.size()) {
+        return std::nullopt;
+      }
+    }
+    return from;
+  }
+
   StoreStats stats(Second now) const {
     StoreStats total{.limit_maxbytes = options_.memory_bytes,
                      .total_malloced = pool_.used() * store::page_size};
@@ -182,6 +196,11 @@ void Store::prefetch(std::span<const Key* const> keys) const {
 
 bool Store::maintain(Time now) {
   return shards_->maintain(second_of(now));
+}
+
+std::optional<Store::Cursor> Store::list(Cursor from, std::size_t count,
+                                         std::vector<ListedItem>& items, Time now) const {
+  return shards_->list(from, count, items, second_of(now));
 }
 
 StoreStats Store::stats(Time now) const {

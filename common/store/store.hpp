@@ -5,8 +5,10 @@
 #include <memory>
 #include <optional>
 #include <span>
+#include <vector>
 
 #include "common/clock.hpp"
+#include "common/protocol/listing.hpp"
 #include "common/protocol/reply.hpp"
 #include "common/protocol/request.hpp"
 
@@ -60,6 +62,16 @@ class Store {
   /// Does a bounded share of the work of reclaiming expired and flushed items. Call it about once
   /// a second, and again at once while it returns true.
   bool maintain(Time now);
+
+  /// How far a listing has come.
+  struct Cursor {
+    std::size_t shard = 0;
+    std::uint32_t position = 0;
+  };
+  /// Appends about `count` items, and gives where to go on unless they were the last. An item that
+  /// is there throughout a listing comes exactly once, and no key comes twice.
+  std::optional<Cursor> list(Cursor from, std::size_t count, std::vector<ListedItem>& items,
+                             Time now) const;
 
   StoreStats stats(Time now) const;
   /// Zeroes those statistics that count events.

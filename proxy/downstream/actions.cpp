@@ -15,6 +15,13 @@ Async<Reply> discard_old_value(Route& route, const Call& refused) {
   co_return refused.reply;
 }
 
+Async<Reply> list_keys(const Envelope& envelope, ListingOutput::Client client,
+                       const Service& service, const Sessions& home) {
+  ListingOutput output(envelope, client);
+  Reply outcome = co_await home.hooks().list(output, service);
+  co_return outcome;
+}
+
 Reply authenticate(std::string_view login, const Service& service, Counters& counters) {
   counters.add(Count::auth_cmds);
   if (service.credentials && service.credentials->admits(login)) {
@@ -27,7 +34,8 @@ Reply authenticate(std::string_view login, const Service& service, Counters& cou
 
 }  // namespace
 
-void perform(Slot& slot, const Service& service, const Sessions& home) {
+void perform(Slot& slot, const Service& service, const Sessions& home,
+             const ListingOutput::Client& client) {
   const RouteContext& context = home.context();
   switch (slot.envelope.action) {
     case Action::route:
@@ -45,7 +53,10 @@ void perform(Slot& slot, const Service& service, const Sessions& home) {
       }
       break;
     case Action::stats:
-      slot.answer(home.statistics(slot.request.value.view()));
+      answer(slot, home.hooks().statistics(slot.request.value.view(), service));
+      break;
+    case Action::list:
+      answer(slot, list_keys(slot.envelope, client, service, home));
       break;
     case Action::authenticate:
       slot.answer(authenticate(slot.request.value.view(), service, context.counters));

@@ -186,7 +186,7 @@ bool Session::may_start(const Slot& slot) {
   }
   if (slot.request.is_write() && !window_.empty()) {
     // Behind this write, an earlier read whose value turns out too large could not be repeated.
-    home_.settle(slot.request.key);
+    home_.hooks().settle(slot.request.key);
   }
   return window_.has_room(slot.request, pressure()) &&
          (action == Action::answer || service_->route->keeps_order() ||
@@ -204,13 +204,18 @@ void Session::start(Slot& slot) {
   if (action == Action::close) {
     intake_ = Intake::closed;
   }
-  perform(slot, *service_, home_);
+  perform(slot, *service_, home_, {output_, transport_, pump_, home_.context().counters});
   if (action == Action::authenticate) {
     authenticated_ = slot.reply.ok();
   }
 }
 
 void Session::on_landed(Slot& slot) {
+  // The tools that ask the crawler know no errors, and would wait for the end for ever.
+  if (slot.reply.failed() && slot.envelope.action == Action::list &&
+      slot.envelope.form != ListingForm::cachedump) {
+    intake_ = Intake::closed;
+  }
   home_.saw_value(slot.reply.value.size());
   window_.land(slot, pressure());
   pump_.request();

@@ -9,6 +9,7 @@
 #include "proxy/downstream/failed_read_log.hpp"
 #include "proxy/downstream/session.hpp"
 #include "routing/config/config.hpp"
+#include "routing/core/async.hpp"
 
 namespace keyway {
 
@@ -17,7 +18,9 @@ class Sessions {
  public:
   struct Hooks {
     /// See Action::stats.
-    std::function<Reply(std::string_view group)> statistics;
+    std::function<Async<Reply>(std::string_view group, const Service&)> statistics;
+    /// See Action::list.
+    std::function<Async<Reply>(ListingSink&, const Service&)> list;
     /// Finishes what the local store has yet to do for the key.
     std::function<void(const Key&)> settle;
     /// A session has ended.
@@ -41,8 +44,7 @@ class Sessions {
 
   // For the sessions.
   const RouteContext& context() const { return context_; }
-  Reply statistics(std::string_view group) const { return hooks_.statistics(group); }
-  void settle(const Key& key) const { hooks_.settle(key); }
+  const Hooks& hooks() const { return hooks_; }
   FailedReadLog& failed_read_log() { return failed_read_log_; }
   void remove(Session& session) const;
   std::size_t budget() const { return budget_; }

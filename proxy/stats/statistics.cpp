@@ -75,13 +75,27 @@ Runtime::Totals since_reset(const Runtime& runtime) {
   return totals;
 }
 
-void add_general(Lines& lines, Runtime& runtime, Time now) {
+/// `stats local` has all of the store's figures. Here there is room for a few: collectd reads no
+/// more than 4 KiB.
+void add_routing(Lines& lines, const Holdings& holdings, const StoreStats& store) {
+  lines.add("servers", holdings.servers);
+  lines.add("servers_counted", holdings.servers_counted);
+  lines.add("local_limit_maxbytes", store.limit_maxbytes);
+  lines.add("local_bytes", store.bytes);
+  lines.add("local_curr_items", store.curr_items);
+  lines.add("local_evictions", store.evictions);
+}
+
+void add_general(Lines& lines, Runtime& runtime, const Holdings& holdings, Time now) {
   add_process(lines, runtime, now);
   const Runtime::Totals totals = since_reset(runtime);
   for (std::size_t index = 0; index < count_kinds; ++index) {
     lines.add(describe_counts()[index].name, totals[index]);
   }
-  add_store(lines, runtime.store.stats(now));
+  add_store(lines, holdings.items);
+  if (!holdings.is_store_alone) {
+    add_routing(lines, holdings, runtime.store.stats(now));
+  }
   lines.add("buffer_bytes", transit::in_use());
   const Journal::Stats journal = runtime.fleet.journal().stats();
   lines.add("journal_bytes", journal.bytes);
@@ -122,7 +136,7 @@ void add_listeners(Lines& lines, std::span<const config::Listener> listeners) {
   lines.add("domain_socket", local != listeners.end() ? as_word(local->address.path) : "NULL");
 }
 
-void add_settings(Lines& lines, Runtime& runtime, Time now) {
+void add_settings(Lines& lines, Runtime& runtime, bool lists_keys, Time now) {
   const std::shared_ptr<const config::Config> config = runtime.plan.get()->config;
   lines.add("maxbytes", runtime.store.stats(now).limit_maxbytes);
   lines.add("maxconns", config->limits.max_connections);
@@ -134,12 +148,11 @@ void add_settings(Lines& lines, Runtime& runtime, Time now) {
   lines.add("item_size_max", config->limits.max_value_bytes);
   lines.add("lru_crawler", "no");
   lines.add("flush_enabled", config->flush_all ? "yes" : "no");
-  lines.add("dump_enabled", "no");
+  lines.add("dump_enabled", lists_keys ? "yes" : "no");
   lines.add("idle_timeout", config->limits.idle_timeout.count());
 }
 
-/// The store has no slab classes, so it shows as class 1, which like memcached's is left out while
-/// it is empty.
+/// All items show as class 1, which like memcached's is left out while it is empty.
 void add_items(Lines& lines, const StoreStats& store) {
   if (store.curr_items == 0) {
     return;
@@ -153,6 +166,13 @@ void add_items(Lines& lines, const StoreStats& store) {
   lines.add("items:1:evicted_unfetched", store.evicted_unfetched);
 }
 
+/// No cache uses every byte, so one that has run out of memory has none while it stays half full.
+std::uint64_t free_bytes(const StoreStats& store) {
+  const bool has_run_out = store.evictions != 0 || store.outofmemory != 0;
+  const std::uint64_t unused = store.limit_maxbytes - std::min(store.bytes, store.limit_maxbytes);
+  return has_run_out && unused < store.bytes ? 0 : unused;
+}
+
 /// A chunk is an item of the mean size, and a page is a mebibyte. Prometheus's exporter reports the
 /// server as down if a class lacks the counts of commands.
 void add_slabs(Lines& lines, const StoreStats& store, const Runtime::Totals& totals) {
@@ -161,9 +181,10 @@ void add_slabs(Lines& lines, const StoreStats& store, const Runtime::Totals& tot
     lines.add("1:chunk_size", chunk);
     lines.add("1:chunks_per_page", std::max<std::uint64_t>(config::mebibyte / chunk, 1));
     lines.add("1:total_pages", (store.bytes + config::mebibyte - 1) / config::mebibyte);
-    lines.add("1:total_chunks", store.curr_items);
+    const std::uint64_t free_chunks = free_bytes(store) / chunk;
+    lines.add("1:total_chunks", store.curr_items + free_chunks);
     lines.add("1:used_chunks", store.curr_items);
-    lines.add("1:free_chunks", 0);
+    lines.add("1:free_chunks", free_chunks);
     lines.add("1:free_chunks_end", 0);
     for (const Count count :
          {Count::get_hits, Count::cmd_set, Count::delete_hits, Count::incr_hits, Count::decr_hits,
@@ -193,16 +214,22 @@ void add_servers(Lines& lines, Runtime& runtime) {
 
 }  // namespace
 
-Reply statistics(Runtime& runtime, std::string_view group, Time now) {
+bool tells_of_holdings(std::string_view group) {
+  return group.empty() || group == "items" || group == "slabs";
+}
+
+Reply statistics(Runtime& runtime, std::string_view group, const Holdings& holdings, Time now) {
   Lines lines;
   if (group.empty()) {
-    add_general(lines, runtime, now);
+    add_general(lines, runtime, holdings, now);
   } else if (group == "settings") {
-    add_settings(lines, runtime, now);
+    add_settings(lines, runtime, holdings.lists_keys, now);
   } else if (group == "items") {
-    add_items(lines, runtime.store.stats(now));
+    add_items(lines, holdings.items);
   } else if (group == "slabs") {
-    add_slabs(lines, runtime.store.stats(now), since_reset(runtime));
+    add_slabs(lines, holdings.items, since_reset(runtime));
+  } else if (group == "local") {
+    add_store(lines, runtime.store.stats(now));
   } else if (group == "servers") {
     add_servers(lines, runtime);
   } else if (group == "hotkeys") {

@@ -1,10 +1,18 @@
 #include "proxy/worker/worker_core.hpp"
 
 #include "proxy/sharing/shared_journal.hpp"
-#include "proxy/stats/statistics.hpp"
 #include "routing/route_builder.hpp"
 
 namespace keyway {
+namespace {
+
+bool lists_keys(const config::Config& config, const config::Listener& listener) {
+  const bool authenticates =
+      !listener.auth_file.empty() || (listener.tls && !listener.tls->client_ca.empty());
+  return listener.list_keys.value_or(config.list_keys.value_or(!authenticates));
+}
+
+}  // namespace
 
 WorkerCore::WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler, Dialer& dialer)
     : errands_(scheduler),
@@ -21,10 +29,9 @@ WorkerCore::WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler
                .ids = ids_},
       backends_({scheduler, context_.counters, dialer, runtime.fleet, runtime.write_clock}, index),
       local_(std::make_shared<LocalBackend>(runtime.store, runtime.write_clock, scheduler)),
-      sessions_(context_, {.statistics =
-                               [&runtime, &scheduler](std::string_view group) {
-                                 return statistics(runtime, group, scheduler.now());
-                               },
+      inventory_(runtime, backends_.context(), errands_),
+      sessions_(context_, {.statistics = std::bind_front(&Inventory::statistics, &inventory_),
+                           .list = std::bind_front(&Inventory::list, &inventory_),
                            .settle = [this](const Key& key) { local_->settle(key); },
                            .on_closed = [&runtime] { --runtime.connections; }}),
       housekeeping_(scheduler, [this] { keep_house(); }) {
@@ -41,6 +48,7 @@ void WorkerCore::stop() {
   sessions_.abort();
   errands_.stop();
   backends_.stop();
+  inventory_.stop();
   if (shared_journal_) {
     shared_journal_->stop();
   }
@@ -63,7 +71,8 @@ void WorkerCore::apply(const Plan& plan) {
                           .max_get_line_bytes = config.limits.buffer_bytes / 4,
                           .delete_hold = config.local.delete_hold,
                           .offers_authentication = !listener.auth_file.empty(),
-                          .failed_reads_miss = failed_reads == config::FailedReads::miss},
+                          .failed_reads_miss = failed_reads == config::FailedReads::miss,
+                          .lists_keys = lists_keys(config, listener)},
                 .allows_flush = config.flush_all,
                 .tls = listener.tls ? listener.tls->context : nullptr,
                 .credentials = listener.credentials});
@@ -77,6 +86,7 @@ void WorkerCore::apply(const Plan& plan) {
 void WorkerCore::keep_house() {
   sessions_.close_idle();
   backends_.close_unused();
+  inventory_.close_unused();
   transit::tidy();
   housekeeping_.ring_by(context_.scheduler.now() + std::chrono::seconds{1});
 }

@@ -6,6 +6,7 @@
 
 #include "proxy/downstream/sessions.hpp"
 #include "proxy/runtime/runtime.hpp"
+#include "proxy/stats/inventory.hpp"
 #include "proxy/upstream/server_backends.hpp"
 #include "routing/core/errands.hpp"
 #include "routing/core/local_backend.hpp"
@@ -54,6 +55,7 @@ class WorkerCore {
   /// On the first worker only.
   std::unique_ptr<sharing::SharedJournal> shared_journal_;
   std::shared_ptr<LocalBackend> local_;
+  Inventory inventory_;
   /// By listener. Sessions refer to these.
   std::vector<std::shared_ptr<const Service>> services_;
   Sessions sessions_;

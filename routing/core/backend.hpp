@@ -55,6 +55,11 @@ class Backend {
     tag_id_ = as.value_or(tag_id_);
   }
 
+  /// What a read shows as the CAS of an item that has this one here.
+  std::uint64_t token_for_clients(std::uint64_t cas) const {
+    return tags_tokens_ && cas != 0 ? cas + cas_tag() : cas;
+  }
+
   /// False for a token that is surely a server's own number.
   static bool may_be_tagged(std::uint64_t token) { return token >= least_tag; }
 

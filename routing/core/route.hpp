@@ -12,6 +12,7 @@
 #include "common/scheduler.hpp"
 #include "routing/core/backend.hpp"
 #include "routing/core/call.hpp"
+#include "routing/core/spellings.hpp"
 
 namespace keyway {
 
@@ -46,11 +47,20 @@ struct Walk {
     std::string server;
     /// As the server sees it.
     std::string key;
+    Backend* backend = nullptr;
+    /// A read comes here only if the places before it fail, and not if one misses.
+    bool stand_in = false;
   };
 
   /// Adds a step under the route that is being walked.
-  void note(std::string text) { steps.push_back({depth, std::move(text)}); }
+  void note(std::string text) {
+    if (!every_place) {
+      steps.push_back({depth, std::move(text)});
+    }
+  }
 
+  /// To find, in order, every place that may answer a read, healthy or not. No steps are noted.
+  bool every_place = false;
   std::vector<Step> steps;
   std::vector<Place> places;
   std::size_t depth = 0;
@@ -82,6 +92,9 @@ class Route : public std::enable_shared_from_this<Route> {
 
   void walk(const Request& request, Walk& walk) const;
 
+  /// Every way in which it and the routes under it may change a key.
+  virtual Spellings spellings() const;
+
   /// Whether two requests for one key take effect in the order sent, without the first being
   /// waited for. That holds when each goes to one fixed place in one step.
   bool keeps_order() const { return manner_ == Manner::direct; }
@@ -101,6 +114,11 @@ class Route : public std::enable_shared_from_this<Route> {
   Route& adopt(const Ptr& child);
   /// Walks the children that `request` would go to. The default is the first.
   virtual void descend(const Request& request, Walk& walk) const;
+
+  /// When a read goes on to a later child.
+  enum class Onward : std::uint8_t { after_miss, after_failure };
+  /// Walks the first child, and under `every_place` the others too.
+  void descend_in_turn(const Request& request, Walk& walk, Onward onward) const;
 
   const std::vector<Ptr>& children() const { return children_; }
 

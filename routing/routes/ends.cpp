@@ -15,7 +15,7 @@ class Local final : public Route {
 
  private:
   void descend(const Request& request, Walk& walk) const override {
-    walk.places.push_back({"local", "local", std::string(request.key.view())});
+    walk.places.push_back({"local", "local", std::string(request.key.view()), store_.get()});
   }
 
   std::shared_ptr<Backend> store_;

@@ -61,6 +61,10 @@ class FailoverRoute::Running final : public Route {
     co_return std::move(attempt.reply);
   }
 
+  void descend(const Request& request, Walk& walk) const override {
+    descend_in_turn(request, walk, Onward::after_failure);
+  }
+
   void forget_elsewhere(const Key& key, std::size_t served) const {
     for (std::size_t index = 0; index < children().size(); ++index) {
       if (index != served) {

@@ -104,9 +104,20 @@ class Pool final : public Route {
   }
 
   void descend(const Request& request, Walk& walk) const override {
-    const config::Server& server = settings_.servers[placement_->owner(request.key)];
-    walk.note("server " + server.name + " at " + server.address.text());
-    walk.places.push_back({name_, server.name, std::string(request.key.view())});
+    std::vector<std::size_t> passed;
+    for (std::optional index = placement_->owner(request.key); index;) {
+      const config::Server& server = settings_.servers[*index];
+      if (!walk.every_place) {
+        walk.note("server " + server.name + " at " + server.address.text());
+      }
+      walk.places.push_back({name_, server.name, std::string(request.key.view()),
+                             servers_[*index].get(), !passed.empty()});
+      if (!walk.every_place || !gives_way(*index)) {
+        break;
+      }
+      passed.push_back(*index);
+      index = placement_->stand_in(request.key, passed);
+    }
   }
 
   std::string name_;

@@ -48,6 +48,10 @@ class ReplicateRoute::Running final : public Route {
   Running(const ReplicateRoute& settings, const RouteParts& parts)
       : Route(parts.children(settings.to), Manner::repairing),
         prefer_(settings.prefer),
+        onward_(settings.on_miss == OnMiss::miss && settings.read == ReadPolicy::prefer &&
+                        settings.prefer == 0
+                    ? Onward::after_failure
+                    : Onward::after_miss),
         lags_(replica_names(settings), parts.context),
         repairer_(parts.context, settings.fill_ttl, config::is_shared(parts.config, settings.to),
                   settings.on_miss == OnMiss::miss && settings.wait == Wait::min_acks),
@@ -70,6 +74,10 @@ class ReplicateRoute::Running final : public Route {
 
  private:
   void descend(const Request& request, Walk& walk) const override {
+    if (walk.every_place) {
+      descend_in_turn(request, walk, onward_);
+      return;
+    }
     if (!request.is_write()) {
       children()[ReplicaReader::needs_authority(request) ? 0 : prefer_]->walk(request, walk);
       return;
@@ -80,6 +88,7 @@ class ReplicateRoute::Running final : public Route {
   }
 
   std::size_t prefer_;
+  Onward onward_;
   ReplicaLags lags_;
   Repairer repairer_;
   ReplicaReader reader_;

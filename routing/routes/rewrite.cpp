@@ -62,6 +62,14 @@ class RewriteRoute::Running final : public Route {
     to_.collect(targets);
   }
 
+  Spellings spellings() const override {
+    const Spellings below = to_.spellings();
+    Spellings above;
+    respell(below, "", settings_.add_prefix, above);
+    respell(below, settings_.strip_prefix, settings_.add_prefix, above);
+    return above;
+  }
+
  private:
   static constexpr std::string_view bad_key = "key is empty or over 250 bytes once rewritten";
 

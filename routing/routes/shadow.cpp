@@ -84,7 +84,7 @@ class ShadowRoute::Running final : public Route {
 
   void descend(const Request& request, Walk& walk) const override {
     to_.walk(request, walk);
-    if (mirrors(request.key)) {
+    if (!walk.every_place && mirrors(request.key)) {
       walk.note("and a copy to");
       copy_to_->walk(request, walk);
     }

@@ -90,6 +90,10 @@ class WarmupRoute::Running final : public Route {
     co_return reply;
   }
 
+  void descend(const Request& request, Walk& walk) const override {
+    descend_in_turn(request, walk, Onward::after_miss);
+  }
+
   Route& to_ = *children().front();
   Route& from_ = *children().back();
   bool shared_;

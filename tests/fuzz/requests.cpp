@@ -157,6 +157,9 @@ class Session {
         require(!rules_.must_authenticate, "no statistics before a login");
         frame.reply.value = Blob("pid 1\nuptime 2\n");
         break;
+      case Action::list:
+        require(!rules_.must_authenticate, "no listing before a login");
+        break;
       case Action::authenticate:
         rules_.must_authenticate = !request.value.view().ends_with("secret");
         frame.reply = rules_.must_authenticate ? Reply::invalid("wrong") : Reply{};

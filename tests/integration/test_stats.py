@@ -43,7 +43,7 @@ def test_general_statistics_suit_agents(cache):
 
 @pytest.mark.parametrize("group", ["settings", "items", "slabs"])
 def test_groups_have_memcached_s_names_and_values(fleet, cache, group):
-    memcached = fleet.memcached("-m", "32", "-c", "500", "-t", "2", "-I", "2m", "-M", "-F", "-X")
+    memcached = fleet.memcached("-m", "32", "-c", "500", "-t", "2", "-I", "2m", "-M", "-F")
     fill(memcached)
     theirs, ours = memcached.stats(group), cache.stats(group)
     assert len(ours) >= 7 and ours.keys() <= theirs.keys()
@@ -54,13 +54,6 @@ def test_groups_have_memcached_s_names_and_values(fleet, cache, group):
 
 def test_settings_name_the_listener(cache):
     assert cache.stats("settings")["tcpport"] == str(cache.port)
-
-
-def test_a_router_has_no_items(fleet):
-    keyway = fleet.router(fleet.memcacheds(1), timeout_ms=20_000)
-    fill(keyway)
-    assert keyway.stats("items") == {}
-    assert keyway.stats("slabs")["active_slabs"] == "0"
 
 
 @pytest.mark.parametrize("protocol", [[], ["--binary"]])

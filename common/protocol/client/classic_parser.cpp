@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 
+#include "common/protocol/client/listing_lines.hpp"
 #include "common/protocol/protocol.hpp"
 #include "common/protocol/tokens.hpp"
 
@@ -204,7 +205,12 @@ Sequel parse_flush(const Line& line) {
 }
 
 Sequel parse_stats(const Line& line) {
-  const std::string_view group = Tokens(line.rest).next();
+  Tokens words(line.rest);
+  const std::string_view group = words.next();
+  if (group == "cachedump") {
+    parse_cachedump(words.rest(), line.rules, line.frame);
+    return {};
+  }
   line.frame.envelope.action = Action::stats;
   line.frame.envelope.text = group == "reset" ? "RESET" : "END";
   line.frame.request.value = Blob(group);
@@ -305,7 +311,9 @@ Sequel parse_classic(std::string_view name, std::string_view rest, const ClientR
                      const Frame& frame) {
   const Syntax* syntax = find_syntax(name);
   if (syntax == nullptr) {
-    parse_other(name, rest, frame);
+    if (name != "lru_crawler" || !parse_crawler_dump(rest, rules, frame)) {
+      parse_other(name, rest, frame);
+    }
     return {};
   }
   frame.request.command = syntax->command;

@@ -103,7 +103,7 @@ void write_classic(const Request& request, const Reply& reply, const Envelope& e
     if (!envelope.text.empty()) {
       write_line(envelope.text, output);
     }
-  } else if (envelope.action == Action::stats) {
+  } else if (envelope.action == Action::stats || envelope.action == Action::list) {
     write_statistics(request, reply, envelope.text, output);
   } else if (envelope.action == Action::authenticate) {
     write_line(reply.ok() ? "STORED" : "CLIENT_ERROR authentication failure", output);

@@ -23,6 +23,7 @@ struct ClientRules {
   bool must_authenticate = false;
   /// Whether every read that fails is a miss, and not only a quiet one or one of several.
   bool failed_reads_miss = false;
+  bool lists_keys = true;
 };
 
 /// One client's protocol: bytes to requests, and replies to bytes. It does no I/O, and the frames

@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "common/protocol/binary_format.hpp"
+#include "common/protocol/listing.hpp"
 
 namespace keyway {
 
@@ -23,6 +24,8 @@ enum class Action : std::uint8_t {
   /// Fill in the statistics of the group that the request's value names ("" is the general one).
   /// The reply is not_found for an unknown group, and ok with no value for `reset`.
   stats,
+  /// Write the lines of a listing of keys. The reply, ok or failed, gives its last line.
+  list,
   /// Check the request's value, which is a user, NUL and a password. The reply is ok or invalid.
   authenticate,
   /// Encode it, read no further, and close once everything is written.
@@ -57,6 +60,9 @@ struct Envelope {
   std::array<char, 8> returned{};
   std::uint8_t token_size = 0;
   std::array<char, max_token_size> token{};
+  /// For a listing. Zero is no limit.
+  ListingForm form = ListingForm::cachedump;
+  std::uint32_t most_listed = 0;
   /// An answer that was settled in decoding. It refers to a constant.
   std::string_view text;
 

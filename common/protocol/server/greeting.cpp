@@ -1,10 +1,9 @@
 #include "common/protocol/server/greeting.hpp"
 
 #include <algorithm>
-#include <array>
-#include <charconv>
 
 #include "common/protocol/server/reply_parts.hpp"
+#include "common/protocol/server/version.hpp"
 #include "common/protocol/statistics.hpp"
 
 namespace keyway {
@@ -18,22 +17,6 @@ Request version_question() {
 
 Request settings_question() {
   return {.command = Command::stats, .value = Blob("settings")};
-}
-
-using Version = std::array<unsigned, 3>;
-
-Version numbers_of(std::string_view version) {
-  Version numbers{};
-  std::string_view rest = version;
-  for (unsigned& number : numbers) {
-    const auto [end, error] = std::from_chars(rest.data(), rest.data() + rest.size(), number);
-    rest.remove_prefix(end - rest.data());
-    if (error != std::errc{} || !rest.starts_with('.')) {
-      break;
-    }
-    rest.remove_prefix(1);
-  }
-  return numbers;
 }
 
 /// mcrouter has numbers of its own, and hangs up on a command that it does not know.

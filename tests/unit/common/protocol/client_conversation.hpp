@@ -87,6 +87,8 @@ inline std::string describe(const Request& request, const Envelope& envelope) {
       return "flush: " + describe(request);
     case Action::stats:
       return "stats: " + describe(request);
+    case Action::list:
+      return "list " + std::to_string(envelope.most_listed);
     case Action::route:
       break;
   }

@@ -1,0 +1,98 @@
+#include "proxy/stats/inventory.hpp"
+
+#include <map>
+
+#include "proxy/runtime/runtime.hpp"
+#include "proxy/stats/statistics.hpp"
+#include "proxy/upstream/server_backend.hpp"
+
+namespace keyway {
+namespace {
+
+constexpr std::size_t most_listings = 8;
+
+/// Counts items by their footprint, rounded up as memcached does. Past memcached's usual limit the
+/// steps are larger, which bounds their number.
+class SizeCounter final : public ListingSink {
+ public:
+  Room room() const override { return Room::some; }
+  bool needs_value_sizes() const override { return false; }
+  void take(const ListedItem& item) override {
+    const std::uint64_t step = item.footprint > config::mebibyte ? config::mebibyte : 32;
+    ++counts_[(item.footprint + step - 1) / step * step];
+  }
+
+  Reply reply() const {
+    Reply lines;
+    for (const auto& [size, count] : counts_) {
+      lines.value.append(std::to_string(size) + " " + std::to_string(count) + "\n");
+    }
+    return lines;
+  }
+
+ private:
+  std::map<std::uint64_t, std::uint64_t> counts_;
+};
+
+}  // namespace
+
+Inventory::Inventory(Runtime& runtime, const BackendContext& backends, Errands& errands)
+    : runtime_(runtime), context_{backends, errands, runtime.store}, census_(backends, errands) {}
+
+Async<Reply> Inventory::statistics(std::string_view group, const Service& service) {
+  if (group == "sizes") {
+    Reply reply = co_await sizes(service);
+    co_return reply;
+  }
+  const Scheduler& scheduler = context_.backends.scheduler;
+  Holdings holdings{.lists_keys = service.rules.lists_keys};
+  if (tells_of_holdings(group)) {
+    const Places places(*service.route);
+    std::vector<const ServerSettings*> in_service;
+    for (const std::shared_ptr<Backend>& place : places.all) {
+      const auto* server = dynamic_cast<const ServerBackend*>(place.get());
+      holdings.servers += server != nullptr ? 1 : 0;
+      if (server != nullptr && server->available()) {
+        in_service.push_back(&server->settings());
+      }
+    }
+    const Census::Totals totals = co_await census_.take(in_service);
+    holdings.items = totals.items;
+    holdings.servers_counted = totals.counted;
+    const bool has_store = places.all.size() != holdings.servers;
+    holdings.is_store_alone = holdings.servers == 0 && (has_store || places.unknown.ok());
+    if (has_store || holdings.is_store_alone) {
+      add_to(holdings.items, runtime_.store.stats(scheduler.now()));
+    }
+  }
+  co_return keyway::statistics(runtime_, group, holdings, scheduler.now());
+}
+
+Async<Reply> Inventory::list(ListingSink& sink, const Service& service) {
+  if (listings_ == most_listings) {
+    co_return Reply::failure(Fault::overloaded, "too many listings of keys are under way");
+  }
+  ++listings_;
+  Lister lister(*service.route, sink, context_);
+  Reply outcome = co_await lister.run();
+  --listings_;
+  co_return outcome;
+}
+
+/// memcached-tool waits for ever after an error, so what goes wrong is told as a statistic.
+Async<Reply> Inventory::sizes(const Service& service) {
+  if (!service.rules.lists_keys) {
+    co_return Reply{.value = Blob("sizes_status disabled\n")};
+  }
+  SizeCounter counter;
+  const Reply outcome = co_await list(counter, service);
+  Reply reply = counter.reply();
+  if (!outcome.ok()) {
+    reply.value.append("sizes_status error\nsizes_error ");
+    reply.value.append(outcome.value.view());
+    reply.value.append("\n");
+  }
+  co_return reply;
+}
+
+}  // namespace keyway

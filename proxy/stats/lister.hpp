@@ -1,0 +1,67 @@
+#pragma once
+
+#include <memory>
+#include <set>
+#include <span>
+#include <vector>
+
+#include "common/protocol/listing.hpp"
+#include "common/store/store.hpp"
+#include "proxy/upstream/backend_context.hpp"
+#include "routing/core/async.hpp"
+#include "routing/core/errands.hpp"
+#include "routing/visibility.hpp"
+
+namespace keyway {
+
+class ServerBackend;
+
+/// The servers and the store that a route's requests can reach, each once. Shadows are left out.
+struct Places {
+  explicit Places(const Route& route);
+
+  /// In the order of the routes.
+  std::vector<std::shared_ptr<Backend>> all;
+  /// If not all are known yet, the failure that says so.
+  Reply unknown;
+};
+
+/// One listing of the items that a route's clients can read: each once, by the key that they use.
+/// It goes through one place after another, a batch at a time, and keeps nothing of earlier ones.
+class Lister {
+ public:
+  struct Context {
+    const BackendContext& backends;
+    Errands& errands;
+    Store& store;
+  };
+
+  /// The arguments outlive it.
+  Lister(const Route& route, ListingSink& sink, const Context& context);
+
+  /// Lists all that it can. The reply is a failure if that may not have been everything.
+  Async<Reply> run();
+
+ private:
+  using Batch = std::vector<ListedItem>;
+
+  Async<void> list_store(Backend& place);
+  Async<void> list_server(ServerBackend& server);
+  /// With `unsure`, the place may list items that it would not serve.
+  Async<void> offer(Batch& batch, Backend& place, bool unsure);
+  Async<Reply> vet(ListedItem& item, Visibility::Sight sight, Backend& place, bool looks);
+  Async<void> await_room();
+  void fail(Reply failure);
+
+  Places places_;
+  Visibility visibility_;
+  ListingSink& sink_;
+  Context context_;
+  Bell pause_;
+  /// Those that could not be reached, whether or not they are known to be down.
+  std::set<ServerId> unreached_;
+  bool is_over_ = false;
+  Reply outcome_;
+};
+
+}  // namespace keyway

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <cstddef>
+#include <map>
+#include <memory>
+#include <span>
+
+#include "common/store/store.hpp"
+#include "proxy/upstream/backend_context.hpp"
+#include "proxy/upstream/connection.hpp"
+#include "routing/core/async.hpp"
+#include "routing/core/errands.hpp"
+
+namespace keyway {
+
+/// Asks servers what they hold, for one worker. It uses connections of its own, which it keeps for
+/// a few seconds, and has one question to a server out at a time, however many clients want the
+/// answer. What it meets plays no part in a server's health.
+class Census {
+ public:
+  struct Totals {
+    StoreStats items;
+    /// The servers that answered in time.
+    std::size_t counted = 0;
+  };
+
+  /// The arguments outlive it.
+  Census(const BackendContext& context, Errands& errands);
+
+  /// Adds up answers to questions that were put after this began. It waits half a second at most,
+  /// and not at all for a server that did not answer the last time.
+  Async<Totals> take(std::span<const ServerSettings* const> servers);
+
+  /// Call it once a second.
+  void close_unused();
+  void stop();
+
+ private:
+  class Poll;
+
+  const BackendContext& context_;
+  Errands& errands_;
+  Bell answers_;
+  Deferred tell_;
+  std::map<ServerId, std::shared_ptr<Poll>> polls_;
+};
+
+/// Adds each figure of `part` to `total`.
+void add_to(StoreStats& total, const StoreStats& part);
+
+}  // namespace keyway

@@ -1,0 +1,90 @@
+#include "proxy/upstream/line_channel.hpp"
+
+namespace keyway {
+namespace {
+
+constexpr std::size_t most_unread = std::size_t{128} << 10;
+
+}  // namespace
+
+LineChannel::LineChannel(const ServerSettings& settings, const BackendContext& context,
+                         Errands& errands)
+    : scheduler_(context.scheduler),
+      errands_(errands),
+      news_(errands),
+      tell_(context.scheduler, [this] { tell(); }),
+      transport_(context.dialer.dial(settings.address, settings.upstream, *this)) {}
+
+void LineChannel::send(std::string_view bytes) {
+  output_.append(bytes);
+  if (connected_ && fault_.empty()) {
+    transport_->write();
+  }
+}
+
+Async<void> LineChannel::await_line(Duration patience) {
+  constexpr std::size_t longest_line = 16 << 10;
+  const Time deadline = scheduler_.now() + patience;
+  while (fault_.empty() && input_.view().find('\n') == std::string_view::npos) {
+    if (input_.size() > longest_line) {
+      fault_ = "it sent a line without end";
+    } else if (errands_.stopped() || scheduler_.now() >= deadline) {
+      fault_ = "timed out";
+    } else {
+      if (connected_) {
+        transport_->resume_reading();
+      }
+      co_await news_.wait(deadline - scheduler_.now());
+    }
+  }
+}
+
+std::optional<std::string_view> LineChannel::take_line() {
+  const std::size_t end = input_.view().find('\n');
+  if (end == std::string_view::npos) {
+    return std::nullopt;
+  }
+  const std::string_view line = input_.view().substr(0, end);
+  input_.remove_prefix(end + 1);
+  return line.substr(0, end - (line.ends_with('\r') ? 1 : 0));
+}
+
+void LineChannel::on_connected() {
+  connected_ = true;
+  transport_->write();
+}
+
+void LineChannel::on_bytes(std::string_view bytes) {
+  has_heard_ = true;
+  input_.append(bytes);
+  if (most_in_transit_ && input_.size() > most_unread && transit::in_use() > *most_in_transit_) {
+    on_broken("its answer cannot be paused, and is too large for limits.buffer_mb");
+  }
+  tell_.request();
+}
+
+void LineChannel::on_end_of_input() {
+  has_heard_ = true;
+  on_broken("connection closed by the server");
+}
+
+void LineChannel::on_broken(std::string_view cause) {
+  if (fault_.empty()) {
+    fault_ = cause;
+  }
+  tell_.request();
+}
+
+Appetite LineChannel::appetite() {
+  const bool has_room = input_.size() < most_unread || most_in_transit_;
+  return fault_.empty() && has_room ? Appetite::full : Appetite::none;
+}
+
+void LineChannel::tell() {
+  if (!fault_.empty()) {
+    transport_.reset();
+  }
+  news_.ring();
+}
+
+}  // namespace keyway

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "common/buffer/blob.hpp"
+#include "proxy/upstream/backend_context.hpp"
+#include "proxy/upstream/connection.hpp"
+#include "routing/core/async.hpp"
+#include "routing/core/errands.hpp"
+
+namespace keyway {
+
+/// A connection of its own to a server, for one coroutine that sends text commands and takes the
+/// answers line by line, at its own pace.
+class LineChannel final : private TransportUser {
+ public:
+  /// The arguments outlive it. It starts to connect.
+  LineChannel(const ServerSettings& settings, const BackendContext& context, Errands& errands);
+
+  void send(std::string_view bytes);
+  /// What is put here before the connection opens is sent then.
+  OutputQueue& output() override { return output_; }
+  /// The server has to wait once 128 KiB have not been taken. After this it never does: the
+  /// channel is closed instead, if the whole process then has over `bytes` in transit.
+  void never_pause(std::size_t bytes) { most_in_transit_ = bytes; }
+
+  /// Ends when there is a line to take or a `fault`, as there is after `patience`.
+  Async<void> await_line(Duration patience);
+  /// Without its line end. It lasts until the coroutine next waits.
+  std::optional<std::string_view> take_line();
+
+  /// Why no more will come. Empty until then.
+  const std::string& fault() const { return fault_; }
+  /// Whether the server has sent anything, or ended the connection as only a running one does.
+  bool has_heard() const { return has_heard_; }
+
+ private:
+  void on_connected() override;
+  void on_bytes(std::string_view bytes) override;
+  void on_end_of_input() override;
+  void on_broken(std::string_view cause) override;
+  Appetite appetite() override;
+  std::span<char> value_space() override { return {}; }
+
+  void tell();
+
+  Scheduler& scheduler_;
+  Errands& errands_;
+  Bell news_;
+  /// The coroutine may destroy the transport, so it is not resumed from inside that.
+  Deferred tell_;
+  Blob input_;
+  OutputQueue output_;
+  std::optional<std::size_t> most_in_transit_;
+  std::string fault_;
+  bool connected_ = false;
+  bool has_heard_ = false;
+  TransportPtr transport_;
+};
+
+}  // namespace keyway
