@@ -13,6 +13,9 @@ from support.wait import wait_until
 RELEASES = sorted(path.parent for path in Path(__file__).resolve().parent.glob("*/flags.json"))
 assert RELEASES, "no release is recorded"
 
+# What a release reported because it lacked a feature, and what is true now.
+GAINED = {"stats settings: dump_enabled no": "stats settings: dump_enabled yes"}
+
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
 
@@ -31,7 +34,7 @@ def fleet(release, tmp_path):
     ],
 )
 def test_a_command_line_works_as_it_did(fleet, line, effects):
-    assert set(effects) - flags.effects(fleet, line) == set()
+    assert {GAINED.get(each, each) for each in effects} - flags.effects(fleet, line) == set()
 
 
 @each_release

@@ -152,7 +152,7 @@ def test_values_that_are_announced_and_not_sent_cost_nothing(keyway, many_descri
     watch = Watch(keyway)
     with contextlib.ExitStack() as stack:
         clients_sending(stack, keyway, 3000, b"set key 0 0 1000000\r\nx")
-        wait_until(lambda: watch.stat("bytes_read") > 3000 * 23, "every announcement")
+        wait_until(lambda: watch.stat("bytes_read") > 3000 * 22, "every announcement")
         assert watch.stat("buffer_bytes") < 4 * MIB
         assert watch.client.set("large", LARGE) == b"STORED"
     watch.assert_falls_again()

@@ -119,7 +119,8 @@ def test_the_store_and_unchanged_connections_stay_and_others_close(fleet):
     keyway = fleet.keyway(config=config(a=a, b=b))
     client = keyway.text()
     assert set_all(client, ["a", "b", "stored"], "v") == {b"STORED"}
-    reload(keyway, config(a=a))
+    keyway.write_config(config(a=a))
+    keyway.hang_up()
     wait_until(lambda: dropped.connections == 0, "the unused connection to close")
     assert [client.get(key) for key in ("a", "b", "stored")] == [b"v", None, b"v"]
     assert (kept.accepted, kept.connections) == (1, 1)
