@@ -9,7 +9,7 @@ from support.text_client import ErrorReply, TextClient
 
 def _lines(client: TextClient, command: str, start: bytes, end: bytes) -> list[bytes]:
     client.send(command + "\r\n")
-    lines = []
+    lines: list[bytes] = []
     while (line := client.read_until(b"\n").rstrip(b"\r\n")) != end:
         if line == b"OK" and not lines:  # From memcached 1.6.43 on.
             continue
