@@ -7,6 +7,11 @@
 namespace keyway {
 namespace {
 
+/// The same in every process, whatever address it has for the server.
+std::uint64_t identity_of(const std::string& pool, const config::Server& server) {
+  return hash_bytes(pool + '\0' + server.name);
+}
+
 std::map<MemberId, Plan::Member> members_of(const config::Config& config,
                                             const std::vector<config::RoutePtr>& roots) {
   std::set<std::string> pools;
@@ -26,8 +31,7 @@ std::map<MemberId, Plan::Member> members_of(const config::Config& config,
     for (const config::Server& server : pool.servers) {
       if (pools.contains(name) && pool.upstream.protocol == Protocol::meta &&
           addresses.insert(server.address.text()).second) {
-        members.emplace(MemberId{hash_bytes(name + '\0' + server.name)},
-                        Plan::Member{name, server});
+        members.emplace(MemberId{identity_of(name, server)}, Plan::Member{name, server});
       }
     }
   }
@@ -57,7 +61,7 @@ std::map<ServerId, ServerId> with_names(const config::Config& config,
     for (const config::Server& server : pool.servers) {
       const std::string address = server.address.text();
       if (server.name != address && servers.contains(server_id(address))) {
-        named.emplace(server_id(address), server_id(name + '\0' + server.name));
+        named.emplace(server_id(address), ServerId{identity_of(name, server)});
       }
     }
   }
