@@ -4,6 +4,8 @@
 #include <yaml-cpp/yaml.h>
 
 #include <algorithm>
+#include <map>
+#include <set>
 #include <sstream>
 #include <utility>
 
@@ -19,6 +21,7 @@ constexpr std::size_t max_bytes = std::size_t{1} << 20;
 constexpr std::ptrdiff_t max_flow_marks = 20'000;
 constexpr std::size_t max_nesting = 8;
 constexpr std::size_t max_nodes = 100'000;
+constexpr std::size_t max_copied_bytes = std::size_t{4} << 20;
 constexpr std::size_t max_key_size = 250;
 
 config::Origin origin_of(const YAML::Mark& mark) {
@@ -37,81 +40,154 @@ std::string spacing_hint(std::string_view content) {
       .append(" has a tab or a no-break space, where YAML needs plain spaces");
 }
 
+/// Replaces `<<` by the members of the mappings that it names. The first of each key wins, and the
+/// mapping's own come first.
+void merge_into(Node& mapping) {
+  const auto merge = std::ranges::find(mapping.children, "<<", &Node::key);
+  if (merge == mapping.children.end()) {
+    return;
+  }
+  const std::span sources =
+      merge->kind == Node::Kind::list ? std::span(merge->children) : std::span(&*merge, 1);
+  if (!std::ranges::all_of(sources,
+                           [](const Node& each) { return each.kind == Node::Kind::object; })) {
+    return;
+  }
+  std::set<std::string> keys;
+  for (const Node& member : mapping.children) {
+    keys.insert(member.key);
+  }
+  std::vector<Node> inherited;
+  for (Node& source : sources) {
+    for (Node& member : source.children) {
+      if (keys.insert(member.key).second) {
+        inherited.push_back(std::move(member));
+      }
+    }
+  }
+  mapping.children.erase(merge);
+  std::ranges::move(inherited, std::back_inserter(mapping.children));
+}
+
 /// Builds nodes from the library's events. It stops the library as the library stops itself, with
 /// an exception.
 class Builder final : public YAML::EventHandler {
  public:
-  Node take() { return std::move(open_.front().children.front()); }
+  Node take() { return std::move(open_.front().node.children.front()); }
 
   void OnDocumentStart(const YAML::Mark& mark) override {
-    if (!open_.front().children.empty()) {
+    if (!open_.front().node.children.empty()) {
       throw YAML::ParserException(mark, "there is more after the end of the document");
     }
   }
   void OnDocumentEnd() override {}
 
-  void OnNull(const YAML::Mark& mark, YAML::anchor_t /*anchor*/) override {
-    open(mark, {.kind = Node::Kind::null, .text = "null"});
-    close();
+  void OnNull(const YAML::Mark& mark, YAML::anchor_t anchor) override {
+    add(mark, anchor, {.kind = Node::Kind::null, .text = "null"});
   }
 
-  void OnAlias(const YAML::Mark& mark, YAML::anchor_t /*anchor*/) override {
-    throw YAML::ParserException(mark, "twemproxy takes no aliases; write the value out");
+  void OnAlias(const YAML::Mark& mark, YAML::anchor_t anchor) override {
+    const auto found = anchored_.find(anchor);
+    if (found == anchored_.end()) {
+      throw YAML::ParserException(mark, "an alias is inside the value that it names");
+    }
+    count_copy(mark, found->second, open_.size());
+    add(mark, YAML::NullAnchor, found->second);
   }
 
-  void OnScalar(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t /*anchor*/,
+  void OnScalar(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t anchor,
                 const std::string& content) override {
-    Node scalar = text(content);
-    if (!config::is_utf8(scalar.text)) {
+    if (!config::is_utf8(content)) {
       throw YAML::ParserException(mark,
                                   "a value holds bytes that are not UTF-8; save the file as UTF-8");
     }
-    if (wants_key() && content.size() <= max_key_size) {
-      key_ = std::move(scalar);
-      key_->origin = origin_of(mark);
-      return;
-    }
-    open(mark, std::move(scalar));
-    close();
+    add(mark, anchor, text(content));
   }
 
-  void OnSequenceStart(const YAML::Mark& mark, const std::string& /*tag*/,
-                       YAML::anchor_t /*anchor*/, YAML::EmitterStyle::value /*style*/) override {
-    open(mark, list({}));
+  void OnSequenceStart(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t anchor,
+                       YAML::EmitterStyle::value /*style*/) override {
+    open(mark, anchor, list({}));
   }
   void OnSequenceEnd() override { close(); }
 
-  void OnMapStart(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t /*anchor*/,
+  void OnMapStart(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t anchor,
                   YAML::EmitterStyle::value /*style*/) override {
-    open(mark, object());
+    open(mark, anchor, object());
   }
-  void OnMapEnd() override { close(); }
+  void OnMapEnd() override {
+    merge_into(open_.back().node);
+    close();
+  }
 
  private:
-  bool wants_key() const { return open_.back().kind == Node::Kind::object && !key_; }
+  struct Open {
+    Node node;
+    YAML::anchor_t anchor = YAML::NullAnchor;
+  };
 
-  void open(const YAML::Mark& mark, Node node) {
+  bool wants_key() const { return open_.back().node.kind == Node::Kind::object && !key_; }
+
+  void count(const YAML::Mark& mark, std::size_t depth) {
+    if (depth > max_nesting || ++nodes_ > max_nodes) {
+      throw YAML::ParserException(mark, "past the limit of 8 levels or 100000 values");
+    }
+  }
+
+  void count_copy(const YAML::Mark& mark, const Node& node, std::size_t depth) {
+    count(mark, depth);
+    copied_bytes_ += node.key.size() + node.text.size();
+    if (copied_bytes_ > max_copied_bytes) {
+      throw YAML::ParserException(mark, "aliases expand past the limit of 4 MiB");
+    }
+    for (const Node& child : node.children) {
+      count_copy(mark, child, depth + 1);
+    }
+  }
+
+  /// A whole value, or a key.
+  void add(const YAML::Mark& mark, YAML::anchor_t anchor, Node node) {
+    const bool is_scalar = node.kind == Node::Kind::string || node.kind == Node::Kind::null;
+    if (!wants_key() || !is_scalar || node.text.size() > max_key_size) {
+      open(mark, anchor, std::move(node));
+      close();
+      return;
+    }
+    if (anchor != YAML::NullAnchor) {
+      anchored_[anchor] = node;
+    }
+    node.origin = origin_of(mark);
+    key_ = std::move(node);
+  }
+
+  void open(const YAML::Mark& mark, YAML::anchor_t anchor, Node node) {
     if (wants_key()) {
       throw YAML::ParserException(mark, "a key must be text of at most 250 bytes");
     }
-    if (open_.size() > max_nesting || ++nodes_ > max_nodes) {
-      throw YAML::ParserException(mark, "past the limit of 8 levels or 100000 values");
-    }
+    count(mark, open_.size());
     node.origin = key_ ? key_->origin : origin_of(mark);
     node.key = std::exchange(key_, {}).value_or(Node{}).text;
-    open_.push_back(std::move(node));
+    open_.push_back({std::move(node), anchor});
   }
 
   void close() {
-    Node done = std::move(open_.back());
+    Open done = std::move(open_.back());
     open_.pop_back();
-    open_.back().children.push_back(std::move(done));
+    if (done.anchor != YAML::NullAnchor) {
+      anchored_[done.anchor] = done.node;
+      if (done.node.kind == Node::Kind::object) {
+        done.node.text = anchor_mark;
+      }
+    }
+    open_.back().node.children.push_back(std::move(done.node));
   }
 
   /// What is not closed yet, after a node that receives the root.
-  std::vector<Node> open_{1};
+  std::vector<Open> open_{1};
   std::optional<Node> key_;
+  /// A value is here once for each level that has an anchor, so the nesting bounds the copies.
+  std::map<YAML::anchor_t, Node> anchored_;
   std::size_t nodes_ = 0;
+  std::size_t copied_bytes_ = 0;
 };
 
 }  // namespace

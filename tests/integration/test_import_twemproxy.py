@@ -35,9 +35,70 @@ def test_an_ejected_server_s_keys_go_to_others(fleet):
     assert sorted(keys_on(servers[0]) + keys_on(servers[2])) == sorted(KEYS)
 
 
+def test_odd_values_beside_a_redis_pool_mean_what_they_do_to_twemproxy(fleet):
+    one, two = fleet.memcacheds(2)
+    theirs, ours, redis = (fleet.ports.address() for _ in range(3))
+    text = f"""
+queue:
+  listen: {redis}
+  redis: true
+  redis_db: 2
+  servers:
+   - {fleet.ports.address()}:1
+null:
+  listen: {theirs}
+  redis_db: 0
+  auto_eject_hosts: true
+  server_failure_limit: 100000
+  timeout:\t99999999
+  servers:
+   - 127.1:{one.port}:1
+   - 127.0.0.1:0{two.port}:02
+"""
+    before = start_twemproxy(fleet, text, theirs).text()
+    config = imported(fleet.directory, "twemproxy", text.replace(theirs, ours))
+    assert [each["address"] for each in config["listen"]] == [ours]
+    notes = run_keyway("import", "twemproxy", fleet.directory / "original").stderr
+    assert ":2: queue: is left out: keyway does not speak Redis" in notes
+    assert {before.set(key, "v") for key in KEYS} == {b"STORED"}
+    assert keys_on(one) and keys_on(two)
+    assert keys_on(fleet.keyway(config=config)) == KEYS
+
+
+def test_anchors_mean_what_they_name(fleet):
+    servers = "".join(f"   - {each.address}:1\n" for each in fleet.memcacheds(2))
+    theirs, first, second = (fleet.ports.address() for _ in range(3))
+    plain = f"a:\n  listen: {theirs}\n  hash: md5\n  timeout: 20000\n  servers:\n{servers}"
+    text = f"""
+usual: &usual
+  hash: crc16
+  timeout: &long 20000
+a: &a
+  <<: *usual
+  listen: {first}
+  hash: md5
+  servers: &servers
+{servers}
+b:
+  listen: {second}
+  hash: md5
+  timeout: *long
+  server_failure_limit: 0
+  servers: *servers
+"""
+    before = start_twemproxy(fleet, plain, theirs).text()
+    assert {before.set(key, "v") for key in KEYS} == {b"STORED"}
+    config = imported(fleet.directory, "twemproxy", text)
+    assert [pool["timeout_ms"] for pool in config["pools"].values()] == [20000, 20000]
+    fleet.keyway(config=config)
+    for address in first, second:
+        with TextClient(address) as client:
+            assert len(client.get_many(*KEYS)) == len(KEYS)
+
+
 def test_a_refusal_writes_nothing(tmp_path):
     path = tmp_path / "nutcracker.yml"
-    path.write_text((SAMPLES / "twemproxy.yml").read_text().replace("redis: false", "redis: true"))
+    path.write_text((SAMPLES / "twemproxy.yml").read_text().replace("redis: false", "redis: no"))
     result = run_keyway("import", "twemproxy", path)
     assert (result.returncode, result.stdout) == (1, "")
-    assert f"error: {path}:24: pages.redis: keyway does not speak Redis" in result.stderr
+    assert f"error: {path}:24: pages.redis: must be true or false" in result.stderr

@@ -36,6 +36,11 @@ TEST_CASE("depth, size and expansion are bounded") {
   expect(from_twemproxy(repeated("{", 500'000)), "past the limit");
   expect(from_twemproxy(repeated("- ", 5000)), "past the limit");
   expect(from_twemproxy(","), "error");
+  expect(from_twemproxy("a: &a " + repeated("x", 100'000) + "\nb: [" + repeated("*a,", 100) + "]"),
+         "aliases expand past the limit");
+  expect(from_twemproxy("a: &a [" + repeated("1,", 400) + "]\nb: [" + repeated("*a,", 400) + "]"),
+         "past the limit");
+  expect(from_twemproxy("a: &a [[[[1]]]]\nb: [[[[*a]]]]"), "past the limit of 8 levels");
   expect(with_route(repeated("[", 5000)), "past the limit");
   expect(with_route("'" + repeated("AllSyncRoute|", 60) + "NullRoute'"), "nested past the limit");
   expect(with_route("'" + repeated("x", 2000) + "'"), "past the limit");
