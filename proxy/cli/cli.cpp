@@ -1,11 +1,13 @@
 #include "proxy/cli/cli.hpp"
 
 #include <CLI/CLI.hpp>
+#include <algorithm>
 #include <array>
 #include <iostream>
 
 #include "common/log.hpp"
 #include "proxy/cli/command.hpp"
+#include "proxy/cli/memcached_spelling.hpp"
 #include "routing/config/problems.hpp"
 #include "routing/config/text.hpp"
 
@@ -83,7 +85,8 @@ int refuse(const CLI::App& root, const std::string& cause) {
 }
 
 int parse_and_run(int argc, const char* const* argv) {
-  const std::unique_ptr<Command> serve = serve_command();
+  std::vector<std::string> strays;
+  const std::unique_ptr<Command> serve = serve_command(strays);
   const std::array subcommands{check_command(),  locate_command(), diff_command(),
                                import_command(), top_command(),    schema_command()};
 
@@ -95,8 +98,20 @@ int parse_and_run(int argc, const char* const* argv) {
   for (const auto& command : subcommands) {
     add_options(*app.add_subcommand(command->name, command->summary), *command);
   }
+  const std::vector<std::string> typed(argv + std::min(argc, 1), argv + argc);
+  Respelled line = respell(typed, serve->options);
+  for (const auto& command : subcommands) {
+    if (std::ranges::count(line.strays, command->name) != 0) {
+      return refuse(app, "flags go after the subcommand " + command->name);
+    }
+  }
+  if (!line.error.empty()) {
+    return refuse(app, line.error);
+  }
+  strays = std::move(line.strays);
   try {
-    app.parse(argc, argv);
+    std::ranges::reverse(line.arguments);  // As CLI11 wants them.
+    app.parse(line.arguments);
   } catch (const CLI::Success& request) {
     return app.exit(request);
   } catch (const CLI::ExtrasError& error) {
@@ -106,9 +121,7 @@ int parse_and_run(int argc, const char* const* argv) {
   }
   for (const auto& command : subcommands) {
     if (app.got_subcommand(command->name)) {
-      return app.parse_order().empty()
-                 ? command->run()
-                 : refuse(app, "flags go after the subcommand " + command->name);
+      return command->run();
     }
   }
   return serve->run();

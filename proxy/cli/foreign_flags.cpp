@@ -3,6 +3,7 @@
 #include <array>
 
 #include "common/log.hpp"
+#include "routing/config/text.hpp"
 
 namespace keyway::cli {
 namespace {
@@ -27,9 +28,6 @@ constexpr auto flags = std::to_array<Flag>({
     {.names = "-S,--enable-sasl",
      .reason = "use -Y with a file of user:password, which also turns on SASL PLAIN",
      .is_refused = true},
-    {.names = "-Z,--enable-ssl",
-     .reason = "set \"tls\" on a listener in the --config file",
-     .is_refused = true},
     {.names = "-e,--memory-file",
      .reason = "the store does not outlive the process",
      .takes_value = true,
@@ -43,15 +41,15 @@ constexpr auto flags = std::to_array<Flag>({
     {.names = "-C,--disable-cas", .reason = "CAS is always on"},
     {.names = "-D", .reason = "there are no statistics by prefix", .takes_value = true},
     {.names = "-L,--enable-largepages", .reason = "page size is left to the kernel"},
-    {.names = "-N,--napi_ids", .reason = "connections are dealt evenly", .takes_value = true},
+    {.names = "-N,--napi-ids,--napi_ids",
+     .reason = "connections are dealt evenly",
+     .takes_value = true},
     {.names = "-R,--max-reqs-per-event", .reason = "clients take turns", .takes_value = true},
-    {.names = "-W,--disable-watch", .reason = "there is no watch command"},
-    {.names = "-X,--disable-dumping", .reason = "there is no command that dumps keys"},
+    {.names = "-W,--disable-watch", .reason = "there is no watch command to disable"},
     {.names = "-b,--listen-backlog", .reason = "the backlog is the system's", .takes_value = true},
     {.names = "-f,--slab-growth-factor", .reason = no_slabs, .takes_value = true},
     {.names = "-k,--lock-memory", .reason = "memory is not locked"},
     {.names = "-n,--slab-min-size", .reason = no_slabs, .takes_value = true},
-    {.names = "-o,--extended", .reason = "settings go in the --config file", .takes_value = true},
     {.names = "-r,--enable-coredumps", .reason = "set the limit with ulimit -c or LimitCORE"},
 });
 
@@ -70,7 +68,7 @@ bool ForeignFlags::report() const {
   for (std::size_t index = 0; index < given_.size(); ++index) {
     const Flag& flag = flags[index];
     const Given& given = given_[index];
-    if (given.is_set || (given.value && given.value != flag.harmless)) {
+    if (given.is_set || (given.value && config::trim(*given.value) != flag.harmless)) {
       std::string message = "memcached's flag ";
       message.append(flag.names).append(" has no meaning in keyway");
       message.append(flag.is_refused ? ": " : " and is ignored: ").append(flag.reason);

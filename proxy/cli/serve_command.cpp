@@ -1,3 +1,4 @@
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -5,11 +6,13 @@
 
 #include "common/log.hpp"
 #include "proxy/cli/command.hpp"
+#include "proxy/cli/extended_options.hpp"
 #include "proxy/cli/foreign_flags.hpp"
 #include "proxy/cli/process.hpp"
 #include "proxy/cli/serve.hpp"
 #include "proxy/runtime/logging.hpp"
 #include "proxy/security/secrets.hpp"
+#include "routing/config/text.hpp"
 
 namespace keyway::cli {
 namespace {
@@ -17,11 +20,16 @@ namespace {
 /// In the order of `log::Level`.
 constexpr auto level_names = std::to_array<std::string_view>({"debug", "info", "warning", "error"});
 
+bool system_has_ipv6() {
+  return static_cast<bool>(FileDescriptor(::socket(AF_INET6, SOCK_STREAM | SOCK_CLOEXEC, 0)));
+}
+
 class Serve final : public Command {
  public:
-  Serve()
+  explicit Serve(const std::vector<std::string>& strays)
       : Command("keyway",
-                "A memcached router and cache. With no flags, a 64 MiB cache on 127.0.0.1:11211.") {
+                "A memcached router and cache. With no flags, a 64 MiB cache on 127.0.0.1:11211."),
+        strays_(strays) {
     config::Overrides& flags = load_options_.overrides;
     add("--config", "FILE", path_, "The routing table, reloaded when it changes");
     add("--server", "HOST:PORT", flags.servers, "A server of the one pool; repeat for each");
@@ -40,6 +48,9 @@ class Serve final : public Command {
     add("-c,--conn-limit", "COUNT", flags.max_connections, "Most clients at a time (65536)");
     add("-t,--threads", "COUNT", flags.threads, "Workers (the usable cores, at most 4)");
     add("-F,--disable-flush-all", "", flags.disable_flush_all, "Refuse flush_all");
+    add("-X,--disable-dumping", "", flags.disable_dumping, "Refuse to list keys");
+    add("-Z,--enable-ssl", "", flags.tls.is_enabled, "Serve TLS, with the ssl_ options of -o");
+    add("-o,--extended", "LIST", extended_, "idle_timeout=SECONDS, ssl_chain_cert=FILE and others");
     add("-Y,--auth-file", "FILE", flags.auth_file,
         "Admit only these users: lines of user:password");
     add("-u,--user", "NAME", user_name_, "When run as root, become this user once listening");
@@ -72,15 +83,43 @@ class Serve final : public Command {
                               : config::load_text("{}", load_options_));
   }
 
+  /// False if keyway must not start.
+  bool read_flags() {
+    config::Overrides& flags = load_options_.overrides;
+    flags.has_ipv6 = system_has_ipv6();
+    // A router can reach other servers, so it is opened only on request.
+    if (const auto hosts = load_options_.environment("KEYWAY_DEFAULT_LISTEN");
+        hosts && !hosts->empty() && !path_ && flags.servers.empty()) {
+      flags.default_listen = *hosts;
+    }
+    for (const std::string& stray : strays_) {
+      log::warning(config::quote(stray) + " belongs to no flag and is ignored, as in memcached");
+    }
+    const bool foreign_are_usable = foreign_.report();
+    return read_extended_options(extended_, flags) && foreign_are_usable;
+  }
+
+  /// A file may name its listeners, and systemd may pass some.
+  bool is_on_loopback_by_default() const {
+    const config::Overrides& flags = load_options_.overrides;
+    return flags.listen.empty() && !flags.unix_socket && !flags.default_listen &&
+           (!path_ || flags.port) && !load_options_.environment("LISTEN_FDS");
+  }
+
   int start() {
     fill_standard_descriptors();
-    const bool flags_are_usable = foreign_.report();
+    const bool flags_are_usable = read_flags();
     const FileWatch file(path_.value_or(""));
     const LoadedConfig loaded = load();
     std::ranges::for_each(loaded.errors, log::error);
     std::ranges::for_each(loaded.warnings, log::warning);
     if (!flags_are_usable || !loaded.config) {
       return 1;
+    }
+    if (is_on_loopback_by_default()) {
+      log::info(
+          "no -l was given, so only this host can connect, unlike with memcached; for other hosts, "
+          "add -l 0.0.0.0 or -l with one address");
     }
     // Service files pass -u whoever starts them, and memcached heeds it only as root.
     std::optional<User> user;
@@ -112,6 +151,8 @@ class Serve final : public Command {
     return 0;
   }
 
+  const std::vector<std::string>& strays_;
+  std::vector<std::string> extended_;
   std::optional<std::string> path_;
   config::LoadOptions load_options_;
   std::optional<std::string> level_;
@@ -125,8 +166,8 @@ class Serve final : public Command {
 
 }  // namespace
 
-std::unique_ptr<Command> serve_command() {
-  return std::make_unique<Serve>();
+std::unique_ptr<Command> serve_command(const std::vector<std::string>& strays) {
+  return std::make_unique<Serve>(strays);
 }
 
 }  // namespace keyway::cli

@@ -16,6 +16,7 @@
 #include "common/protocol/tokens.hpp"
 #include "proxy/net/endpoint.hpp"
 #include "proxy/net/resolver.hpp"
+#include "proxy/security/secrets.hpp"
 #include "routing/config/text.hpp"
 #include "routing/config/variables.hpp"
 
@@ -161,12 +162,11 @@ std::shared_ptr<const config::Config> PassedSockets::replace_default_listener(
       std::ranges::all_of(passed_, [&](const Passed& each) { return each.address == usual; })) {
     return config;
   }
-  const bool admits_all = model.auth_file.empty() && (!model.tls || model.tls->client_ca.empty());
   auto replaced = std::make_shared<config::Config>(*config);
   replaced->listeners.clear();
   for (const Passed& passed : passed_) {
     replaced->listeners.emplace_back(model).address = passed.address;
-    if (admits_all && !passed.is_local) {
+    if (admits_anyone(model) && !passed.is_local) {
       log::warning("the passed socket " + passed.address.text() +
                    " is not on loopback and has neither authentication nor client certificates");
     }

@@ -50,6 +50,12 @@ void load(config::Pool& pool, config::PoolTls& tls) {
 
 }  // namespace
 
+bool admits_anyone(const config::Listener& listener) {
+  const auto& tls = listener.tls;
+  return listener.auth_file.empty() &&
+         (!tls || tls->client_ca.empty() || tls->client_cert == config::ClientCert::optional);
+}
+
 LoadedConfig load_secrets(LoadedConfig loaded) {
   if (!loaded.config) {
     return loaded;
@@ -74,8 +80,7 @@ LoadedConfig load_secrets(LoadedConfig loaded) {
         return std::make_shared<const Credentials>(text);
       });
     });
-    if (!is_local(listener.address) && listener.auth_file.empty() &&
-        (!listener.tls || listener.tls->client_ca.empty())) {
+    if (!is_local(listener.address) && admits_anyone(listener)) {
       loaded.warnings.push_back(log::printable(where) +
                                 " is not on loopback and has neither authentication nor client "
                                 "certificates: whoever can reach it can read and change every key");

@@ -23,9 +23,9 @@ int no_passphrase(char* /*buffer*/, int /*size*/, int /*writing*/, void* /*data*
 }
 
 /// A new context has the system's minimum, or 0 for none. A higher one stays.
-bool raise_minimum_version(SSL_CTX* context) {
-  return SSL_CTX_get_min_proto_version(context) >= TLS1_2_VERSION ||
-         SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION) == 1;
+bool raise_minimum_version(SSL_CTX* context, int version) {
+  return SSL_CTX_get_min_proto_version(context) >= version ||
+         SSL_CTX_set_min_proto_version(context, version) == 1;
 }
 
 }  // namespace
@@ -41,7 +41,7 @@ std::string take_tls_error() {
 }
 
 TlsContext::TlsContext(const SSL_METHOD* method) : context_(SSL_CTX_new(method), SSL_CTX_free) {
-  if (!context_ || !raise_minimum_version(get())) {
+  if (!context_ || !raise_minimum_version(get(), TLS1_2_VERSION)) {
     throw std::runtime_error("cannot set up TLS: " + take_tls_error());
   }
   SSL_CTX_set_options(get(), SSL_OP_NO_RENEGOTIATION);
@@ -52,10 +52,20 @@ TlsContext::TlsContext(const SSL_METHOD* method) : context_(SSL_CTX_new(method),
 
 TlsContext::TlsContext(const config::ListenerTls& settings) : TlsContext(TLS_server_method()) {
   use_certificate(settings.cert, settings.key);
+  if (settings.min_version == config::TlsVersion::v1_3 &&
+      !raise_minimum_version(get(), TLS1_3_VERSION)) {
+    throw std::runtime_error("cannot require TLS 1.3: " + take_tls_error());
+  }
+  if (!settings.ciphers.empty()) {
+    require(SSL_CTX_set_cipher_list(get(), settings.ciphers.c_str()), "a list of ciphers",
+            settings.ciphers);
+  }
   if (!settings.client_ca.empty()) {
     trust(settings.client_ca);
     SSL_CTX_set_client_CA_list(get(), SSL_load_client_CA_file(settings.client_ca.c_str()));
-    SSL_CTX_set_verify(get(), SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
+    const bool is_required = settings.client_cert == config::ClientCert::required;
+    SSL_CTX_set_verify(get(), SSL_VERIFY_PEER | (is_required ? SSL_VERIFY_FAIL_IF_NO_PEER_CERT : 0),
+                       nullptr);
     // Without one, a client that resumes a session is refused.
     const unsigned char session_context = 'k';
     SSL_CTX_set_session_id_context(get(), &session_context, 1);

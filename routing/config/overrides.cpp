@@ -1,131 +1,42 @@
 #include "routing/config/overrides.hpp"
 
 #include <algorithm>
-#include <charconv>
 
+#include "common/protocol/tokens.hpp"
+#include "routing/config/flag_values.hpp"
+#include "routing/config/listener_flags.hpp"
 #include "routing/config/text.hpp"
-#include "routing/config/value.hpp"
 
 namespace keyway::config {
 namespace {
 
 using Kind = Node::Kind;
 
-Node from_flag(std::string_view flag, std::string text) {
-  return {.kind = Kind::string, .origin = {.flag = flag}, .text = std::move(text)};
-}
-
-bool has(const Node& object, std::string_view key) {
-  return std::ranges::find(object.children, key, &Node::key) != object.children.end();
-}
-
-/// Sets the value at a dotted path. Where the file has something else in place of an object on the
-/// way, that stays, to be reported when it is read.
-void put(Node& object, std::string_view path, Node value) {
-  if (object.kind != Kind::object) {
-    return;
-  }
-  const std::size_t dot = path.find('.');
-  const std::string key(path.substr(0, dot));
-  auto member = std::ranges::find(object.children, key, &Node::key);
-  if (member == object.children.end()) {
-    member =
-        object.children.insert(member, {.kind = Kind::object, .origin = value.origin, .key = key});
-  }
-  if (dot == std::string_view::npos) {
-    value.key = key;
-    *member = std::move(value);
-  } else {
-    put(*member, path.substr(dot + 1), std::move(value));
-  }
-}
-
-/// One flag may hold several, between commas.
-std::vector<std::string> split_addresses(const std::vector<std::string>& arguments) {
-  std::vector<std::string> addresses;
-  for (const std::string& argument : arguments) {
-    for (std::size_t start = 0; start <= argument.size();) {
-      const std::size_t end = std::min(argument.find(',', start), argument.size());
-      addresses.push_back(argument.substr(start, end - start));
-      start = end + 1;
-    }
-  }
-  return addresses;
-}
-
-/// `2m` or `512k` in bytes. Anything else stays as it is.
-std::string without_unit(const std::string& size) {
+/// In bytes. The last letter is the unit, if it is k or m.
+Node size_from_flag(const std::string& size, Problems& warnings) {
   const std::string text = lower_case(trim(size));
-  const std::string_view view = text;
-  std::uint32_t count = 0;
-  const auto [end, error] = std::from_chars(view.begin(), view.end(), count);
-  const std::string_view unit(end, view.end());
-  if (error != std::errc{} || (unit != "k" && unit != "m")) {
-    return size;
+  if (!text.ends_with('k') && !text.ends_with('m')) {
+    return number_from_flag("-I", size, warnings, 1024);
   }
-  return std::to_string(std::uint64_t{count} << (unit == "k" ? 10 : 20));
+  const auto count = parse_number<std::uint32_t>(
+      number_from_flag("-I", text.substr(0, text.size() - 1), warnings).text);
+  const int shift = text.ends_with('k') ? 10 : 20;
+  return from_flag("-I", count ? std::to_string(std::uint64_t{*count} << shift) : size);
 }
 
-Node unix_listener(const std::string& path, const std::optional<std::string>& mode) {
-  Node listener{.kind = Kind::object, .origin = {.flag = "-s"}};
-  put(listener, "address", from_flag("-s", "unix:" + path));
-  if (mode) {
-    put(listener, "mode", from_flag("-a", *mode));
+Node memory_from_flag(const std::string& size, Problems& warnings) {
+  const std::string text = lower_case(trim(size));
+  const std::size_t end = std::min(text.find_first_not_of("0123456789"), text.size());
+  const std::string unit = text.substr(end);
+  if (end != 0 && (unit == "m" || unit == "mb" || unit == "mi" || unit == "mib")) {
+    return from_flag("-m", text.substr(0, end));
   }
-  return listener;
+  // memcached does not start with 1 MiB, so nothing relies on `1g` meaning that.
+  return number_from_flag("-m", size, warnings, 2);
 }
 
-Node tcp_listeners(const Overrides& flags, Problems& errors) {
-  std::uint16_t port = default_port;
-  if (flags.port) {
-    const Node typed = from_flag("-p", *flags.port);
-    port = static_cast<std::uint16_t>(Value(typed, errors).integer({1, 65535}).value_or(port));
-  }
-  std::vector<std::string> hosts = split_addresses(flags.listen);
-  if (hosts.empty()) {
-    hosts.emplace_back("127.0.0.1");
-  }
-  Node list{.kind = Kind::list, .origin = {.flag = "-l"}};
-  for (const std::string& host : hosts) {
-    const ParsedAddress parsed = parse_address(host, port);
-    list.children.push_back(from_flag("-l", parsed.error.empty() ? parsed.address.text() : host));
-  }
-  return list;
-}
-
-void apply_listeners(Node& root, const Overrides& flags, Problems& errors, Problems& warnings) {
-  const bool wants_tcp = flags.port || !flags.listen.empty();
-  if (has(root, "listen")) {
-    for (const auto& [flag, is_given] : {std::pair{"-p", flags.port.has_value()},
-                                         {"-l", !flags.listen.empty()},
-                                         {"-s", flags.unix_socket.has_value()},
-                                         {"-a", flags.unix_mode.has_value()}}) {
-      if (is_given) {
-        errors.add({.flag = flag}, "", "cannot be used with a file that sets \"listen\"");
-      }
-    }
-    return;
-  }
-  if (flags.unix_socket) {
-    put(root, "listen", unix_listener(*flags.unix_socket, flags.unix_mode));
-    if (wants_tcp) {
-      warnings.add({.flag = "-s"}, "", "turns TCP off, as in memcached, so -p and -l are ignored");
-    }
-    return;
-  }
-  if (flags.unix_mode) {
-    warnings.add({.flag = "-a"}, "", "is ignored without -s");
-  }
-  if (wants_tcp) {
-    put(root, "listen", tcp_listeners(flags, errors));
-  }
-}
-
-/// Every listener gets it, those of the file too.
-void apply_auth_file(Node& root, const std::string& path) {
-  if (!has(root, "listen")) {
-    put(root, "listen", from_flag("-Y", "127.0.0.1"));
-  }
+/// Gives every listener the setting, those of the file too.
+void put_on_listeners(Node& root, std::string_view key, const Node& value) {
   const auto listen = std::ranges::find(root.children, "listen", &Node::key);
   if (listen == root.children.end()) {
     return;
@@ -134,10 +45,10 @@ void apply_auth_file(Node& root, const std::string& path) {
        listen->kind == Kind::list ? std::span(listen->children) : std::span(&*listen, 1)) {
     if (listener.kind != Kind::object) {
       Node object{.kind = Kind::object, .origin = listener.origin, .key = listener.key};
-      put(object, "address", std::move(listener));
+      put_member(object, "address", std::move(listener));
       listener = std::move(object);
     }
-    put(listener, "auth_file", from_flag("-Y", path));
+    put_member(listener, key, value);
   }
 }
 
@@ -146,46 +57,82 @@ void apply_servers(Node& root, const std::vector<std::string>& servers, Problems
     return;
   }
   Node list{.kind = Kind::list, .origin = {.flag = "--server"}};
-  if (has(root, "pools")) {
+  if (has_member(root, "pools")) {
     errors.add(list.origin, "", "cannot be used with a file that sets \"pools\"");
     return;
   }
-  for (const std::string& server : split_addresses(servers)) {
-    list.children.push_back(from_flag("--server", server));
+  for (const std::string& argument : servers) {
+    const std::vector<std::string> items = split_items({argument}, ",");
+    // A gap may be a variable that was not set, and without its server most keys would move.
+    if (std::ssize(items) <= std::ranges::count(argument, ',')) {
+      errors.add(list.origin, "", quote(argument) + " has an empty address");
+    }
+    for (const std::string& server : items) {
+      list.children.push_back(from_flag("--server", server));
+    }
   }
-  put(root, "pools.default.servers", std::move(list));
+  put_member(root, "pools.default.servers", std::move(list));
+}
+
+void apply_limits(Node& root, const Overrides& flags, Problems& errors, Problems& warnings) {
+  std::uint64_t value_bytes = 0;
+  if (flags.max_value_size) {
+    Node size = size_from_flag(*flags.max_value_size, warnings);
+    value_bytes = parse_number<std::uint32_t>(size.text).value_or(0);
+    put_member(root, "limits.max_value_bytes", std::move(size));
+  }
+  if (const auto& count = flags.max_connections;
+      count && count->find_first_of("./") != std::string::npos &&
+      count->find_first_not_of("0123456789.") != std::string::npos) {
+    errors.add({.flag = "-c"}, "",
+               "is the connection limit, as in memcached; a file goes with --config");
+  } else if (count) {
+    put_member(root, "limits.max_connections", number_from_flag("-c", *count, warnings));
+  }
+  if (flags.idle_timeout) {
+    put_member(root, "limits.idle_timeout_s",
+               number_from_flag("-o idle_timeout", *flags.idle_timeout, warnings, 0));
+  }
+  if (flags.buffer_mb && *flags.buffer_mb != "0") {
+    // memcached's buffers need not hold a whole value, so its limit may be less than one.
+    const std::uint64_t least = (value_bytes >> 20) + 1;
+    const bool is_small = parse_number<std::uint32_t>(*flags.buffer_mb).value_or(least) < least;
+    put_member(
+        root, "limits.buffer_mb",
+        from_flag("-o read_buf_mem_limit", is_small ? std::to_string(least) : *flags.buffer_mb));
+  }
 }
 
 }  // namespace
 
 void apply_overrides(Node& root, const Overrides& flags, Problems& errors, Problems& warnings) {
-  apply_listeners(root, flags, errors, warnings);
+  apply_listener_flags(root, flags, errors, warnings);
   apply_servers(root, flags.servers, errors);
+  apply_limits(root, flags, errors, warnings);
   if (flags.auth_file) {
-    apply_auth_file(root, *flags.auth_file);
-  }
-  const auto set = [&](const char* flag, const char* path, const std::optional<std::string>& text) {
-    if (text) {
-      put(root, path, from_flag(flag, *text));
+    if (!has_member(root, "listen")) {
+      put_member(root, "listen", from_flag("-Y", "127.0.0.1"));
     }
-  };
-  set("--admin", "admin", flags.admin);
-  set("-m", "local.memory_mb", flags.memory_mb);
-  set("-t", "threads", flags.threads);
-  if (flags.max_value_size) {
-    set("-I", "limits.max_value_bytes", without_unit(*flags.max_value_size));
+    put_on_listeners(root, "auth_file", from_flag("-Y", *flags.auth_file));
   }
-  if (flags.max_connections && flags.max_connections->find_first_of("./") != std::string::npos) {
-    errors.add({.flag = "-c"}, "",
-               "is the connection limit, as in memcached; a file goes with --config");
-  } else {
-    set("-c", "limits.max_connections", flags.max_connections);
+  if (flags.disable_dumping) {
+    put_member(root, "list_keys", from_flag("-X", "false"));
+    put_on_listeners(root, "list_keys", from_flag("-X", "false"));
+  }
+  if (flags.admin) {
+    put_member(root, "admin", from_flag("--admin", *flags.admin));
+  }
+  if (flags.memory_mb) {
+    put_member(root, "local.memory_mb", memory_from_flag(*flags.memory_mb, warnings));
+  }
+  if (flags.threads) {
+    put_member(root, "threads", number_from_flag("-t", *flags.threads, warnings));
   }
   if (flags.disable_evictions) {
-    set("-M", "local.evict", "false");
+    put_member(root, "local.evict", from_flag("-M", "false"));
   }
   if (flags.disable_flush_all) {
-    set("-F", "flush_all", "false");
+    put_member(root, "flush_all", from_flag("-F", "false"));
   }
 }
 

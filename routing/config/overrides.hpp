@@ -9,6 +9,18 @@ namespace keyway::config {
 class Problems;
 struct Node;
 
+/// -Z, and the `ssl_` items of -o, whose numbers are memcached's.
+struct TlsFlags {
+  bool is_enabled = false;
+  std::optional<std::string> chain_cert;
+  std::optional<std::string> key;
+  std::optional<std::string> ca_cert;
+  std::optional<std::string> verify_mode;
+  std::optional<std::string> min_version;
+  std::optional<std::string> key_format;
+  std::optional<std::string> ciphers;
+};
+
 /// The command line's flags, as typed.
 struct Overrides {
   std::vector<std::string> servers;            ///< --server
@@ -24,6 +36,14 @@ struct Overrides {
   std::optional<std::string> auth_file;        ///< -Y
   bool disable_evictions = false;              ///< -M
   bool disable_flush_all = false;              ///< -F
+  bool disable_dumping = false;                ///< -X
+  std::optional<std::string> idle_timeout;     ///< -o idle_timeout
+  std::optional<std::string> buffer_mb;        ///< -o read_buf_mem_limit
+  TlsFlags tls;
+  /// Stands in for -l where nothing says where to listen. Without it, that is loopback.
+  std::optional<std::string> default_listen;
+  /// Whether `-l *` includes [::].
+  bool has_ipv6 = true;
 };
 
 /// Writes the flags into a document before it is read, so that they get the same checks as the

@@ -14,6 +14,8 @@ using namespace setting;
 
 constexpr auto on_overflow_names = std::to_array<Words>({"hold", "flush", "serve"});
 constexpr auto failed_reads_names = std::to_array<Words>({"error", "miss"});
+constexpr auto client_cert_names = std::to_array<Words>({"required", "optional"});
+constexpr auto tls_version_names = std::to_array<Words>({"1.2", "1.3"});
 
 Setting declare_failed_reads(FailedReads& answer) {
   return choice("failed_reads", answer, "answer", failed_reads_names,
@@ -48,11 +50,23 @@ Setting declare_mode(Listener& listener) {
 }
 
 Shape declare_listener_tls(ListenerTls& tls) {
+  const auto needs_authorities = [&tls](const Reading& in) {
+    if (in.value && tls.client_ca.empty()) {
+      in.value.fail("needs \"client_ca\"");
+    }
+  };
   return {"listener_tls",
           {filled_text("cert", tls.cert, "The certificate chain, as a PEM file.").required(),
            filled_text("key", tls.key, "Its unencrypted key, as a PEM file.").required(),
            filled_text("client_ca", tls.client_ca,
-                       "Admit only clients with a certificate from these authorities.")}};
+                       "Admit only clients with a certificate from these authorities."),
+           choice("client_cert", tls.client_cert, "rule", client_cert_names,
+                  "With optional, a client that shows no certificate is admitted too.")
+               .then(needs_authorities),
+           choice("min_version", tls.min_version, "version", tls_version_names,
+                  "The oldest version of TLS that a client may use."),
+           filled_text("ciphers", tls.ciphers, "The ciphers of TLS 1.2, as an OpenSSL list.")},
+          R"("dependentRequired": {"client_cert": ["client_ca"]})"};
 }
 
 Setting declare_listen(std::vector<Listener>& listeners) {

@@ -13,18 +13,21 @@ import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
+from compatibility import workspace
 from support import network
 from support.fleet import Fleet
 from support.keyway import BINARY, Keyway, run_keyway
 from support.text_client import TextClient
 from support.wait import PATIENCE, wait_until
 
-# What follows each flag that takes a value. None is the default, so that its effect shows.
+# What follows each flag that needs more. None is the default, so that its effect shows.
 VALUES = {
     "--admin": "127.0.0.1:{other}",
     "--auth-file": "users",
     "--config": "config/overflow-flush.json",
     "--conn-limit": "77",
+    "--enable-ssl": "-o ssl_chain_cert=keyway.pem,ssl_key=keyway.key -l notls:127.0.0.1",
+    "--extended": "idle_timeout=77",
     "--listen": "127.0.0.1:{port} -p {other}",
     "--listener": "unix:second.sock",
     "--log-format": "json",
@@ -45,9 +48,9 @@ LISTENING_FLAGS = ("--listen", "--port", "--unix-mask", "--unix-socket")
 # memcached's flags that keyway starts with, although --help does not list them.
 UNLISTED = (
     "-A,--enable-shutdown; -B,--protocol auto; -C,--disable-cas; -D :; -L,--enable-largepages; "
-    "-N,--napi_ids 1; -R,--max-reqs-per-event 20; -U,--udp-port 0; -W,--disable-watch; "
-    "-X,--disable-dumping; -b,--listen-backlog 1024; -f,--slab-growth-factor 1.25; "
-    "-k,--lock-memory; -n,--slab-min-size 48; -o,--extended modern; -r,--enable-coredumps"
+    "-N,--napi-ids,--napi_ids 1; -R,--max-reqs-per-event 20; -U,--udp-port 0; -W,--disable-watch; "
+    "-b,--listen-backlog 1024; -f,--slab-growth-factor 1.25; "
+    "-k,--lock-memory; -n,--slab-min-size 48; -r,--enable-coredumps"
 )
 # What a subcommand needs besides the flag that is being tried.
 ARGUMENTS = {
@@ -82,6 +85,8 @@ def effects(fleet: Fleet, line: str) -> set[str]:
     port, other = fleet.ports.take(), fleet.ports.take()
     arguments = line.format(port=port, other=other, user=getpass.getuser()).split()
     address = "unix:keyway.sock" if "keyway.sock" in arguments else f"{network.LOOPBACK}:{port}"
+    if "ssl_chain_cert" in line:
+        workspace.make_certificates()
     if arguments[0] == "top":
         fleet.keyway("--admin", f"{network.LOOPBACK}:{other}")
     if arguments[0] in ("-d", "--daemon"):
@@ -103,7 +108,7 @@ def _listed(command: str) -> Iterator[tuple[list[str], str]]:
     for names, takes_value in re.findall(r"^  (-\S+)( \S)?", text, re.MULTILINE):
         spellings = names.split(",")
         assert not takes_value or spellings[-1] in VALUES, f"add {names} to VALUES in {__file__}"
-        yield spellings, VALUES[spellings[-1]] if takes_value else ""
+        yield spellings, VALUES.get(spellings[-1], "")
 
 
 def _of_output(text: str) -> Iterator[str]:

@@ -124,7 +124,7 @@ def test_memcached_flags(fleet):
     assert client.set("key", "x" * 1500) == b"STORED"
     assert client.set("key", "x" * 3000) == b"SERVER_ERROR object too large for cache"
     assert client.command("flush_all") == b"CLIENT_ERROR flush_all not allowed"
-    assert re.findall(r"flag (-\w).* is ignored", keyway.log) == ["-f", "-o"]
+    assert re.findall(r"(-o \w+|(?<=flag )-\w).* is ignored", keyway.log) == ["-f", "-o modern"]
 
 
 def test_listen_takes_several_addresses(fleet):

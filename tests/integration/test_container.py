@@ -8,7 +8,7 @@ from pathlib import PurePosixPath
 import yaml
 
 from support import network
-from support.keyway import ROOT, run_keyway
+from support.keyway import BINARY, ROOT, Keyway, run_keyway
 from support.stream import Stream
 
 DOCKERFILE = (ROOT / "deploy/Dockerfile").read_text().replace("\\\n", "")
@@ -47,6 +47,31 @@ def test_the_build_context_is_enough_to_configure(tmp_path):
         (tmp_path / name).symlink_to(ROOT / name)
     command = ["cmake", "-S", tmp_path, "-B", tmp_path / "build", "-GNinja", "-DKEYWAY_TESTS=OFF"]
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+
+
+def test_the_image_opens_a_cache_but_not_a_router(fleet):
+    """-S stops it after it has judged its listeners, so that nothing is opened to other hosts."""
+    env = dict(each.replace('"', "").split("=") for (each,) in instructions("ENV"))
+    port = str(fleet.ports.take())
+    chart = ["-S", "-m 64", "-p", port]
+    assert f"listener 0.0.0.0:{port} is not on loopback" in run_keyway(*chart, env=env).stderr
+    for more in ["-l", "127.0.0.1"], ["--server", fleet.ports.address()]:
+        assert "not on loopback" not in run_keyway(*chart, *more, env=env).stderr
+    assert "not on loopback" not in run_keyway(*chart).stderr
+
+
+def test_the_image_serves_a_chart_s_command(fleet, tmp_path):
+    (((setting,),), port) = instructions("ENV"), fleet.ports.take()
+    target, link = re.search(r"ln --symbolic (\S+) (\S+)", DOCKERFILE).groups()
+    assert [target] == json.loads(instructions("ENTRYPOINT")[0][0])
+    command = tmp_path / PurePosixPath(link).name
+    command.symlink_to(BINARY)
+    flags = ["-m 32", "--extended=modern,track_sizes", "-I 5m", "-c 500", "-v", f"-p {port}"]
+    env = {setting.partition("=")[0]: "127.0.0.2", "PATH": str(tmp_path)}
+    keyway = Keyway(f"127.0.0.2:{port}", fleet.log_path("keyway"), flags, env=env)
+    keyway.command[0] = "memcached"
+    assert fleet.start(keyway).text().set("key", "x" * 2_000_000) == b"STORED"
+    assert "no -l was given" not in keyway.log
 
 
 def test_the_sidecar_runs_as_the_images_user():

@@ -154,6 +154,21 @@ def test_client_certificates_are_checked(fleet, authority, stranger):
     assert "closed a client" in keyway.log
 
 
+def test_a_listener_s_own_rules(fleet, authority):
+    certificate = authority.issue("keyway")
+    rules = {"client_cert": "optional", "min_version": "1.3"}
+    config = json.dumps({"listen": {"address": "localhost", "tls": certificate.settings() | rules}})
+    result = run_keyway("check", "--config", "/dev/stdin", stdin=config)
+    assert result.returncode == 1 and 'client_cert: needs "client_ca"' in result.stderr
+    keyway = listen_with_tls(fleet, certificate, client_ca=authority.path, **rules)
+    context = authority.client_context()
+    with connect(keyway, context) as client:
+        assert client.set("key", "value") == b"STORED"
+    context.maximum_version = ssl.TLSVersion.TLSv1_2
+    with pytest.raises(ssl.SSLError, match="PROTOCOL_VERSION"):
+        connect(keyway, context)
+
+
 def test_a_reload_rereads_the_certificate_and_keeps_clients(fleet, authority, stranger):
     certificate = authority.issue("keyway")
     keyway = listen_with_tls(fleet, certificate)

@@ -236,6 +236,38 @@ TEST_CASE("flags override the file") {
   CHECK(valid("{}", {.port = "5"})->listeners.at(0).address.text() == "127.0.0.1:5");
 }
 
+TEST_CASE("-l takes memcached's forms") {
+  const auto addresses = [](Overrides flags) {
+    const auto config = valid("{}", std::move(flags));
+    std::string all;
+    for (const Listener& listener : config->listeners) {
+      all.append(listener.address.text()).append(" ");
+    }
+    return all;
+  };
+  CHECK(addresses({.listen = {"*:7"}}) == "0.0.0.0:7 [::]:7 ");
+  CHECK(addresses({.listen = {"0;127.1:7,", "0.0.0.0"}}) == "0.0.0.0:11211 127.0.0.1:7 ");
+  CHECK(addresses({.default_listen = "*", .has_ipv6 = false}) == "0.0.0.0:11211 ");
+  CHECK(addresses({.listen = {"a"}, .default_listen = "*"}) == "a:11211 ");
+  CHECK(addresses({.unix_socket = "a", .default_listen = "*"}) == "unix:a ");
+}
+
+TEST_CASE("-X overrides the file and each listener") {
+  const auto config =
+      valid(R"({"list_keys": true, "listen": ["a", {"address": "b", "list_keys": true}]})",
+            {.disable_dumping = true});
+  CHECK(config->list_keys == false);
+  CHECK(config->listeners.at(0).list_keys == false);
+  CHECK(config->listeners.at(1).list_keys == false);
+}
+
+TEST_CASE("memcached's limit on buffers is raised to hold a value") {
+  CHECK(valid("{}", {.buffer_mb = "100"})->limits.buffer_bytes == 100 * mebibyte);
+  CHECK(valid("{}", {.buffer_mb = "0"})->limits.buffer_bytes == Limits{}.buffer_bytes);
+  CHECK(valid("{}", {.max_value_size = "5m", .buffer_mb = "1"})->limits.buffer_bytes ==
+        15 * mebibyte);
+}
+
 TEST_CASE("a Unix socket turns TCP off") {
   const auto config = valid("{}", {.port = "0", .unix_socket = "a.sock", .unix_mode = "766"});
   REQUIRE(config->listeners.size() == 1);

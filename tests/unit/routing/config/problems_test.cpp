@@ -186,7 +186,8 @@ TEST_CASE("a mistake in a flag names the flag") {
   check_one(load("{}", {.port = "70000"}).errors, "-p: must be a whole number from 1 to 65535");
   check_one(load("{}", {.max_value_size = "2g"}).errors, "-I: must be a whole number");
   check_one(load("{}", {.max_connections = "my.json"}).errors, "a file goes with --config");
-  check_one(load("{}", {.listen = {"a,"}}).errors, "-l: \"\" is not an address");
+  check_one(load("{}", {.listen = {"a,b:c"}}).errors, "-l: \"b:c\" is not an address");
+  check_one(load("{}", {.servers = {"a,"}}).errors, "--server: \"a,\" has an empty address");
   check_one(load("{}", {.servers = {"a", "a"}}).errors, "--server: duplicate server");
   check_one(load(R"({"listen": "a"})", {.port = "1"}).errors, "-p: cannot be used with a file");
   check_one(load(with_route("\"east\""), {.servers = {"a"}}).errors, "--server: cannot be used");
