@@ -25,13 +25,10 @@ constexpr auto item_groups = std::to_array<ItemGroup>({
      .reason = "keyway runs no Lua, and would be a private cache in place of a router; give the "
                "pools and routes with --config or --server",
      .is_refused = true},
-    {.names = "ext_path",
-     .reason = "the store has no disk tier, so it would hold far less; remove ext_path and size -m "
-               "for all the data, or keep this memcached as a server of a pool",
-     .is_refused = true},
-    {.names = "sock_cookie_id",
-     .reason = "sockets are not marked, so firewall rules would miss them; match the port or user",
-     .is_refused = true},
+    {"ext_path",
+     "the store has no disk tier, so it holds far less; size -m for all the data, or keep this "
+     "memcached as a server of a pool"},
+    {"sock_cookie_id", "sockets are not marked; have firewall rules match the port or user"},
     {"proxy_arg proxy_uring proxy_memprofile", "it is for memcached's proxy"},
     {"ext_page_size ext_wbuf_size ext_threads ext_io_depth ext_item_size ext_item_age ext_low_ttl "
      "ext_recache_rate ext_compact_under ext_drop_under ext_max_sleep ext_max_frag ext_drop_unread",
@@ -65,7 +62,7 @@ Targets targets_in(config::Overrides& flags) {
 }
 
 /// For an item that is none of `targets`. False if it is refused.
-bool report_item(const std::string& name, const Targets& targets) {
+bool report_item(const std::string& name, const Targets& targets, bool has_tls) {
   std::vector<std::string> known;
   for (const ItemGroup& group : item_groups) {
     const std::vector<std::string> names = config::split_items({group.names}, " ");
@@ -82,9 +79,13 @@ bool report_item(const std::string& name, const Targets& targets) {
   for (const auto& target : targets) {
     valid.push_back(target.first);
   }
-  log::error("-o: unknown option " + config::quote(name) +
-             (config::nearest(name, valid) != nullptr ? config::suggestion(name, valid) : ""));
-  return false;
+  // A slip in an option of TLS could let in clients that were to be kept out.
+  const bool is_refused = has_tls && name.starts_with("ssl");
+  log::write(is_refused ? log::Level::error : log::Level::warning,
+             std::string(is_refused ? "-o: unknown option " : "-o: ignoring the unknown option ") +
+                 config::quote(name) +
+                 (config::nearest(name, valid) != nullptr ? config::suggestion(name, valid) : ""));
+  return !is_refused;
 }
 
 }  // namespace
@@ -96,7 +97,7 @@ bool read_extended_options(const std::vector<std::string>& arguments, config::Ov
     const std::string name = item.substr(0, item.find('='));
     const auto target = targets.find(name);
     if (target == targets.end()) {
-      may_start = report_item(name, targets) && may_start;
+      may_start = report_item(name, targets, flags.tls.is_enabled) && may_start;
     } else if (name == item) {
       log::error("-o " + name + ": needs = and a value");
       may_start = false;

@@ -1,5 +1,6 @@
 #include "proxy/worker/worker_core.hpp"
 
+#include "proxy/security/secrets.hpp"
 #include "proxy/sharing/shared_journal.hpp"
 #include "routing/route_builder.hpp"
 
@@ -7,9 +8,7 @@ namespace keyway {
 namespace {
 
 bool lists_keys(const config::Config& config, const config::Listener& listener) {
-  const bool authenticates =
-      !listener.auth_file.empty() || (listener.tls && !listener.tls->client_ca.empty());
-  return listener.list_keys.value_or(config.list_keys.value_or(!authenticates));
+  return listener.list_keys.value_or(config.list_keys.value_or(admits_anyone(listener)));
 }
 
 }  // namespace

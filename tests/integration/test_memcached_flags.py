@@ -40,8 +40,7 @@ def test_a_line_gives_memcached_s_settings(fleet, line):
     "line, status, message",
     [
         ("-o modern,proxy_config=routelib", 1, "-o proxy_config: is refused: keyway runs no Lua"),
-        ("-o ext_path=cache:1G", 1, "-o ext_path: is refused"),
-        ("-o ssl_verfy_mode=2", 1, 'did you mean "ssl_verify_mode"?'),
+        ("-Zo ssl_verfy_mode=2", 1, 'did you mean "ssl_verify_mode"?'),
         ("-o idle_timeout", 1, "-o idle_timeout: needs = and a value"),
         ("-o idle_timeout=soon", 1, "-o idle_timeout: must be a whole number"),
         ("-S", 1, "use -Y"),
@@ -70,8 +69,9 @@ def test_each_ignored_option_of_memcached_s_help_is_named(fleet):
     usage = subprocess.run(["memcached", "-h"], capture_output=True, text=True, check=True).stdout
     names = set(re.findall(r"^ +- (\w+):", usage, re.M))
     assert {"hashpower", "ssl_verify_mode"} <= names
-    names -= {"idle_timeout", "read_buf_mem_limit", "ext_path", "sock_cookie_id", "proxy_config"}
-    keyway = fleet.keyway("-o", ",".join(f"{name}=1" for name in names))
+    names -= {"idle_timeout", "read_buf_mem_limit", "proxy_config"}
+    keyway = fleet.keyway("-o", ",".join(f"{name}=1" for name in names), "-o", "hashpowr")
+    keyway.wait_for_log('ignoring the unknown option "hashpowr"')
     assert keyway.text().set("key", "value") == b"STORED"
     assert set(re.findall(r"-o (\w+): is ignored", keyway.log)) == names
 

@@ -49,7 +49,7 @@ SITES = {
     "top": (lambda top: top, {}),
     "listener": (lambda listener: {"listen": [listener]}, {"address": "unix:/socket"}),
     "listener_tls": (lambda tls: {"listen": {"address": "host", "tls": tls}},
-                     {"cert": "cert", "key": "key"}),
+                     {"cert": "cert", "key": "key", "client_ca": "ca"}),
     "local": (lambda local: {"local": local}, {}),
     "limits": (lambda limits: {"limits": limits}, {}),
     "journal": (lambda journal: {"journal": journal}, {}),

@@ -97,8 +97,7 @@ def test_bad_listings_get_memcached_s_errors(fleet):
     lines += ["stats cachedump 64 0", "stats cachedump 0 0", "stats cachedump 63 0 more"]
     lines += [f"lru_crawler metadump {classes}" for classes in ("0", "64", "1,x", "none")]
     for flags in [], ["-X"]:
-        config = {"list_keys": not flags}
-        ours, theirs = fleet.keyway(config=config).text(), fleet.memcached(*flags).text()
+        ours, theirs = fleet.keyway(*flags).text(), fleet.memcached(*flags).text()
         assert list(map(ours.command, lines)) == list(map(theirs.command, lines))
 
 
