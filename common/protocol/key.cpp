@@ -14,7 +14,17 @@ std::uint64_t hash_bytes(std::string_view bytes) {
 [[gnu::noinline]] void Key::copy(std::string_view bytes, std::uint64_t hash) {
   hash_ = hash;
   size_ = static_cast<std::uint8_t>(bytes.size());
+  aside_size_ = 0;
   std::ranges::copy(bytes, bytes_.data());
+}
+
+bool Key::set_aside(std::string_view routing_prefix) {
+  if (size_ + routing_prefix.size() > max_size) {
+    return false;
+  }
+  aside_size_ = static_cast<std::uint8_t>(routing_prefix.size());
+  std::ranges::copy(routing_prefix, bytes_.data() + size_);
+  return true;
 }
 
 }  // namespace keyway

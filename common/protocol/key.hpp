@@ -25,7 +25,9 @@ class Key {
   // NOLINTEND(*-member-init,*-use-equals-default)
   Key& operator=(const Key& other) {
     if (this != &other) {
-      copy(other.view(), other.hash_);
+      copy({other.bytes_.data(), other.size() + other.aside_size_}, other.hash_);
+      size_ = other.size_;
+      aside_size_ = other.aside_size_;
     }
     return *this;
   }
@@ -38,6 +40,12 @@ class Key {
   std::size_t size() const { return size_; }
   std::uint64_t hash() const { return hash_; }
 
+  /// The routing prefix that a route has taken off, for a pool that sends it on. Copies have it
+  /// too, but it is no part of the key, of its hash or of a comparison.
+  std::string_view aside() const { return {bytes_.data() + size_, aside_size_}; }
+  /// False if the two together would be too long for a key.
+  bool set_aside(std::string_view routing_prefix);
+
   bool operator==(const Key& other) const { return hash_ == other.hash_ && view() == other.view(); }
 
  private:
@@ -45,6 +53,7 @@ class Key {
 
   std::uint64_t hash_ = 0;
   std::uint8_t size_ = 0;
+  std::uint8_t aside_size_ = 0;
   std::array<char, max_size> bytes_;
 };
 
