@@ -12,8 +12,12 @@ namespace {
 
 /// Prints a line on a pool that both files have. Returns whether any of its keys may move.
 bool show_movement(const std::string& name, const config::Pool& before, const config::Pool& after) {
-  const bool hashed_alike =
-      before.hash_tag == after.hash_tag && before.hash_stop == after.hash_stop;
+  const bool hashed_alike = before.hash_tag == after.hash_tag &&
+                            before.hash_stop == after.hash_stop &&
+                            before.keep_routing_prefix == after.keep_routing_prefix;
+  const std::string_view marker = before.keep_routing_prefix == after.keep_routing_prefix
+                                      ? "a hash_tag or hash_stop"
+                                      : "a routing prefix, hash_tag or hash_stop";
   bool moves = !hashed_alike;
   bool most_move = false;
   std::cout << "pool " << escaped(name) << ": ";
@@ -21,7 +25,8 @@ bool show_movement(const std::string& name, const config::Pool& before, const co
     std::cout << "its servers are discovered, so the share of keys that move needs --resolve";
     moves = moves || !before.discover || !after.discover ||
             before.discover->address != after.discover->address ||
-            before.distribution != after.distribution || before.hash != after.hash;
+            before.distribution != after.distribution || before.hash != after.hash ||
+            before.hash_salt != after.hash_salt;
   } else {
     const Movement movement = movement_between(before, after);
     std::cout << std::fixed << std::setprecision(1) << 100 * movement.moved << "% of keys move";
@@ -31,7 +36,7 @@ bool show_movement(const std::string& name, const config::Pool& before, const co
     moves = moves || movement.moved > 0;
     most_move = movement.moved > 0.5;
   }
-  std::cout << (hashed_alike ? "" : "; keys with a hash_tag or hash_stop move besides") << '\n';
+  std::cout << (hashed_alike ? "" : "; keys with " + std::string(marker) + " move besides") << '\n';
   const std::string_view hazard = positional_hazard(after.distribution);
   if (most_move && before.distribution == after.distribution && !hazard.empty()) {
     std::cout << "warning: most keys of pool " << escaped(name) << " move, because "

@@ -52,7 +52,8 @@ enum class Distribution : std::uint8_t {
   pymemcache,
   dalli,
   ch3,
-  jump
+  jump,
+  crc32
 };
 /// twemproxy's hashes.
 enum class KeyHash : std::uint8_t {
@@ -150,6 +151,10 @@ struct Pool {
   KeyHash hash = KeyHash::fnv1a_64;  ///< For `ketama` and `modula`.
   std::string hash_tag;              ///< Empty, or two characters.
   std::string hash_stop;
+  std::string hash_salt;
+  /// For `ch3`: empty, or one from 0 to 1 for each server.
+  std::vector<double> weights;
+  bool keep_routing_prefix = false;
   OnFailure on_failure = OnFailure::error;
   ConditionalWrites conditional_writes = ConditionalWrites::stand_in;
   Upstream upstream;

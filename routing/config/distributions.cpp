@@ -10,18 +10,25 @@ bool takes_hash(Distribution distribution) {
   return distribution == Distribution::ketama || distribution == Distribution::modula;
 }
 
+bool takes_salt(Distribution distribution) {
+  return distribution == Distribution::rendezvous || follows_list_order(distribution);
+}
+
 bool takes_weights(Distribution distribution) {
-  return distribution != Distribution::pymemcache && distribution != Distribution::ch3 &&
-         distribution != Distribution::jump;
+  return distribution != Distribution::pymemcache && !follows_list_order(distribution);
 }
 
 bool follows_list_order(Distribution distribution) {
-  return distribution == Distribution::ch3 || distribution == Distribution::jump;
+  return distribution == Distribution::ch3 || distribution == Distribution::jump ||
+         distribution == Distribution::crc32;
 }
 
 std::string_view positional_hazard(Distribution distribution) {
   if (distribution == Distribution::modula) {
     return "adding, removing, renaming or reweighting a server can move most keys";
+  }
+  if (distribution == Distribution::crc32) {
+    return "adding, removing or reordering servers can move most keys";
   }
   if (follows_list_order(distribution)) {
     return "reordering servers, or adding or removing one anywhere but at the end, can move most "
@@ -52,6 +59,7 @@ std::optional<std::string> default_server_name(Distribution distribution, const 
     case Distribution::rendezvous:
     case Distribution::ch3:
     case Distribution::jump:
+    case Distribution::crc32:
       break;
   }
   return address.text();

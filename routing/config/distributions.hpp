@@ -11,9 +11,9 @@
 namespace keyway::config {
 
 /// Both are in the order of their enumerators.
-inline constexpr auto distribution_names =
-    std::to_array<std::string_view>({"rendezvous", "ketama", "modula", "libmemcached",
-                                     "spymemcached", "pymemcache", "dalli", "ch3", "jump"});
+inline constexpr auto distribution_names = std::to_array<std::string_view>(
+    {"rendezvous", "ketama", "modula", "libmemcached", "spymemcached", "pymemcache", "dalli", "ch3",
+     "jump", "crc32"});
 inline constexpr auto key_hash_names = std::to_array<std::string_view>(
     {"one_at_a_time", "md5", "crc16", "crc32", "crc32a", "fnv1_64", "fnv1a_64", "fnv1_32",
      "fnv1a_32", "hsieh", "murmur", "jenkins"});
@@ -21,6 +21,7 @@ inline constexpr auto key_hash_names = std::to_array<std::string_view>(
 std::string_view name_of(Distribution distribution);
 
 bool takes_hash(Distribution distribution);
+bool takes_salt(Distribution distribution);
 bool takes_weights(Distribution distribution);
 /// Whether it goes by the order in which servers are listed, and not by their names.
 bool follows_list_order(Distribution distribution);

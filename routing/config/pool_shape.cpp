@@ -1,7 +1,9 @@
+#include <algorithm>
 #include <array>
 #include <set>
 
 #include "routing/config/distributions.hpp"
+#include "routing/config/hashing_shape.hpp"
 #include "routing/config/shapes.hpp"
 #include "routing/config/text.hpp"
 
@@ -76,7 +78,9 @@ bool read_server(const Value& item, Distribution distribution, Server& server,
   Setting& weight = shape.settings.back();
   weight = std::move(weight).then([&](const Reading& in) {
     if (server.weight != 1 && !takes_weights(distribution)) {
-      in.value.fail("the distribution " + quote(name_of(distribution)) + " has no weights");
+      in.value.fail(
+          "the distribution " + quote(name_of(distribution)) + " has no weights" +
+          (distribution == Distribution::ch3 ? R"( for servers; give the pool "weights")" : ""));
     }
   });
   read_addressed(item, shape, server.address, routes);
@@ -175,36 +179,34 @@ Shape declare_pool(Pool& pool) {
       in.value.fail(R"(applies only to the distributions "ketama" and "modula")");
     }
   };
-  const auto check_tag = [&pool](const Reading& in) {
-    if (!pool.hash_tag.empty() && pool.hash_tag.size() != 2) {
-      in.value.reject("two ASCII characters, such as \"{}\"");
-    }
-  };
   const auto discover = [](Discover& target) {
     return address("discover", target.address, "A DNS name whose every address is a server.");
   };
   const auto tls = [](PoolTls& target) {
     return object("tls", target, declare_pool_tls, "Speak TLS. {} takes every default.");
   };
-  return {
-      "pool",
-      {choice("distribution", pool.distribution, "distribution", distribution_names,
-              "How keys are placed: keyway's own way, or another router's or client's."),
-       declare_servers(pool), optional(pool.discover, discover).then([&pool](const Reading& in) {
-         check_discover(in, pool);
-       }),
-       discovery_period(pool, "refresh_s", &Discover::refresh, {1, day_s},
-                        "How often the discover name is looked up."),
-       discovery_period(pool, "forget_s", &Discover::forget, {0, day_s},
-                        "How long an address that left the answer counts as a down server."),
-       choice("hash", pool.hash, "hash", key_hash_names,
-              "twemproxy's key hash, for the distributions ketama and modula.")
-           .then(check_hash)
-           .hidden_if(!takes_hash(pool.distribution)),
-       text("hash_tag", pool.hash_tag, "Two characters: only what lies between them is hashed.")
-           .then(check_tag)
-           .with_rules(R"("pattern": "^(..)?$|\\$\\{.+\\}")"),
-       text("hash_stop", pool.hash_stop, "A marker: only what comes before it is hashed."),
+  Settings settings{
+      choice("distribution", pool.distribution, "distribution", distribution_names,
+             "How keys are placed: keyway's own way, or another router's or client's."),
+      declare_servers(pool),
+      optional(pool.discover, discover).then([&pool](const Reading& in) {
+        check_discover(in, pool);
+      }),
+      discovery_period(pool, "refresh_s", &Discover::refresh, {1, day_s},
+                       "How often the discover name is looked up."),
+      discovery_period(pool, "forget_s", &Discover::forget, {0, day_s},
+                       "How long an address that left the answer counts as a down server."),
+      choice("hash", pool.hash, "hash", key_hash_names,
+             "twemproxy's key hash, for the distributions ketama and modula.")
+          .then(check_hash)
+          .hidden_if(!takes_hash(pool.distribution))};
+  std::ranges::move(declare_hashing(pool, [&pool] { return pool.servers.size(); }),
+                    std::back_inserter(settings));
+  settings.insert(
+      settings.end(),
+      {flag("keep_routing_prefix", pool.keep_routing_prefix,
+            "For servers that are routers: a key's /region/cluster/ is sent, but not hashed.")
+           .hidden_if(!pool.keep_routing_prefix),
        choice("on_failure", pool.on_failure, "policy", on_failure_names,
               "A down server's keys fail at once, or go to other servers."),
        conditional_writes(pool.conditional_writes), declare_protocol(upstream),
@@ -221,8 +223,9 @@ Shape declare_pool(Pool& pool) {
              "How long a connection may take to open."),
        whole("connections", upstream.connections, {1, 64}, "To each server from each worker."),
        object("health", upstream.health, declare_health, "When a server counts as down, and up."),
-       optional(upstream.tls, tls), optional(upstream.auth, declare_auth)},
-      R"("oneOf": [{"required": ["servers"]}, {"required": ["discover"]}], "dependentRequired":
+       optional(upstream.tls, tls), optional(upstream.auth, declare_auth)});
+  return {"pool", std::move(settings),
+          R"("oneOf": [{"required": ["servers"]}, {"required": ["discover"]}], "dependentRequired":
          {"refresh_s": ["discover"], "forget_s": ["discover"], "hash": ["distribution"]})"};
 }
 

@@ -1,13 +1,18 @@
 #include "routing/placement/placement.hpp"
 
+#include <algorithm>
+#include <array>
 #include <string>
 #include <string_view>
 #include <variant>
 
+#include "routing/config/hashing_shape.hpp"
+#include "routing/placement/mcrouter_hashes.hpp"
 #include "routing/placement/positional.hpp"
 #include "routing/placement/pymemcache.hpp"
 #include "routing/placement/rendezvous.hpp"
 #include "routing/placement/ring.hpp"
+#include "routing/placement/routing_prefix.hpp"
 
 namespace keyway {
 namespace {
@@ -27,7 +32,7 @@ std::string_view within_tag(std::string_view key, std::string_view tag) {
 }
 
 /// Another router's way to find a key's owner.
-using Foreign = std::variant<Ring, Modula, Pymemcache, Ch3, Jump>;
+using Foreign = std::variant<Ring, Modula, Pymemcache, Ch3, WeightedCh3, Jump, Crc32>;
 
 std::optional<Foreign> foreign_distribution(const config::Pool& pool) {
   switch (pool.distribution) {
@@ -46,7 +51,12 @@ std::optional<Foreign> foreign_distribution(const config::Pool& pool) {
     case config::Distribution::dalli:
       return Ring::dalli(pool.servers);
     case config::Distribution::ch3:
+      if (!pool.weights.empty()) {
+        return WeightedCh3(pool.weights);
+      }
       return Ch3{pool.servers.size()};
+    case config::Distribution::crc32:
+      return Crc32{pool.servers.size()};
     case config::Distribution::jump:
       return Jump{pool.servers.size()};
   }
@@ -58,26 +68,46 @@ std::optional<Foreign> foreign_distribution(const config::Pool& pool) {
 struct Placement::Parts {
   std::string hash_tag;
   std::string hash_stop;
+  std::string salt;
+  bool skips_routing_prefix;
   /// Orders the stand-ins under every distribution.
   Rendezvous rendezvous;
   std::optional<Foreign> foreign;
 
   std::string_view hashed_part(std::string_view key) const {
+    if (skips_routing_prefix) {
+      key = without_routing_prefix(key);
+    }
     if (!hash_stop.empty()) {
       key = key.substr(0, key.find(hash_stop));
     }
     return hash_tag.empty() ? key : within_tag(key, hash_tag);
   }
 
-  std::uint64_t hash_of(const Key& key) const {
+  /// What `hash` makes of the hashed part and the salt.
+  template <typename Hash>
+  auto digest(const Key& key, const Hash& hash) const {
     const std::string_view part = hashed_part(key.view());
-    return part.size() == key.size() ? key.hash() : hash_bytes(part);
+    if (salt.empty()) {
+      return hash(part);
+    }
+    std::array<char, Key::max_size + config::longest_salt> bytes{};
+    char* const end = std::ranges::copy(salt, std::ranges::copy(part, bytes.data()).out).out;
+    return hash({bytes.data(), end});
+  }
+
+  std::uint64_t hash_of(const Key& key) const {
+    return digest(key, [&](std::string_view bytes) {
+      return salt.empty() && bytes.size() == key.size() ? key.hash() : hash_bytes(bytes);
+    });
   }
 };
 
 Placement::Placement(const config::Pool& pool)
     : parts_(std::make_unique<const Parts>(Parts{.hash_tag = pool.hash_tag,
                                                  .hash_stop = pool.hash_stop,
+                                                 .salt = pool.hash_salt,
+                                                 .skips_routing_prefix = pool.keep_routing_prefix,
                                                  .rendezvous = Rendezvous(pool.servers),
                                                  .foreign = foreign_distribution(pool)})) {}
 
@@ -85,8 +115,10 @@ Placement::~Placement() = default;
 
 std::size_t Placement::owner(const Key& key) const {
   if (parts_->foreign) {
-    const std::string_view part = parts_->hashed_part(key.view());
-    return std::visit([&](const auto& foreign) { return foreign.owner(part); }, *parts_->foreign);
+    return parts_->digest(key, [this](std::string_view bytes) {
+      return std::visit([&](const auto& foreign) { return foreign.owner(bytes); },
+                        *parts_->foreign);
+    });
   }
   return parts_->rendezvous.owner(parts_->hash_of(key));
 }

@@ -40,13 +40,14 @@ config::Pool pool_of(config::Distribution distribution, std::size_t size) {
   return pool;
 }
 
-/// A row is a key and its server in a pool of each size that the header names.
-void check_table(config::Distribution distribution, const std::string& name) {
+/// A row is a key and its server in each pool, which `pool_for` makes of the column's heading.
+void check_table(const std::string& name, const auto& pool_for) {
   const std::vector<std::string> lines = lines_of(name);
-  REQUIRE(lines.size() > 100);
-  const std::vector<std::string> sizes = split(lines.front(), '\t');
-  for (std::size_t column = 1; column < sizes.size(); ++column) {
-    const Placement placement(pool_of(distribution, std::stoul(sizes[column])));
+  REQUIRE(lines.size() > 50);
+  const std::vector<std::string> headings = split(lines.front(), '\t');
+  for (std::size_t column = 1; column < headings.size(); ++column) {
+    CAPTURE(headings[column]);
+    const Placement placement(pool_for(headings[column]));
     for (std::size_t line = 1; line < lines.size(); ++line) {
       const std::vector<std::string> row = split(lines[line], '\t');
       CAPTURE(lines[line]);
@@ -55,9 +56,58 @@ void check_table(config::Distribution distribution, const std::string& name) {
   }
 }
 
+auto sized(config::Distribution distribution) {
+  return [=](const std::string& size) { return pool_of(distribution, std::stoul(size)); };
+}
+
+/// `crc32 3`, `ch3 8 salt=east`, `weighted 1,0.5`, or `weighted 0.1x11` for eleven of 0.1.
+config::Pool described(const std::string& heading) {
+  const std::vector<std::string> words = split(heading, ' ');
+  std::vector<double> weights;
+  for (const std::string& item : split(words.at(0) == "weighted" ? words.at(1) : "", ',')) {
+    const std::vector<std::string> factors = split(item, 'x');
+    weights.insert(weights.end(), factors.size() == 2 ? std::stoul(factors[1]) : 1,
+                   std::stod(factors.at(0)));
+  }
+  config::Pool pool =
+      pool_of(words[0] == "crc32" ? config::Distribution::crc32 : config::Distribution::ch3,
+              weights.empty() ? std::stoul(words.at(1)) : weights.size());
+  pool.weights = weights;
+  pool.hash_salt = words.size() == 3 ? split(words[2], '=').at(1) : "";
+  return pool;
+}
+
 TEST_CASE("ch3 and jump reproduce the tables recorded from mcrouter and memcached's proxy") {
-  check_table(config::Distribution::ch3, "ch3.tsv");
-  check_table(config::Distribution::jump, "jump.tsv");
+  check_table("ch3.tsv", sized(config::Distribution::ch3));
+  check_table("jump.tsv", sized(config::Distribution::jump));
+}
+
+TEST_CASE("crc32, weights and salts reproduce the table recorded from mcrouter") {
+  check_table("mcrouter-hashes.tsv", described);
+}
+
+TEST_CASE(
+    "the longest key and salt fit under each distribution that has one, and a salt moves keys") {
+  for (std::size_t index = 0; index < config::distribution_names.size(); ++index) {
+    CAPTURE(index);
+    config::Pool pool = pool_of(static_cast<config::Distribution>(index), 5);
+    if (!config::takes_salt(pool.distribution)) {
+      continue;
+    }
+    const Placement plain(pool);
+    pool.hash_salt.assign(250, 's');
+    const Placement salted(pool);
+    std::size_t moved = 0;
+    for (char letter = 'a'; letter <= 'z'; ++letter) {
+      const Key key(std::string(250, letter));
+      moved += plain.owner(key) != salted.owner(key) ? 1 : 0;
+    }
+    CHECK(moved > 5);
+  }
+  config::Pool weightless = pool_of(config::Distribution::ch3, 2);
+  weightless.weights = {0, 0};
+  weightless.hash_salt.assign(250, 's');
+  CHECK(Placement(weightless).owner(Key(std::string(250, 'k'))) < 2);
 }
 
 TEST_CASE("the other distributions place keys where their originals were seen to") {
@@ -77,8 +127,8 @@ TEST_CASE("the other distributions place keys where their originals were seen to
     CHECK(owners == row.at(2) + " ");
     covered.insert(pool.distribution);
   }
-  // All but rendezvous, ch3 and jump.
-  CHECK(covered.size() == config::distribution_names.size() - 3);
+  // All but rendezvous, ch3, jump and crc32.
+  CHECK(covered.size() == config::distribution_names.size() - 4);
 }
 
 TEST_CASE("every distribution takes one server, an empty hashed part, any bytes and an outage") {
@@ -106,6 +156,11 @@ TEST_CASE("settings that a distribution would ignore or cannot work out are erro
       {R"({"servers": ["a"], "hash": "md5"})", "hash: applies only to"},
       {R"({"servers": ["a"], "distribution": "ketama", "hash": "murmer"})", "mean \"murmur\""},
       {R"({"servers": [{"address": "a", "weight": 2}], "distribution": "ch3"})", "no weights"},
+      {R"({"servers": ["a"], "distribution": "pymemcache", "hash_salt": "s"})", "has no salt"},
+      {R"({"servers": ["a"], "weights": [1]})", "weights: applies only to"},
+      {R"({"discover": "a", "distribution": "ch3", "weights": [1]})", "weights: applies only to"},
+      {R"({"servers": ["a", "b"], "distribution": "ch3", "weights": [1]})", "must have 2 numbers"},
+      {R"({"servers": ["a"], "distribution": "ch3", "weights": [2]})", "from 0 to 1"},
       {R"({"servers": ["a"], "distribution": "spymemcached"})", "that Java prints"},
   });
   for (const auto& [json, cause] : cases) {
@@ -121,7 +176,9 @@ TEST_CASE("positional distributions, and only they, get a warning") {
     const LoadedConfig loaded = load_pool(
         R"({"servers": ["10.0.0.1", "10.0.0.2"], "distribution": ")" + std::string(name) + "\"}");
     REQUIRE(loaded.config);
-    CHECK(loaded.warnings.size() == (name == "modula" || name == "ch3" || name == "jump" ? 1 : 0));
+    const bool is_positional =
+        name == "modula" || name == "ch3" || name == "jump" || name == "crc32";
+    CHECK(loaded.warnings.size() == (is_positional ? 1 : 0));
   }
 }
 
