@@ -16,7 +16,8 @@ std::map<MemberId, Plan::Member> members_of(const config::Config& config,
                                             const std::vector<config::RoutePtr>& roots) {
   std::set<std::string> pools;
   for (const auto& [path, route] : config::routes_under(roots)) {
-    if (route->is(config::Role::falls_back) || route->is(config::Role::copies)) {
+    if (route->is(config::Role::falls_back) || route->is(config::Role::copies) ||
+        (route->settings && route->settings->repeats_writes())) {
       for (const auto& [below, each] : config::routes_under(route->children)) {
         pools.insert(each->pool);
       }
@@ -30,7 +31,7 @@ std::map<MemberId, Plan::Member> members_of(const config::Config& config,
   for (const auto& [name, pool] : config.pools) {
     for (const config::Server& server : pool.servers) {
       if (pools.contains(name) && pool.upstream.protocol == Protocol::meta &&
-          addresses.insert(server.address.text()).second) {
+          !pool.keep_routing_prefix && addresses.insert(server.address.text()).second) {
         members.emplace(MemberId{identity_of(name, server)}, Plan::Member{name, server});
       }
     }

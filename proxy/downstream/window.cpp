@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "routing/placement/routing_prefix.hpp"
+
 namespace keyway {
 namespace {
 
@@ -18,6 +20,19 @@ std::int64_t announced(const Slot& slot) {
   const bool counts = slot.state == Slot::State::away && slot.request.want.value &&
                       slot.weight > Window::small_value;
   return counts ? static_cast<std::int64_t>(slot.weight) : 0;
+}
+
+/// Keys that differ only in their routing prefixes may be for one item.
+bool may_be_same_item(const Request& one, const Request& other) {
+  if (!one.key.view().starts_with('/') && !other.key.view().starts_with('/')) {
+    return one.key == other.key;
+  }
+  return without_routing_prefix(one.key.view()) == without_routing_prefix(other.key.view());
+}
+
+/// Equal for two such keys.
+std::uint64_t item_hash(const Key& key) {
+  return key.view().starts_with('/') ? hash_bytes(without_routing_prefix(key.view())) : key.hash();
 }
 
 }  // namespace
@@ -48,7 +63,8 @@ bool Window::has_room(const Request& request, Pressure pressure) const {
 
 void Window::mark(const Request& request) {
   marked_ = true;
-  (request.is_write() ? write_bits_ : read_bits_)[request.key.hash() % read_bits_.size()] = true;
+  (request.is_write() ? write_bits_ : read_bits_)[item_hash(request.key) % read_bits_.size()] =
+      true;
 }
 
 void Window::clear_marks() {
@@ -59,7 +75,7 @@ void Window::clear_marks() {
 
 bool Window::conflicts(const Request& request) {
   const bool write = request.is_write();
-  const std::size_t bit = request.key.hash() % read_bits_.size();
+  const std::size_t bit = item_hash(request.key) % read_bits_.size();
   if (!write_bits_[bit] && !(write && read_bits_[bit])) {
     mark(request);
     return false;
@@ -69,7 +85,8 @@ bool Window::conflicts(const Request& request) {
   for (const Slot& slot : slots_) {
     if (slot.state != Slot::State::done) {
       mark(slot.request);
-      found = found || (slot.request.key == request.key && (write || slot.request.is_write()));
+      found =
+          found || (may_be_same_item(slot.request, request) && (write || slot.request.is_write()));
     }
   }
   mark(request);
@@ -147,7 +164,7 @@ bool Window::is_written_later(const Slot& slot) {
   bool later = false;
   for (const Slot& other : slots_) {
     const Request& request = other.request;
-    if (later && request.is_write() && request.key == slot.request.key &&
+    if (later && request.is_write() && may_be_same_item(request, slot.request) &&
         (request.command != slot.request.command || request.expiry != slot.request.expiry)) {
       return true;
     }

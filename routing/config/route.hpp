@@ -46,6 +46,9 @@ class RouteSettings {
   virtual std::string hazard(const Config& /*config*/, const Route& /*self*/) const { return {}; }
   /// How many of its children it needs, if it goes on serving when the others fail.
   virtual std::optional<std::size_t> children_needed() const { return {}; }
+  /// Whether a write can go to several children and be missed by one, though its role does not say
+  /// so.
+  virtual bool repeats_writes() const { return false; }
   /// Equal for two routes that change keys alike, and empty if it leaves them as they are.
   virtual std::string rewriting() const { return {}; }
 };

@@ -35,6 +35,7 @@ Walk Locator::locate(Command command, const Key& key) const {
   if (command == Command::gat || command == Command::gats || command == Command::touch) {
     request.expiry = Expiry{};
   }
+  scheduler_.advance(read_clock());
   Walk walk;
   root_->walk(request, walk);
   return walk;

@@ -28,7 +28,8 @@ class Locator {
   KeyLocks locks_;
   WriteClock clock_;
   Plan plan_;
-  Scheduler scheduler_{Time{}, [](const Scheduler::Work& /*work*/) {}};
+  /// It is set to the present for each walk, because a route may go by the clock.
+  mutable Scheduler scheduler_{Time{}, [](const Scheduler::Work& /*work*/) {}};
   Errands errands_{scheduler_};
   Marks marks_{0, 0};
   NoteBarrier notes_;

@@ -10,11 +10,13 @@ namespace {
 
 /// Whether a copy can answer it: it changes nothing and asks nothing that only the server tracks.
 /// A route above that is copying the item, or keeping a copy of its own, needs the original.
+/// Copies go by the key alone, so none is for a key whose routing prefix is to be sent on.
 bool may_use_copy(const Call& call) {
   const Request& request = call.request;
   return request.operation() == Operation::read && !request.is_write() && !request.recache &&
          !request.want.fetched && !request.want.last_access && !request.has_later_flags() &&
-         !call.directives.holds_lock && !call.directives.stamped && !call.directives.own;
+         !call.directives.holds_lock && !call.directives.stamped && !call.directives.own &&
+         request.key.aside().empty();
 }
 
 }  // namespace

@@ -4,6 +4,7 @@
 #include "routing/core/note_barrier.hpp"
 #include "routing/placement/placement.hpp"
 #include "routing/routes/ends.hpp"
+#include "routing/routes/whole_keys.hpp"
 
 namespace keyway {
 namespace {
@@ -134,8 +135,9 @@ Route::Ptr make_pool_route(std::string name, const config::Pool& pool,
                            std::shared_ptr<const Placement> placement,
                            std::vector<std::shared_ptr<Backend>> servers,
                            const RouteContext& context) {
-  return std::make_shared<Pool>(std::move(name), pool, std::move(placement), std::move(servers),
-                                context);
+  const Route::Ptr route = std::make_shared<Pool>(std::move(name), pool, std::move(placement),
+                                                  std::move(servers), context);
+  return pool.keep_routing_prefix ? with_whole_keys(route, context.write_clock) : route;
 }
 
 }  // namespace keyway

@@ -4,13 +4,14 @@
 
 #include "routing/config/text.hpp"
 #include "routing/routes/parts.hpp"
+#include "routing/routes/selector.hpp"
 
 namespace keyway {
 
 /// Sends each key to the child with the longest prefix of it.
-class PrefixRoute::Running final : public Route {
+class PrefixRoute::Running final : public Selector {
  public:
-  Running(const PrefixRoute& settings, const RouteParts& parts) : Route({}, Manner::direct) {
+  Running(const PrefixRoute& settings, const RouteParts& parts) : Selector({}, Manner::direct) {
     entries_.push_back(
         {"", &adopt(parts.child_or_refusal(settings.fallback, "no route for this key's prefix")),
          0});
@@ -19,8 +20,9 @@ class PrefixRoute::Running final : public Route {
     }
   }
 
-  void send(Call& call) override { select(call.request.key).send(call); }
-  void forget(const Key& key, Forget why) override { select(key).forget(key, why); }
+  Route& select(const Request& request) const override { return owner(request.key); }
+  void send(Call& call) override { owner(call.request.key).send(call); }
+  void forget(const Key& key, Forget why) override { owner(key).forget(key, why); }
 
  private:
   struct Entry {
@@ -40,7 +42,7 @@ class PrefixRoute::Running final : public Route {
     return index;
   }
 
-  Route& select(const Key& key) const { return *entries_[longest_match(key.view())].route; }
+  Route& owner(const Key& key) const { return *entries_[longest_match(key.view())].route; }
 
   void descend(const Request& request, Walk& walk) const override {
     const std::size_t index = longest_match(request.key.view());

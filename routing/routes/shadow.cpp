@@ -3,7 +3,9 @@
 #include <algorithm>
 #include <iterator>
 
+#include "routing/config/hashing_shape.hpp"
 #include "routing/core/async.hpp"
+#include "routing/placement/mcrouter_hashes.hpp"
 #include "routing/routes/parts.hpp"
 
 namespace keyway {
@@ -16,6 +18,7 @@ class ShadowRoute::Running final : public Route {
       : Route({parts.child(settings.to)}, Manner::stepwise),
         copy_to_(parts.child(settings.copy_to)),
         fraction_(settings.fraction),
+        key_range_(settings.key_range),
         counters_(parts.context.counters) {}
 
   void send(Call& call) override {
@@ -44,6 +47,10 @@ class ShadowRoute::Running final : public Route {
 
   /// The hash is mixed again, so that the share has nothing to do with placement.
   bool mirrors(const Key& key) const {
+    if (!key_range_.empty()) {
+      const std::uint32_t hash = sampling_hash(key.view());
+      return hash_at(key_range_.front()) <= hash && hash <= hash_at(key_range_.back());
+    }
     const std::uint64_t mixed = (key.hash() * 0x9e3779b97f4a7c15U) >> 32;
     return static_cast<double>(mixed) < fraction_ * 0x1p32;
   }
@@ -93,9 +100,27 @@ class ShadowRoute::Running final : public Route {
   Route& to_ = *children().front();
   Ptr copy_to_;
   double fraction_;
+  std::vector<double> key_range_;
   Counters& counters_;
   std::size_t outstanding_bytes_ = 0;
 };
+
+config::Setting ShadowRoute::declare_key_range() {
+  return config::declare_fractions(
+             "key_range", key_range,
+             "In place of fraction: the keys of mcrouter's key_fraction_range.")
+      .with_rules(R"("maxItems": 2)")
+      .on_page_as(key_range.empty()
+                      ? ""
+                      : config::decimal(100 * (key_range.back() - key_range.front())) + "% of keys")
+      .then([this](const config::Reading& in) {
+        if (!key_range.empty() && (key_range.size() != 2 || key_range.front() > key_range.back())) {
+          in.value.fail("must be two numbers, the lower first");
+        } else if (in.value && in.siblings["fraction"]) {
+          in.value.fail(R"(a shadow has one of "fraction" and "key_range", not both)");
+        }
+      });
+}
 
 template config::RouteType config::route_type<ShadowRoute>();
 

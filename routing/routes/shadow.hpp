@@ -13,6 +13,8 @@ struct ShadowRoute final : config::RouteSettings {
   config::RoutePtr to;
   config::RoutePtr copy_to;
   double fraction = 1;
+  /// Empty, or its two ends.
+  std::vector<double> key_range;
 
   config::Settings declare() override {
     return {setting::child("to", to, "The route that answers.").required(),
@@ -20,8 +22,11 @@ struct ShadowRoute final : config::RouteSettings {
                 .required()
                 .then(setting::distinct(copy_to, to)),
             setting::number("fraction", fraction, 0, 1, "The share of keys that is mirrored.")
-                .on_page_as(config::decimal(100 * fraction) + "% of keys")};
+                .on_page_as(config::decimal(100 * fraction) + "% of keys")
+                .hidden_if(!key_range.empty()),
+            declare_key_range()};
   }
+  config::Setting declare_key_range();
 };
 
 }  // namespace keyway

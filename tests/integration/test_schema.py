@@ -34,9 +34,9 @@ def simplest_route(site):
     for key in shape.get("required", []):
         rule = shape["properties"][key]
         if rule.get("type") == "array":
-            route[key] = [next(pools) for _ in range(rule["maxItems"])]
+            route[key] = [next(pools) for _ in range(min(rule["maxItems"], 32))]
         elif rule.get("type") == "object":
-            route[key] = {"a": next(pools)}
+            route[key] = {"/a/b/": next(pools)}
         else:
             route[key] = rule.get("maximum") or next(pools)
     if len(route) < shape["minProperties"]:
@@ -196,6 +196,11 @@ def test_writing_a_default_changes_nothing(tmp_path):
         (False, in_pool(refresh_s=5)),
         (False, in_pool(hash="md5")),
         (False, in_pool(hash_tag="{")),
+        (False, in_pool(hash_salt="x" * 251)),
+        (False, in_pool(distribution="ch3", weights=[2])),
+        (False, document("routing_prefix_route", {"routes": {}})),
+        (False, document("routing_prefix_route", {"routes": {"/*/b/": "p0"}})),
+        (False, document("shadow_route", {"key_range": [0, 0.5, 1]})),
         (False, in_pool(tls={"ca": ""})),
         (False, document("listener", {"mode": "0800"})),
         (False, document("failover_route", {"to": list(POOLS)})),
