@@ -16,6 +16,8 @@ class Import final : public Command {
     require("file", "FILE", path_, "Its configuration");
     add("--route-prefix", "/REGION/CLUSTER/", route_prefix_,
         "What mcrouter was given for keys without a routing prefix");
+    add("--send-invalid-route-to-default", "", takes_unknown_prefixes_,
+        "If mcrouter was given this: an unknown routing prefix counts as the default");
   }
 
   int run() override {
@@ -39,7 +41,8 @@ class Import final : public Command {
  private:
   importing::Imported convert() const {
     const importing::Options settings{.name = path_.value_or(""),
-                                      .route_prefix = route_prefix_.value_or("")};
+                                      .route_prefix = route_prefix_.value_or(""),
+                                      .send_invalid_route_to_default = takes_unknown_prefixes_};
     const config::Text file = config::read_text_file(settings.name);
     if (!file.error.empty()) {
       return {.errors = {log::printable(settings.name) + ": " + file.error}};
@@ -50,12 +53,16 @@ class Import final : public Command {
     if (route_prefix_) {
       return {.errors = {"--route-prefix: applies only to mcrouter"}};
     }
+    if (takes_unknown_prefixes_) {
+      return {.errors = {"--send-invalid-route-to-default: applies only to mcrouter"}};
+    }
     return importing::from_twemproxy(file.content, settings);
   }
 
   std::optional<std::string> router_;
   std::optional<std::string> path_;
   std::optional<std::string> route_prefix_;
+  bool takes_unknown_prefixes_ = false;
 };
 
 }  // namespace

@@ -22,6 +22,8 @@ struct Options {
   std::string name = "file";
   /// mcrouter's flag of that name: the alias that serves keys without a routing prefix.
   std::string route_prefix;
+  /// Likewise: a routing prefix that is no alias counts as that one.
+  bool send_invalid_route_to_default = false;
 };
 
 Imported from_twemproxy(std::string_view bytes, const Options& options = {});

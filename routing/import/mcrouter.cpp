@@ -1,6 +1,8 @@
 #include <algorithm>
+#include <array>
 
 #include "routing/config/text.hpp"
+#include "routing/import/mcrouter_prefixes.hpp"
 #include "routing/import/mcrouter_types.hpp"
 
 namespace keyway::importing {
@@ -37,89 +39,47 @@ void refuse_macros(const Value& root, Object& top) {
   }
 }
 
-bool is_routing_prefix(std::string_view alias) {
-  return alias.starts_with('/') && alias.ends_with('/') && std::ranges::count(alias, '/') == 3;
+bool is_comment_key(std::string_view key) {
+  constexpr auto words = std::to_array<std::string_view>(
+      {"description", "desc", "doc", "docs", "note", "notes", "todo"});
+  const std::string lower = config::lower_case(key);
+  return key.starts_with('#') || key.starts_with("//") || key.starts_with('_') ||
+         lower.find("comment") != std::string::npos || std::ranges::count(words, lower) != 0;
 }
 
-/// By alias, in the file's order.
-using Aliases = std::vector<std::pair<std::string, Node>>;
-
-Aliases read_aliases(McrouterHandles& handles, const Value& routes) {
-  Aliases aliases;
-  std::set<std::string> seen;
-  const auto add_alias = [&](const Value& at, std::string_view alias, const Node& route) {
-    if (!is_routing_prefix(alias) || !seen.emplace(alias).second) {
-      at.fail(quote(alias) + " must be of the form /region/cluster/, and be used once");
+/// mcrouter ignores keys that it does not know, so people write their comments under them.
+void strip_comments(Node& node) {
+  // Where the file chooses the keys, a pool, a handle or a key prefix may look like a comment.
+  const auto is_comment = [&node](const Node& member) {
+    if (node.key == "policies" || !is_comment_key(member.key)) {
+      return false;
     }
-    aliases.emplace_back(alias, route);
+    if (node.key == "named_handles") {
+      return member.kind == Node::Kind::string &&
+             (member.text.find(' ') != std::string::npos || member.key.starts_with('#') ||
+              member.key.starts_with('/'));
+    }
+    return node.key != "pools" || member.kind != Node::Kind::object;
   };
-  if (routes.is(Node::Kind::object)) {
-    for (const Value& member : routes.members()) {
-      add_alias(member, member.key(), handles.share(handles.one(member).route, member.key()));
-    }
-    return aliases;
+  if (node.kind == Node::Kind::object) {
+    std::erase_if(node.children, is_comment);
   }
-  for (const Value& item : routes.items()) {
-    Object entry(item);
-    const std::vector<Value> names = entry["aliases"].required().items();
-    const Node route =
-        handles.share(handles.one(entry["route"]).route, names.empty() ? "" : names.front().text());
-    for (const Value& name : names) {
-      add_alias(name, name.text(), route);
-    }
-    entry.finish();
-  }
-  return aliases;
+  std::ranges::for_each(node.children, strip_comments);
 }
 
-/// A key's leading `/region/cluster/` picks a route, and is stripped.
-Node convert_aliases(McrouterHandles& handles, const Value& routes, const Options& options) {
-  const Aliases aliases = read_aliases(handles, routes);
-  const std::string usual = options.route_prefix.empty() ? "/././" : options.route_prefix;
-  auto unprefixed = std::ranges::find(aliases, usual, &Aliases::value_type::first);
-  if (unprefixed == aliases.end() && (aliases.empty() || !options.route_prefix.empty())) {
-    routes.fail("no route has the alias " + quote(usual) + " for keys without a routing prefix");
-    return {};
+std::optional<Node> parse_without_comments(std::string_view text, config::Problems& errors) {
+  std::optional<Node> document = config::parse_document(text, errors);
+  if (document) {
+    strip_comments(*document);
   }
-  if (unprefixed == aliases.end()) {
-    unprefixed = aliases.begin();
-    handles.conversion().note(
-        routes, "keys without a routing prefix go to " + quote(unprefixed->first) +
-                    "; if mcrouter runs with another --route-prefix, import with that flag");
-  }
-  handles.conversion().note(
-      routes, "a routing prefix that is no alias, such as /*/*/, is taken as part of the key");
-  Node prefixes = object();
-  for (const auto& [alias, route] : aliases) {
-    Node stripped =
-        object({{"type", text("rewrite")}, {"strip_prefix", text(alias)}, {"to", route}});
-    if (handles.conversion().afford(routes, stripped)) {
-      add(prefixes, alias, std::move(stripped));
-    }
-  }
-  return object({{"type", text("prefix")}, {"routes", prefixes}, {"default", unprefixed->second}});
-}
-
-Node convert_root(McrouterHandles& handles, Object& top, const Options& options) {
-  if (top["routes"]) {
-    if (top["route"]) {
-      top["route"].fail(R"(a file has one of "route" and "routes", not both)");
-    }
-    return convert_aliases(handles, top["routes"], options);
-  }
-  Node route = handles.one(top["route"]).route;
-  if (options.route_prefix.empty()) {
-    return route;
-  }
-  return object(
-      {{"type", text("rewrite")}, {"strip_prefix", text(options.route_prefix)}, {"to", route}});
+  return document;
 }
 
 }  // namespace
 
 Imported from_mcrouter(std::string_view bytes, const Options& options) {
   Conversion conversion(options);
-  const std::optional<Value> root = conversion.read(bytes, config::parse_document);
+  const std::optional<Value> root = conversion.read(bytes, parse_without_comments);
   if (!root) {
     return conversion.finish();
   }
@@ -132,6 +92,9 @@ Imported from_mcrouter(std::string_view bytes, const Options& options) {
   }
   McrouterPools pools(conversion, top["pools"]);
   McrouterHandles handles(conversion, pools, top["named_handles"]);
+  pools.read_handles_with([&handles](const Value& server) {
+    return handles.share(handles.one(server).route, "server");
+  });
   Node route = convert_root(handles, top, options);
   top.finish();
   conversion.note(*root,

@@ -1,54 +1,71 @@
 #pragma once
 
+#include <functional>
 #include <map>
 #include <string>
+#include <variant>
 #include <vector>
 
-#include "routing/import/conversion.hpp"
+#include "routing/import/mcrouter_hashes.hpp"
+#include "routing/import/mcrouter_servers.hpp"
 
 namespace keyway::importing {
 
-/// mcrouter's pools, converted as routes come to use them. A pool is used in two ways: hashed, or
-/// as a list of servers, each of which becomes a pool of its own.
+/// mcrouter's pools, converted as routes come to use them. Each way to hash one becomes a pool. So
+/// does each of its servers, if it is used as a list.
 class McrouterPools {
  public:
   McrouterPools(Conversion& conversion, const Value& pools);
+
+  /// A pool may list a handle in place of a server. `read` gives the name of its route.
+  void read_handles_with(std::function<Node(const Value&)> read) { read_handle_ = std::move(read); }
 
   /// The name of the pool that `pool`, a name or a definition, stands for. Empty on an error.
   std::string find(const Value& pool);
   std::string find(const Value& at, std::string_view name);
 
-  /// Both give routes, for a name that `find` gave.
-  Node hashed(const std::string& name);
+  // The rest take a name that `find` gave.
+
+  std::size_t size(const std::string& name) { return use(name).members.size(); }
+  /// Null if it has none.
+  const std::vector<Value>* weights(const std::string& name);
+  /// Both give routes.
+  Node hashed(const std::string& name, const Hashing& hashing);
   std::vector<Node> servers(const std::string& name);
 
   /// keyway's `pools`. Notes those that were never used.
   Node finish();
 
  private:
-  /// By key, with what is inherited.
-  using Settings = std::map<std::string_view, Value>;
-
   struct Pool {
     Value written;
-    std::optional<Settings> settings;
-    std::vector<Node> addresses;
-    std::optional<Node> hashed;
+    /// It is defined where a handle uses it.
+    bool is_inline = false;
+    std::optional<PoolSettings> settings;
+    /// Servers, and the routes of handles.
+    std::vector<std::variant<AccessPoint, Node>> members;
+    std::vector<Value> weights;
+    /// By the description of the hash.
+    std::map<std::string, Node> hashed;
     std::vector<Node> servers;
     bool is_used = false;
+    bool is_open = false;
   };
 
   /// Null on a cycle or too long a chain.
-  const Settings* settings_of(Pool& pool, std::size_t depth);
+  const PoolSettings* settings_of(Pool& pool, std::size_t depth);
   Pool& use(const std::string& name);
-  Node emit(const Pool& pool, const std::string& wanted, Node converted);
+  /// Its servers, if one pool of keyway's can have them all.
+  static std::optional<std::vector<AccessPoint>> as_one_pool(const Pool& pool);
+  Node emit(const Pool& pool, const std::string& wanted, Node converted, bool uses_tls);
 
   Conversion& conversion_;
+  std::function<Node(const Value&)> read_handle_;
   std::map<std::string, Pool, std::less<>> pools_;
   Node converted_ = object();
 };
 
-/// Refuses any `hash` but plain Ch3.
-void require_ch3(const Value& hash);
+/// What mcrouter makes of a hash over nothing.
+Node nothing_to_hash_over(const Value& error_on_empty);
 
 }  // namespace keyway::importing
