@@ -196,6 +196,7 @@ config::Setting RoutingPrefixRoute::declare_routes(std::string_view key, std::st
 void RoutingPrefixRoute::require_listed(const config::Reading& in) const {
   if (!usual.empty() && !routes.empty() && !routes.contains(usual)) {
     std::vector<std::string_view> listed;
+    listed.reserve(routes.size());
     for (const auto& [prefix, child] : routes) {
       listed.emplace_back(prefix);
     }
