@@ -5,6 +5,8 @@
 
 #include "common/protocol/expiry.hpp"
 #include "routing/config/text.hpp"
+#include "routing/import/mcrouter_migrate.hpp"
+#include "routing/import/mcrouter_prefixes.hpp"
 
 namespace keyway::importing {
 namespace {
@@ -133,14 +135,12 @@ Handle convert_modify_exptime(Source& source) {
 }
 
 Handle convert_modify_key(Source& source) {
-  for (const std::string_view key : {"set_routing_prefix", "modify_inplace"}) {
-    if (source[key] && !source[key].text().empty() && source[key].text() != "false") {
-      source[key].fail("keyway cannot change keys this way; remove it, and see the rewrite route");
-    }
+  if (const Value in_place = source["modify_inplace"]; in_place.boolean().value_or(false)) {
+    in_place.fail("keyway cannot change keys this way; remove it, and see the rewrite route");
   }
   const std::string ensured = source["ensure_key_prefix"].string().value_or("");
   const std::optional<std::string> replaced = source["replace_key_prefix"].string();
-  Node target = source.child("target");
+  Node target = under_routing_prefix(source["set_routing_prefix"], source.child("target"));
   const auto rewrite = [&](std::string_view strip) {
     return object({{"type", text("rewrite")},
                    {"to", target},
@@ -184,6 +184,7 @@ constexpr auto types = std::to_array<Type>({
     {"Pool", convert_pool},
     {"PoolRoute", convert_pool_route},
     {"HashRoute", convert_hash},
+    {"MigrateRoute", convert_migrate},
     {"PrefixSelectorRoute", convert_prefix_selector},
     {"OperationSelectorRoute", convert_operation_selector},
     {"PrefixPolicyRoute", convert_operation_selector},

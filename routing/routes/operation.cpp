@@ -5,6 +5,7 @@
 
 #include "routing/config/text.hpp"
 #include "routing/routes/parts.hpp"
+#include "routing/routes/selector.hpp"
 
 namespace keyway {
 namespace {
@@ -24,10 +25,10 @@ bool is_read_only(const OperationRoute& settings) {
 
 /// Chooses a child by what the request does. Children may share a server without sharing a
 /// connection to it, so order is not kept.
-class OperationRoute::Running final : public Route {
+class OperationRoute::Running final : public Selector {
  public:
   Running(const OperationRoute& settings, const RouteParts& parts)
-      : Route({}, Manner::stepwise), read_only_(is_read_only(settings)) {
+      : Selector({}, Manner::stepwise), read_only_(is_read_only(settings)) {
     const auto choose = [&](const config::RoutePtr& given, const config::RoutePtr& general) {
       const Ptr to = parts.child_or_refusal(given ? given : general, "no route for this command");
       return std::ranges::count(children(), to) != 0 ? to.get() : &adopt(to);
@@ -50,7 +51,7 @@ class OperationRoute::Running final : public Route {
   }
 
  private:
-  Route& select(const Request& request) const {
+  Route& select(const Request& request) const override {
     if (Route* named = commands_[static_cast<std::size_t>(request.command)]) {
       return *named;
     }

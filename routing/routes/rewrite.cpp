@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "common/buffer/transit.hpp"
+#include "routing/placement/routing_prefix.hpp"
 #include "routing/routes/parts.hpp"
 #include "routing/routes/ttl_cap.hpp"
 
@@ -84,7 +85,10 @@ class RewriteRoute::Running final : public Route {
     }
     std::array<char, Key::max_size> bytes{};
     std::ranges::copy(rest, std::ranges::copy(settings_.add_prefix, bytes.data()).out);
-    return Key({bytes.data(), size});
+    Key rewritten({bytes.data(), size});
+    const std::string_view aside =
+        settings_.routing_prefix ? *settings_.routing_prefix : key.aside();
+    return rewritten.set_aside(aside) ? std::optional(rewritten) : std::nullopt;
   }
 
   void descend(const Request& request, Walk& walk) const override {
@@ -105,7 +109,20 @@ class RewriteRoute::Running final : public Route {
 };
 
 std::string RewriteRoute::rewriting() const {
-  return strip_prefix.empty() && add_prefix.empty() ? "" : strip_prefix + " " + add_prefix + " ";
+  return (strip_prefix.empty() && add_prefix.empty() ? "" : strip_prefix + " " + add_prefix + " ") +
+         routing_prefix.value_or("");
+}
+
+config::Setting RewriteRoute::declare_routing_prefix(std::string& target) {
+  return setting::text("routing_prefix", target,
+                       "What a pool with keep_routing_prefix sends, in place of the key's own.")
+      .steering()
+      .on_page("routing prefix ")
+      .then([&target](const config::Reading& in) {
+        if (!target.empty() && !is_routing_prefix(target)) {
+          in.value.reject("empty, or of the form /region/cluster/");
+        }
+      });
 }
 
 config::Setting RewriteRoute::declare_prefix(std::string_view key, std::string& target,

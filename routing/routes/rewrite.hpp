@@ -12,6 +12,7 @@ struct RewriteRoute final : config::RouteSettings {
   config::RoutePtr to;
   std::string strip_prefix;
   std::string add_prefix;
+  std::optional<std::string> routing_prefix;
   std::chrono::seconds max_ttl{0};
 
   config::Settings declare() override {
@@ -22,12 +23,14 @@ struct RewriteRoute final : config::RouteSettings {
         declare_prefix("add_prefix", add_prefix, "Then put before each key.")
             .then(require_printable)
             .on_page("add "),
+        setting::optional(routing_prefix, declare_routing_prefix),
         setting::whole("max_ttl_s", max_ttl, {0, setting::longest_ttl_s}, "Caps TTLs. 0 is no cap.")
             .on_page("TTL up to ", " s")};
   }
   std::string rewriting() const override;
   static config::Setting declare_prefix(std::string_view key, std::string& target,
                                         std::string_view meaning);
+  static config::Setting declare_routing_prefix(std::string& target);
   static void require_printable(const config::Reading& in);
 };
 

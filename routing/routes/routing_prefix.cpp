@@ -49,6 +49,18 @@ class RoutingPrefixRoute::Running final : public Route {
     for_each_fit(key, [&](const Entry& entry) { entry.route->forget(item, why); });
   }
 
+  Spellings spellings() const override {
+    Spellings above;
+    for (const Entry& entry : entries_) {
+      const Spellings below = entry.route->spellings();
+      respell(below, entry.prefix, "", above);
+      if (sets_aside_ || (has_usual_ && &entry == &entries_.front())) {
+        respell(below, "", "", above);
+      }
+    }
+    return above;
+  }
+
  private:
   struct Entry {
     std::string prefix;

@@ -48,6 +48,12 @@ def test_each_route_shows_what_a_read_gets(fleet):
         (route("replicate", ["two", shop], on_miss="miss"), "both s:c second shop:z"),
         (route("replicate", ["two", shop], repair=False), "a both s:c second shop:z v1:b"),
         (route("null"), ""),
+        (route("routing_prefix", routes={"/a/b/": shop}), "/a/b/a /a/b/v1:b"),
+        (
+            route("routing_prefix", routes={"/a/b/": shop, "/c/d/": "two"}, default="/a/b/"),
+            "/c/d/both /c/d/s:c /c/d/second /c/d/shop:z a v1:b",
+        ),
+        (route("migrate", shop, start_time=1, **{"from": "two"}), "a v1:b"),
         (route("warmup", "local", **{"from": shop}), "a v1:b"),
     ]
     roots = {str(index): root for index, (root, _) in enumerate(expected)}

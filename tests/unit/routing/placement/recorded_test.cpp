@@ -43,7 +43,7 @@ config::Pool pool_of(config::Distribution distribution, std::size_t size) {
 /// A row is a key and its server in each pool, which `pool_for` makes of the column's heading.
 void check_table(const std::string& name, const auto& pool_for) {
   const std::vector<std::string> lines = lines_of(name);
-  REQUIRE(lines.size() > 50);
+  REQUIRE(lines.size() > 100);
   const std::vector<std::string> headings = split(lines.front(), '\t');
   for (std::size_t column = 1; column < headings.size(); ++column) {
     CAPTURE(headings[column]);
