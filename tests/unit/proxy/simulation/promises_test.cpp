@@ -6,11 +6,15 @@
 namespace keyway::simulation {
 namespace {
 
+/// With `regions`, the root has two. Clients set and delete in both at once, and read from either.
+enum class Root : std::uint8_t { any, one_replicate, regions };
+
 /// A random routing table. Each pool appears once, so the table itself breaks no promise.
 class Table {
  public:
-  Table(Timeline& timeline, bool lossless) : timeline_(timeline), lossless_(lossless) {
-    const std::string root = lossless ? replicate(0) : route(3);
+  Table(Timeline& timeline, Root kind)
+      : timeline_(timeline), lossless_(kind == Root::one_replicate) {
+    const std::string root = lossless_ ? replicate(0) : nested(kind);
     json_ = R"({"pools": {)" + pools_ + R"(}, "route": )" + root + "}";
   }
 
@@ -58,6 +62,17 @@ class Table {
       options += pick({"", "", R"("on_miss": "miss",)"});
     }
     return R"({"type": "replicate",)" + options + R"("to": )" + list(depth) + "}";
+  }
+
+  std::string nested(Root kind) {
+    if (kind != Root::regions) {
+      return route(3);
+    }
+    const std::string near = route(2);
+    const std::string far = route(2);
+    return R"({"type": "routing_prefix", "default": "/near/a/", "wait": )" +
+           pick({R"("all")", R"("first")"}) + R"(, "routes": {"/near/a/": )" + near +
+           R"(, "/far/a/": )" + far + "}}";
   }
 
   std::string pair(const std::string& type, const std::string& second, int depth) {
@@ -111,11 +126,12 @@ struct Outcome {
 /// fifth, the table is one `replicate` and one server fails, which must lose nothing.
 class Schedule {
  public:
-  Schedule(std::uint64_t seed, bool replay)
+  Schedule(std::uint64_t seed, bool replay, Root root = Root::any)
       : timeline_(seed),
-        lossless_(seed % 5 == 0),
+        has_regions_(root == Root::regions),
+        lossless_(!has_regions_ && seed % 5 == 0),
         replay_(replay),
-        table_(timeline_, lossless_),
+        table_(timeline_, lossless_ ? Root::one_replicate : root),
         config_(load()),
         world_(timeline_, table_.servers()),
         keyway_(world_.start(config_, 2)) {
@@ -209,7 +225,11 @@ class Schedule {
                                 Command::add,
                                 key.can_change() ? key.change() : Command::get,
                                 replay_ ? Command::remove : Command::set};
-      send(client, key, commands[timeline_.below(commands.size())], count == burst);
+      constexpr std::array plain{Command::get, Command::get, Command::set, Command::remove};
+      send(client, key,
+           has_regions_ ? plain[timeline_.below(plain.size() - (replay_ ? 0 : 1))]
+                        : commands[timeline_.below(commands.size())],
+           count == burst);
     }
   }
 
@@ -218,6 +238,10 @@ class Schedule {
     const std::size_t operation = key.size();
     Request request = key.begin(command, client, ++moment_, read);
     request.cas = token;
+    if (has_regions_ && (request.is_write() || timeline_.below(3) != 0)) {
+      const std::string prefix = request.is_write() ? "/*/a/" : "/far/a/";
+      request.key = Key(prefix + std::string(request.key.view()));
+    }
     clients_[client]->send(request, [=, this, &key](const Reply& reply) {
       key.end(operation, reply, ++moment_);
       const std::uint64_t cas = command == Command::gets && reply.ok() ? reply.cas : 0;
@@ -251,6 +275,7 @@ class Schedule {
   }
 
   Timeline timeline_;
+  bool has_regions_;
   bool lossless_;
   bool replay_;
   Table table_;
@@ -281,6 +306,16 @@ TEST_CASE("nested routes keep one process's promises under random faults") {
         Count::writes_trailing, Count::chunked_writes}) {
     CHECK(counts[static_cast<std::size_t>(count)] >= schedules / 4);
   }
+}
+
+TEST_CASE("a write to all regions leaves an old value in none, under random faults") {
+  std::size_t hits = 0;
+  const std::uint64_t schedules = require_no_violation(300, [&](std::uint64_t seed) {
+    const Outcome outcome = Schedule(seed, true, Root::regions).run();
+    hits += outcome.hits;
+    return outcome.violation;
+  });
+  CHECK(hits > 10 * schedules);
 }
 
 TEST_CASE("the simulation finds old values when replay does nothing") {

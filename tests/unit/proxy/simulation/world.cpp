@@ -62,7 +62,8 @@ Client& Process::add_client(std::size_t worker, Protocol protocol) {
 }
 
 std::shared_ptr<const Plan> Process::adopt(const config::Config& config) {
-  auto plan = std::make_shared<const Plan>(std::make_shared<const config::Config>(config));
+  auto plan = std::make_shared<const Plan>(std::make_shared<const config::Config>(config),
+                                           runtime_.plan.get().get());
   runtime_.adopt(plan);
   return plan;
 }
