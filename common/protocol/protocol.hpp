@@ -8,9 +8,6 @@ namespace keyway {
 /// What a pool speaks. A client speaks binary or text, and meta commands are part of its text.
 enum class Protocol : std::uint8_t { meta, binary, text };
 
-/// The memcached release whose behaviour keyway has. Clients choose features by it.
-inline constexpr std::string_view protocol_level = "1.6.18";
-
 /// What memcached writes, in plain text, to a connection that is over its limit. It then hangs up.
 inline constexpr std::string_view too_many_connections = "ERROR Too many open connections";
 inline constexpr std::string_view too_many_connections_cause =

@@ -88,8 +88,6 @@ struct Reply {
   /// The item's value; the cause of an error; the version; what follows the key in the answer to
   /// `me`; or statistics, as lines of a name, a space and a value, each ended by LF.
   Blob value;
-  /// Returned meta flags of memcached after 1.6.18, each after a space.
-  Blob later_flags;
   /// Who answered, or failed to.
   ServerId server = ServerId::none;
   /// Taken as the read went to that server, if a route asked for it.

@@ -71,6 +71,8 @@ struct Request {
   bool decrement : 1 = false;
   /// Meta I: mark the item stale rather than delete it, or store as stale under an old CAS.
   bool invalidate : 1 = false;
+  /// Meta x: a delete leaves an empty item, with the request's flags and expiry.
+  bool empties : 1 = false;
   /// Meta u: the read does not count as an access.
   bool no_bump : 1 = false;
   /// When all are `none`, the order is update, create, recache, report.
@@ -78,7 +80,7 @@ struct Request {
   std::uint32_t flags = 0;
   /// The item's new expiry (a store without one never expires), or the delay of a flush.
   std::optional<Expiry> expiry;
-  /// On a miss, a read or arithmetic creates the item with this expiry.
+  /// On a miss, a read, arithmetic, append or prepend creates the item with this expiry.
   std::optional<Expiry> create;
   /// Meta R: win the recache token if the item expires before this.
   std::optional<Expiry> recache;
@@ -92,13 +94,15 @@ struct Request {
   /// What a counter starts from when `create` makes it.
   std::uint64_t initial = 0;
   Blob value;
-  /// Other meta flags of memcached after 1.6.18, each after a space, to be passed to a pool unread.
-  Blob later_flags;
   Key key;
 
   Operation operation() const;
   bool is_meta() const { return command >= Command::meta_get && command <= Command::meta_debug; }
-  bool has_later_flags() const { return new_cas || !later_flags.empty(); }
+  /// Whether it has a meta flag that not every server with meta commands knows: E, x, or N or s on
+  /// an append or prepend. No other store has `create` or wants a size.
+  bool has_later_flags() const {
+    return new_cas || empties || (command == Command::meta_set && (create || want.size));
+  }
 
   /// Whether it can change an item: its value, its expiry or its existence.
   bool is_write() const;

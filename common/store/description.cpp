@@ -33,8 +33,11 @@ Blob describe(const Item& item, std::uint64_t cas, Second now) {
     text.append(label);
     text.append(Digits(number).view());
   };
-  // 1.6.18 writes the remaining time with a minus sign.
-  add("exp=-", item.expiry == never ? 1 : item.expiry - now);
+  if (item.expiry == never) {
+    text.append("exp=-1");
+  } else {
+    add("exp=", item.expiry - now);
+  }
   add(" la=", item.idle(now));
   add(" cas=", cas);
   text.append(item.fetched ? " fetch=yes" : " fetch=no");

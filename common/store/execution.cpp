@@ -102,7 +102,7 @@ Status Execution::compare_and_store() {
   if (item_ == nullptr) {
     return Status::not_found;
   }
-  if (!cas_differs(false)) {
+  if (request_.cas != 0U && !cas_differs(false)) {
     return put(draft(request_.value.view(), request_.flags, deadline(request_.expiry)));
   }
   if (!request_.invalidate || request_.cas == 0U || request_.cas > shard_.cas_of(*item_)) {
@@ -120,7 +120,9 @@ Status Execution::compare_and_store() {
 
 Status Execution::concatenate() {
   if (item_ == nullptr) {
-    return Status::not_stored;
+    return request_.create && !is_held()
+               ? put(draft(request_.value.view(), request_.flags, deadline(request_.create)))
+               : Status::not_stored;
   }
   if (cas_differs(true)) {
     return Status::exists;
@@ -142,19 +144,33 @@ Status Execution::remove() {
   if (cas_differs(false)) {
     return Status::exists;
   }
-  if (request_.invalidate) {
-    if (request_.expiry) {
-      shard_.set_expiry(*item_, deadline(request_.expiry));
-    }
-    item_->stale = true;
-    item_->token_taken = false;
-    shard_.renew_cas(*item_);
-  } else if (const Second until = deadline(request_.hold); until != never) {
+  if (request_.invalidate || request_.empties) {
+    return leave_item();
+  }
+  if (const Second until = deadline(request_.hold); until != never) {
     shard_.hold(*item_, until);
   } else {
     shard_.erase(*item_, hash_);
   }
   return Status::ok;
+}
+
+Status Execution::leave_item() {
+  Draft empty = draft({}, request_.flags, deadline(request_.expiry));
+  if (!request_.invalidate && !empty.cas) {
+    empty.cas = shard_.cas_of(*item_);  // As in memcached, emptying alone keeps the CAS.
+  }
+  const Status status = request_.empties ? put(empty) : make_room_for_cas();
+  if (status == Status::ok && request_.invalidate) {
+    if (request_.expiry) {
+      shard_.set_expiry(*item_, deadline(request_.expiry));
+    }
+    item_->stale = true;
+    item_->token_taken = false;
+    shard_.renew_cas(*item_, request_.new_cas);
+  }
+  reply_.cas = 0;  // No server tells the CAS that a delete leaves.
+  return status;
 }
 
 Status Execution::count() {
@@ -177,11 +193,14 @@ Status Execution::count() {
   const Digits digits(number);
   item_->note_use(shard_.now());
   if (digits.view().size() <= item_->value_size()) {
+    if (make_room_for_cas() != Status::ok) {
+      return Status::out_of_memory;
+    }
     Cursor value = shard_.value_of(*item_);
     value.write(digits.view());
     value.advance(item_->value_size() - digits.view().size(),
                   [](std::span<char> run) { std::ranges::fill(run, ' '); });
-    shard_.renew_cas(*item_);
+    shard_.renew_cas(*item_, request_.new_cas);
   } else if (put(draft(digits.view(), item_->flags(), item_->expiry)) != Status::ok) {
     return Status::out_of_memory;
   }
@@ -224,8 +243,12 @@ Second Execution::deadline(const std::optional<Expiry>& expiry) const {
 }
 
 Draft Execution::draft(std::string_view value, std::uint32_t flags, Second expiry) const {
-  return {
-      .key = request_.key.view(), .hash = hash_, .flags = flags, .expiry = expiry, .before = value};
+  return {.key = request_.key.view(),
+          .hash = hash_,
+          .flags = flags,
+          .expiry = expiry,
+          .before = value,
+          .cas = request_.new_cas};
 }
 
 Status Execution::put(const Draft& draft) {
@@ -238,9 +261,24 @@ Status Execution::put(const Draft& draft) {
   return Status::ok;
 }
 
+Status Execution::make_room_for_cas() {
+  if (!request_.new_cas || item_->holds_cas()) {
+    return Status::ok;
+  }
+  const Item old = *item_;
+  Draft same = draft({}, item_->flags(), item_->expiry);
+  same.keeps_old_value = true;
+  const Status status = put(same);
+  item_->fetched = old.fetched;
+  item_->stale = old.stale;
+  item_->token_taken = old.token_taken;
+  item_->set_accessed(shard_.now() - old.idle(shard_.now()));
+  return status;
+}
+
 void Execution::drop_superseded() {
   const bool is_set = request_.command == Command::set || request_.command == Command::meta_set;
-  if (is_set && item_ != nullptr) {
+  if ((is_set || request_.operation() == Operation::remove) && item_ != nullptr) {
     shard_.erase(*item_, hash_);
   }
 }

@@ -36,6 +36,7 @@ class Execution {
   Status compare_and_store();
   Status concatenate();
   Status remove();
+  Status leave_item();
   Status count();
   Status create_counter();
   Status debug();
@@ -46,7 +47,9 @@ class Execution {
   Second deadline(const std::optional<Expiry>& expiry) const;
   Draft draft(std::string_view value, std::uint32_t flags, Second expiry) const;
   Status put(const Draft& draft);
-  /// A set that fails must not leave the value that it was meant to replace.
+  /// Before a change in place: moves the item, as it is, if it has no room for the request's CAS.
+  Status make_room_for_cas();
+  /// A set or delete that fails must not leave the value that it was meant to be rid of.
   void drop_superseded();
 
   /// Applies T, N and R in their order, and reports the item. True if that wins the token.

@@ -34,8 +34,8 @@ class [[gnu::packed]] Packed {
 using Link = Packed<std::uint32_t, std::uint8_t>;
 
 /// The start of an item in a page. After it come the key, the value's size unless it is short, the
-/// client's flags unless they are zero, and the value. All but the value, the item's head, lies
-/// within one page.
+/// client's flags unless they are zero, the CAS if a client has chosen it, and the value. All but
+/// the value, the item's head, lies within one page.
 class [[gnu::packed]] Item {
  public:
   /// Where an item would start, this byte says that the rest of the page is unused.
@@ -47,16 +47,17 @@ class [[gnu::packed]] Item {
   }
 
   static constexpr std::size_t head_size(std::size_t key_size, std::size_t value_size,
-                                         std::uint32_t flags) {
+                                         std::uint32_t flags, bool holds_cas) {
     return sizeof(Item) + key_size + (value_size >= long_value ? word : 0) +
-           (flags != 0 ? word : 0);
+           (flags != 0 ? word : 0) + (holds_cas ? sizeof(std::uint64_t) : 0);
   }
 
   /// Writes the whole head, so there must be room for `head_size` bytes.
-  Item(std::string_view key, std::size_t value_size, std::uint32_t flags)
+  Item(std::string_view key, std::size_t value_size, std::uint32_t flags, bool holds_cas)
       : key_size_(static_cast<std::uint8_t>(key.size())),
         short_size_(static_cast<std::uint8_t>(std::min(value_size, long_value))),
         has_flags_(flags != 0) {
+    version_.set(holds_cas ? cas_bit : 0);
     std::memmove(bytes() + sizeof(Item), key.data(), key.size());
     if (short_size_ == long_value) {
       const auto size = static_cast<std::uint32_t>(value_size);
@@ -72,8 +73,19 @@ class [[gnu::packed]] Item {
     return short_size_ == long_value ? word_at(size_offset()) : short_size_;
   }
   std::uint32_t flags() const { return has_flags_ ? word_at(flags_offset()) : 0; }
-  std::size_t head_size() const { return flags_offset() + (has_flags_ ? word : 0); }
+  std::size_t head_size() const { return cas_offset() + (holds_cas() ? sizeof(std::uint64_t) : 0); }
   std::size_t size() const { return head_size() + value_size(); }
+
+  /// Counts the writes to the shard. The CAS is made from it, unless the item holds one.
+  std::uint64_t version() const { return version_.get() & ~cas_bit; }
+  void set_version(std::uint64_t version) { version_.set(version | (version_.get() & cas_bit)); }
+  bool holds_cas() const { return (version_.get() & cas_bit) != 0; }
+  std::uint64_t held_cas() const {
+    std::uint64_t cas = 0;
+    std::memcpy(&cas, bytes() + cas_offset(), sizeof cas);
+    return cas;
+  }
+  void set_held_cas(std::uint64_t cas) { std::memcpy(bytes() + cas_offset(), &cas, sizeof cas); }
 
   Address address(const PagePool& pool) const { return bytes() - pool.at(0); }
   Cursor value(const PagePool& pool) const { return {pool, address(pool), head_size()}; }
@@ -98,6 +110,7 @@ class [[gnu::packed]] Item {
  private:
   static constexpr std::size_t long_value = 255;
   static constexpr std::size_t word = sizeof(std::uint32_t);
+  static constexpr std::uint64_t cas_bit = std::uint64_t{1} << 47;
 
   char* bytes() { return reinterpret_cast<char*>(this); }
   const char* bytes() const { return reinterpret_cast<const char*>(this); }
@@ -105,6 +118,7 @@ class [[gnu::packed]] Item {
   std::size_t flags_offset() const {
     return size_offset() + (short_size_ == long_value ? word : 0);
   }
+  std::size_t cas_offset() const { return flags_offset() + (has_flags_ ? word : 0); }
   std::uint32_t word_at(std::size_t offset) const {
     std::uint32_t value = 0;
     std::memcpy(&value, bytes() + offset, word);
@@ -114,6 +128,7 @@ class [[gnu::packed]] Item {
   std::uint8_t key_size_;  ///< First, and never equal to `page_end`.
   std::uint8_t short_size_;
   Packed<std::uint16_t, std::uint8_t> accessed_;
+  Packed<std::uint32_t, std::uint16_t> version_;
   std::uint8_t uses_ : 2 = 0;
   bool has_flags_ : 1;
 
@@ -127,8 +142,6 @@ class [[gnu::packed]] Item {
   bool dead : 1 = false;
   /// The next item in its bucket of the index.
   Link next;
-  /// Counts the writes to the shard. The CAS is made from it.
-  Packed<std::uint32_t, std::uint16_t> version;
   /// Changed only through the shard, which schedules the reclaiming.
   Second expiry = never;
 };

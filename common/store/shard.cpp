@@ -18,13 +18,14 @@ Item* Shard::put(const Draft& draft, Item* old, Reservation& reservation) {
       draft.before.size() + (draft.keeps_old_value ? old->value_size() : 0) + draft.after.size();
   const bool fits_in_place =
       old != nullptr && !draft.keeps_old_value && old->value_size() == value_size &&
-      old->head_size() == Item::head_size(draft.key.size(), value_size, draft.flags);
+      old->head_size() ==
+          Item::head_size(draft.key.size(), value_size, draft.flags, draft.cas.has_value());
   Item* item =
       fits_in_place ? &overwrite(*old, draft) : write_new(draft, old, value_size, reservation);
   if (item == nullptr) {
     return nullptr;
   }
-  renew_cas(*item);
+  renew_cas(*item, draft.cas);
   item->set_accessed(now_);
   set_expiry(*item, draft.expiry);
   ++stats_.curr_items;
@@ -38,7 +39,7 @@ Item& Shard::overwrite(Item& old, const Draft& draft) {
   const Link next = old.next;
   // It keeps its place in the queue, where it could otherwise be evicted the next moment.
   const unsigned uses = std::max(old.uses(), 1U);
-  Item& item = *new (&old) Item(draft.key, old.value_size(), draft.flags);
+  Item& item = *new (&old) Item(draft.key, old.value_size(), draft.flags, draft.cas.has_value());
   item.next = next;
   item.set_uses(uses);
   Cursor value = value_of(item);
@@ -57,13 +58,15 @@ Item* Shard::write_new(const Draft& draft, Item* old, std::size_t value_size,
   if (old != nullptr) {
     queue = log_[log_.segment_of(*old)].queue;
   }
-  const std::size_t head_size = Item::head_size(draft.key.size(), value_size, draft.flags);
+  const std::size_t head_size =
+      Item::head_size(draft.key.size(), value_size, draft.flags, draft.cas.has_value());
   const Address address = log_.append(queue, head_size, head_size + value_size, reservation);
   if (address == no_address) {
     return nullptr;
   }
 
-  Item& item = *new (pool_.at(address)) Item(draft.key, value_size, draft.flags);
+  Item& item =
+      *new (pool_.at(address)) Item(draft.key, value_size, draft.flags, draft.cas.has_value());
   Cursor value = value_of(item);
   value.write(draft.before);
   if (draft.keeps_old_value) {

@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <mutex>
+#include <optional>
 #include <string_view>
 
 #include "common/store/index.hpp"
@@ -22,6 +23,8 @@ struct Draft {
   std::string_view before;
   bool keeps_old_value = false;
   std::string_view after;
+  /// In place of the next in the shard's sequence.
+  std::optional<std::uint64_t> cas;
 };
 
 /// One step towards free pages, done on one segment.
@@ -79,9 +82,15 @@ class Shard {
 
   Cursor value_of(const Item& item) const { return item.value(pool_); }
   std::uint64_t cas_of(const Item& item) const {
-    return (item.version.get() - 1) * shard_count_ + number_ + 1;
+    return item.holds_cas() ? item.held_cas() : cas_in_sequence(item);
   }
-  void renew_cas(Item& item) { item.version.set(++version_); }
+  /// Only an item that `holds_cas` can be given a chosen one.
+  void renew_cas(Item& item, std::optional<std::uint64_t> chosen) {
+    item.set_version(++version_);
+    if (item.holds_cas()) {
+      item.set_held_cas(chosen.value_or(cas_in_sequence(item)));
+    }
+  }
 
   /// Either one cancels a delayed flush that is still to come.
   void flush();
@@ -99,7 +108,10 @@ class Shard {
   void reset_stats();
 
  private:
-  bool is_flushed(const Item& item) const { return item.version.get() <= flushed_version_; }
+  std::uint64_t cas_in_sequence(const Item& item) const {
+    return (item.version() - 1) * shard_count_ + number_ + 1;
+  }
+  bool is_flushed(const Item& item) const { return item.version() <= flushed_version_; }
   bool is_gone(const Item& item) const { return item.expiry <= now_ || is_flushed(item); }
   void run_delayed_flush();
   void uncount(const Item& item);

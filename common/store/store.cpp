@@ -4,7 +4,6 @@
 #include <bit>
 #include <vector>
 
-#include "common/protocol/tokens.hpp"
 #include "common/store/execution.hpp"
 #include "common/store/reclaimer.hpp"
 #include "common/store/shard.hpp"
@@ -31,23 +30,6 @@ std::size_t segment_bytes(std::size_t memory_bytes) {
 
 Second second_of(Time now) {
   return static_cast<Second>(unix_seconds(now));
-}
-
-/// Of the flags that later versions added, memcached 1.6.18 ignores those whose letter it knows
-/// from another command: C on `mg`, and s on `ms`.
-bool has_unknown_flag(const Request& request) {
-  for (Tokens flags(request.later_flags.view()); !flags.done();) {
-    if (const char letter = flags.next().front(); letter != 'C' && letter != 's') {
-      return true;
-    }
-  }
-  return request.new_cas.has_value();
-}
-
-/// memcached 1.6.18's words for a meta flag that it does not know.
-std::string_view unknown_flag_error(Command command) {
-  const bool is_terse = command == Command::meta_get || command == Command::meta_set;
-  return is_terse ? "invalid flag" : "invalid or duplicate flag";
 }
 
 }  // namespace
@@ -179,9 +161,7 @@ Store::Store(const StoreOptions& options) : shards_(std::make_unique<Shards>(opt
 Store::~Store() = default;
 
 void Store::execute(const Request& request, Reply& reply, Time now) {
-  if (has_unknown_flag(request)) {
-    reply = Reply::invalid(unknown_flag_error(request.command));
-  } else if (request.operation() != Operation::keyless) {
+  if (request.operation() != Operation::keyless) {
     reply.status = shards_->execute(request, reply, second_of(now));
   } else if (request.command == Command::flush_all) {
     shards_->flush(request.expiry.value_or(Expiry{}), second_of(now));

@@ -2,6 +2,7 @@
 
 #include "common/log.hpp"
 #include "proxy/downstream/sessions.hpp"
+#include "proxy/downstream/version.hpp"
 #include "proxy/security/credentials.hpp"
 #include "routing/core/async.hpp"
 #include "routing/flush.hpp"
@@ -57,6 +58,9 @@ void perform(Slot& slot, const Service& service, const Sessions& home,
       break;
     case Action::list:
       answer(slot, list_keys(slot.envelope, client, service, home));
+      break;
+    case Action::version:
+      answer_version(*service.route, context, slot);
       break;
     case Action::authenticate:
       slot.answer(authenticate(slot.request.value.view(), service, context.counters));

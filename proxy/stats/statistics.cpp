@@ -9,7 +9,7 @@
 
 #include "common/buffer/transit.hpp"
 #include "common/log.hpp"
-#include "common/protocol/protocol.hpp"
+#include "common/protocol/release.hpp"
 #include "proxy/runtime/runtime.hpp"
 #include "proxy/stats/reports.hpp"
 
@@ -36,13 +36,13 @@ std::string seconds_text(const timeval& time) {
   return std::to_string(time.tv_sec) + "." + fraction.substr(1);
 }
 
-void add_process(Lines& lines, const Runtime& runtime, Time now) {
+void add_process(Lines& lines, const Runtime& runtime, Release release, Time now) {
   rusage usage{};
   getrusage(RUSAGE_SELF, &usage);
   lines.add("pid", getpid());
   lines.add("uptime", unix_seconds(now) - unix_seconds(runtime.started));
   lines.add("time", unix_seconds(now));
-  lines.add("version", protocol_level);
+  lines.add("version", release.text());
   lines.add("keyway_version", KEYWAY_VERSION);
   lines.add("pointer_size", 8 * sizeof(void*));
   lines.add("rusage_user", seconds_text(usage.ru_utime));
@@ -87,7 +87,7 @@ void add_routing(Lines& lines, const Holdings& holdings, const StoreStats& store
 }
 
 void add_general(Lines& lines, Runtime& runtime, const Holdings& holdings, Time now) {
-  add_process(lines, runtime, now);
+  add_process(lines, runtime, holdings.release, now);
   const Runtime::Totals totals = since_reset(runtime);
   for (std::size_t index = 0; index < count_kinds; ++index) {
     lines.add(describe_counts()[index].name, totals[index]);

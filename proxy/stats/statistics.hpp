@@ -3,6 +3,7 @@
 #include <string_view>
 
 #include "common/clock.hpp"
+#include "common/protocol/release.hpp"
 #include "common/protocol/reply.hpp"
 #include "common/store/store.hpp"
 
@@ -14,6 +15,7 @@ struct Runtime;
 struct Holdings {
   bool lists_keys = true;
   /// The rest is needed only for the groups that tell of it.
+  Release release = protocol_level;
   StoreStats items;
   bool is_store_alone = true;
   std::size_t servers = 0;

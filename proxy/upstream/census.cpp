@@ -86,10 +86,13 @@ class Census::Poll final : private Connection::Owner, private Call {
 
  private:
   void finish() override {
+    const Time now = census_.context_.scheduler.now();
+    if (const auto version = statistic(reply.ok() ? reply.value.view() : "", "version")) {
+      census_.context_.fleet.server(settings_.address)->release.heard(*version, now);
+    }
     answered_ = asked_;
     answer_ = figures_in(reply);
-    was_slow_ = reply.fault == Fault::timeout ||
-                census_.context_.scheduler.now() >= sent_ + census_patience;
+    was_slow_ = reply.fault == Fault::timeout || now >= sent_ + census_patience;
     reply = {};
     census_.tell_.request();
   }

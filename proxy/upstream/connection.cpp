@@ -72,8 +72,11 @@ void Connection::restart_timeouts() {
   }
 }
 
-/// Why the server of a meta pool cannot take the request, if it has turned out to lack meta.
+/// Why the server of a meta pool cannot take the request, if it has turned out to be too old.
 std::optional<std::string_view> Connection::refusal_of(const Request& request) const {
+  if (const auto cause = obstacle(greeting_->traits().release, request)) {
+    return cause;
+  }
   if (protocol_ != Protocol::text || settings_.upstream.protocol != Protocol::meta) {
     return std::nullopt;
   }

@@ -1,11 +1,9 @@
 #include "proxy/upstream/dump.hpp"
 
 #include <algorithm>
-#include <array>
 
 #include "common/protocol/server/command_lines.hpp"
 #include "common/protocol/server/listed_items.hpp"
-#include "common/protocol/server/version.hpp"
 #include "common/protocol/tokens.hpp"
 
 namespace keyway {
@@ -87,7 +85,9 @@ void Dump::hear_statistic(std::string_view line) {
   std::string_view name = words.next();
   const std::string_view value = words.next();
   if (name == "version") {
-    version_ = value;
+    release_ = Release::parse(value).value_or(protocol_level);
+  } else if (name == "keyway_version") {
+    release_ = protocol_level;  // Its `version`, which comes first, is that of its oldest server.
   } else if (name == "curr_items") {
     item_count_ = parse_number<std::uint32_t>(value).value_or(~0U);
   } else if (name == "time") {
@@ -107,11 +107,10 @@ void Dump::hear_statistic(std::string_view line) {
 /// meanwhile. But before 1.6.19 it holds a lock that requests need for as long as its reader waits,
 /// so there it is used only if there is memory for the whole answer.
 void Dump::choose_command() {
-  const Version version = numbers_of(version_);
-  has_crawler_ = version >= Version{1, 5, 0};
-  walks_index_ = version >= Version{1, 6, 19};
+  has_crawler_ = release_ >= Release{1, 5, 0};
+  walks_index_ = release_ >= Release{1, 6, 19};
   const std::size_t spare = settings_.max_value_bytes;
-  if (!walks_index_ && version >= Version{1, 6, 9} &&
+  if (!walks_index_ && release_ >= Release{1, 6, 9} &&
       transit::in_use() + (item_count_ * usual_line_bytes) <= spare) {
     walks_index_ = true;
     channel_.never_pause(3 * spare);

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "common/protocol/listing.hpp"
+#include "common/protocol/release.hpp"
 #include "proxy/upstream/line_channel.hpp"
 
 namespace keyway {
@@ -45,7 +46,7 @@ class Dump {
   Stage stage_ = Stage::statistics;
   std::string fault_;
 
-  std::string version_;
+  Release release_ = protocol_level;
   std::uint64_t item_count_ = 0;
   std::int64_t server_time_ = 0;
   bool has_crawler_ = true;

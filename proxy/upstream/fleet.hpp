@@ -11,6 +11,7 @@
 
 #include "proxy/journal/journal.hpp"
 #include "proxy/upstream/health.hpp"
+#include "proxy/upstream/known_release.hpp"
 #include "proxy/upstream/large_keys.hpp"
 #include "proxy/upstream/pool_meter.hpp"
 #include "routing/plan.hpp"
@@ -35,6 +36,7 @@ struct ServerState {
   std::atomic<Time> last_flush_asked{};
   /// When it last closed, broke or refused a connection.
   std::atomic<Time> hung_up{};
+  KnownRelease release;
 
   /// Backends add to these a few times a second, not for each request.
   struct alignas(64) Traffic {

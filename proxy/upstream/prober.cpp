@@ -164,6 +164,11 @@ Async<bool> Prober::answers() {
   const Request get{.command = Command::get, .key = Key(emptiness::probe_key)};
   Subcall question(probes_with_get_ ? get : version, {});
   co_await question.ask(sender_);
+  if (question.reply.ok() && !probes_with_get_) {
+    server_.release.heard(question.reply.value.view(), context_.scheduler.now());
+  } else {
+    server_.release.stop_waiting();
+  }
   const bool hung_up = question.reply.fault == Fault::connection && question.reply.maybe_executed;
   if (hung_up && !probes_with_get_ && settings_.upstream.protocol == Protocol::text) {
     question.request = get;

@@ -74,6 +74,18 @@ void ServerBackend::admit(Call& call, Time since) {
   }
 }
 
+bool ServerBackend::ask_release() {
+  // One that is down is being probed anyway, with the same question.
+  if (stopped_ || !server_->health.up()) {
+    return false;
+  }
+  const Time now = context_.scheduler.now();
+  if (server_->release.claim_question(now, server_->hung_up)) {
+    prober_.check();
+  }
+  return server_->release.is_awaited(now);
+}
+
 bool ServerBackend::can_carry(const Key& key) const {
   return !obstacle(traits_.protocol, {.command = Command::remove, .key = key});
 }
@@ -238,7 +250,10 @@ void ServerBackend::conclude(Call& call) {
     call.reply.unsure = available() && call.reply.fault != Fault::unsupported;
     report_.ring_by(context_.scheduler.now() + report_period);
     // A write that only this server may decide leaves its item, which may be a lock, as it was.
-    if (supersedes(call.request) && (call.reply.maybe_executed || !call.directives.first_only)) {
+    // So does one with a flag that the server is too old for, as if the server had refused it.
+    const bool too_new = call.reply.fault == Fault::unsupported && call.request.has_later_flags();
+    if (supersedes(call.request) && !too_new &&
+        (call.reply.maybe_executed || !call.directives.first_only)) {
       note_missed(call.request.key, Journal::Miss::failed);
     }
     prober_.wake();
@@ -248,7 +263,8 @@ void ServerBackend::conclude(Call& call) {
 
 bool ServerBackend::note_stand_in(const Call& call) {
   const bool copies = call.directives.stand_in && call.request.is_write() &&
-                      (call.request.operation() != Operation::remove || call.request.invalidate);
+                      (call.request.operation() != Operation::remove || call.request.invalidate ||
+                       call.request.empties);
   if (copies) {
     journal_.note_stand_in(*server_->journal, call.request.key.view(), call.directives.owner,
                            context_.scheduler.now());
@@ -279,9 +295,15 @@ void ServerBackend::drop(const Key& key, Forget why) {
 Detached ServerBackend::return_token(Key key, std::uint64_t cas) {
   Subcall mark({.command = Command::meta_delete, .invalidate = true, .key = key}, {});
   if (cas != 0) {
-    mark.request.cas = cas;
+    mark.request.cas = mark.request.new_cas = cas;  // A client may have chosen it.
+    if (obstacle(traits_.release, mark.request)) {
+      mark.request.new_cas.reset();
+    }
   }
-  co_await mark.ask(*this);
+  // `cas` is the server's own number, from which `send` would take a tag.
+  context_.write_clock.expect_tick(key);
+  const Sender untagged{[this](Call& call) { submit(call); }};
+  co_await mark.ask(untagged);
 }
 
 void ServerBackend::on_trouble(Connection::Trouble trouble, std::string_view cause, Time sent) {
@@ -321,6 +343,9 @@ void ServerBackend::on_repeat(Call& call, Time sent) {
 }
 
 void ServerBackend::on_introduced(const ServerTraits& traits) {
+  if (!traits.version.empty()) {
+    server_->release.heard(traits.version, context_.scheduler.now());
+  }
   if (std::exchange(traits_, traits) == traits) {
     return;
   }

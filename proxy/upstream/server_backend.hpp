@@ -22,6 +22,8 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
   const ServerSettings& settings() const { return settings_; }
   bool available() const override { return !stopped_ && server_->serving(); }
   bool stand_ins_anywhere() const override { return journal_.has_stand_ins(); }
+  std::optional<Release> release() const override { return server_->release.get(); }
+  bool ask_release() override;
 
   /// Whether it can be destroyed without losing a reply.
   bool idle() const;

@@ -28,7 +28,6 @@ Request as_store(const Request& concatenation, StoreMode mode, Blob value) {
   store.command = concatenation.is_meta() ? Command::meta_set : classic;
   store.mode = mode;
   store.value = std::move(value);
-  store.create.reset();
   return store;
 }
 
@@ -39,7 +38,19 @@ Async<Reply> Writer::write(const Call& call) {
     co_return co_await write_in_pieces(call);
   }
   Subcall write(call.request, call.directives);
-  co_return co_await write_item(write);
+  Request& request = write.request;
+  // Emptying would keep the CAS, and so let an append that has read the old value store it again.
+  const bool replaces = request.empties && !request.invalidate;
+  if (replaces) {
+    request.command = Command::meta_set;
+    request.mode = request.cas ? StoreMode::set : StoreMode::replace;
+    request.empties = false;
+  }
+  Reply reply = co_await write_item(write);
+  if (replaces && reply.status == Status::not_stored) {
+    reply.status = Status::not_found;
+  }
+  co_return reply;
 }
 
 /// Carries out the write, and has the pieces of the item that it meets go the same way.
@@ -52,8 +63,9 @@ Async<Reply> Writer::write_item(Subcall& write) {
   co_await write.ask(to_);
   co_await look.finished();
   const Request& request = write.request;
-  const bool keeps_item = request.operation() == Operation::read ||
-                          (request.operation() == Operation::remove && request.invalidate);
+  const bool keeps_item =
+      request.operation() == Operation::read ||
+      (request.operation() == Operation::remove && request.invalidate && !request.empties);
   const std::optional<Index> old = index_in(look);
   if (old && write.reply.ok() && !keeps_item) {
     co_await pieces_.remove(*old, write);
@@ -63,8 +75,7 @@ Async<Reply> Writer::write_item(Subcall& write) {
       write.reply = std::move(touched);
     }
   }
-  // A flag that is passed on unread may empty the item that it keeps.
-  if (old && (write.reply.failed() || (keeps_item && request.has_later_flags()))) {
+  if (old && write.reply.failed()) {
     sweep(write, *old);
   }
   co_return std::move(write.reply);
@@ -117,12 +128,15 @@ Detached Writer::sweep(const Call& about, Index index) {
 /// A plain append could land on an index, so each is conditional on the item that it has seen.
 Async<Reply> Writer::concatenate(const Call& call) {
   Subcall locked(call.request, call.spread());
+  // These two are seen to here, so that the size is that of the whole value.
+  locked.request.create.reset();
+  locked.request.want.size = false;
   KeyLock lock(context_.locks, context_.scheduler, locked.directives, KeyLock::Mode::exclusive);
   const bool in_time = co_await lock.acquire();
   const Time limit = context_.scheduler.now() + concatenation_patience;
   for (int attempt = 0;
        in_time && attempt < most_concatenations && context_.scheduler.now() < limit; ++attempt) {
-    Reply reply = co_await concatenate_once(locked);
+    Reply reply = co_await concatenate_once(locked, call.request.create);
     if (reply.status != Status::exists || call.request.cas.value_or(0) != 0) {
       co_return reply;
     }
@@ -131,16 +145,17 @@ Async<Reply> Writer::concatenate(const Call& call) {
 }
 
 /// The answer is `exists` if another write has come between its read and its write.
-Async<Reply> Writer::concatenate_once(const Call& call) {
+Async<Reply> Writer::concatenate_once(const Call& call, std::optional<Expiry> create) {
   const Request& request = call.request;
   const Subcall read(whole_item(request.key), unmarked(call));
   std::optional<Index> index;
   Reply item = co_await reader_.read(read, &index);
-  if (item.status == Status::not_found && request.create) {
+  if (item.status == Status::not_found && create) {
     Subcall add(as_store(request, StoreMode::add, request.value), call.directives);
-    add.request.expiry = request.create;
+    add.request.expiry = create;
     add.request.cas.reset();
     Reply added = co_await write(add);
+    added.size = static_cast<std::uint32_t>(request.value.size());
     co_return added.status == Status::not_stored ? Reply::of(Status::exists) : std::move(added);
   }
   if (item.failed()) {
@@ -152,12 +167,20 @@ Async<Reply> Writer::concatenate_once(const Call& call) {
   }
   Blob value = request.mode == StoreMode::append ? joined(item.value.view(), request.value.view())
                                                  : joined(request.value.view(), item.value.view());
+  const auto outcome = [size = static_cast<std::uint32_t>(value.size()), create](Reply reply,
+                                                                                 Status vanished) {
+    reply.size = size;
+    if (reply.status == vanished) {
+      reply.status = create ? Status::exists : Status::not_stored;
+    }
+    return reply;
+  };
   Subcall store(request, call.directives);
   store.request.cas = request.cas.value_or(0) != 0 ? request.cas : item.cas;
   // A route with several places may repeat an append on another, where the key can have an index.
   if (!index && !needs_pieces(value.view()) && to_.keeps_order()) {
     co_await store.ask(to_);
-    co_return std::move(store.reply);
+    co_return outcome(std::move(store.reply), Status::not_stored);
   }
   if (!item.ttl) {
     co_return Reply::failure(Fault::unsupported,
@@ -168,7 +191,7 @@ Async<Reply> Writer::concatenate_once(const Call& call) {
   store.request.expiry = expiry_after(item, {}, context_.scheduler.now());
   item = {};
   Reply reply = co_await write(store);
-  co_return reply.status == Status::not_found ? Reply::of(Status::not_stored) : std::move(reply);
+  co_return outcome(std::move(reply), Status::not_found);
 }
 
 }  // namespace keyway::chunks

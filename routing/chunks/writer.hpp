@@ -34,7 +34,7 @@ class Writer {
   }
   Async<Reply> write_in_pieces(const Call& call);
   Async<Reply> write_item(Subcall& write);
-  Async<Reply> concatenate_once(const Call& call);
+  Async<Reply> concatenate_once(const Call& call, std::optional<Expiry> create);
   Detached sweep(const Call& about, Index index);
 
   Route& route_;

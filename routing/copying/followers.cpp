@@ -46,7 +46,6 @@ std::optional<Request> follow_up(const Request& write, const Reply& decided) {
       if (!write.is_cumulative()) {
         next.command = Command::set;
         next.mode = StoreMode::set;
-        next.later_flags = {};
       }
       break;
     case Operation::arithmetic:
@@ -124,7 +123,7 @@ std::optional<Request> Followers::step_towards(const Reply& item, const Reply& t
     step = store_of(key, item, theirs.ok() ? StoreMode::set : StoreMode::add,
                     expiry_after(item, {}, context_.scheduler.now()));
     step->want.cas = true;
-    step->new_cas = is_written_value ? write.new_cas : std::nullopt;
+    step->new_cas = is_written_value || write.new_cas == item.cas ? write.new_cas : std::nullopt;
     step->command = theirs.ok() ? Command::cas : Command::add;
   } else if (theirs.ok() && !(is_lease(item) && is_lease(theirs))) {
     step = {.command = Command::meta_delete, .key = key};
@@ -139,8 +138,9 @@ Async<Followers::Outcome> Followers::follow(Replicas replicas, const Call& write
                                             const Reply& decided, Versions& versions, bool is_alone,
                                             KeyLock* counting) const {
   const Request& request = write.request;
-  const bool stores = request.operation() == Operation::arithmetic ||
-                      (request.operation() == Operation::store && !request.invalidate);
+  const bool stores =
+      request.operation() == Operation::arithmetic ||
+      ((request.operation() == Operation::store || request.empties) && !request.invalidate);
   versions.front() = decided.cas;
   Outcome outcome = Outcome::unable;
   if (shared_ && stores) {

@@ -4,6 +4,7 @@
 #include <optional>
 #include <string_view>
 
+#include "common/protocol/release.hpp"
 #include "routing/core/call.hpp"
 #include "routing/core/write_clock.hpp"
 
@@ -67,6 +68,11 @@ class Backend {
   virtual bool available() const = 0;
   /// False when no server of the process is known to hold a stand-in copy.
   virtual bool stand_ins_anywhere() const { return false; }
+  /// Nothing unless its server has named a version of memcached.
+  virtual std::optional<Release> release() const { return std::nullopt; }
+  /// Has the server asked for its version, if that is due. True while the first answer is worth
+  /// waiting for.
+  virtual bool ask_release() { return false; }
   ServerId id() const { return id_; }
 
  protected:

@@ -72,7 +72,7 @@ class Call {
   /// Whether its outcome depends on the stored item, as for all writes but plain sets and deletes.
   bool is_conditional() const {
     const bool overwrites =
-        request.operation() == Operation::remove ||
+        (request.operation() == Operation::remove && (request.invalidate || !request.empties)) ||
         (request.operation() == Operation::store && request.mode == StoreMode::set);
     return request.is_write() && (!overwrites || request.cas);
   }

@@ -38,7 +38,6 @@ void Fetches::land(const std::shared_ptr<Fetch>& fetch, const Reply& reply) {
   }
   fetch->bare_reply = reply;
   fetch->bare_reply.value = {};
-  fetch->bare_reply.later_flags = {};
   fetch->value = reply.value.view();
   for (const Fetch::Waiter& waiter : fetch->waiters) {
     waiter.scheduler->post(waiter.resume);

@@ -9,10 +9,16 @@ class NullRoute::Running final : public Route {
  public:
   Running(const NullRoute& /*settings*/, const RouteParts& /*parts*/) : Route({}, Manner::direct) {}
 
-  void send(Call& call) override { call.answer(Reply::of(outcome(call.request))); }
+  void send(Call& call) override {
+    call.answer({.status = outcome(call.request),
+                 .size = static_cast<std::uint32_t>(call.request.value.size())});
+  }
 
  private:
   static Status outcome(const Request& request) {
+    if (request.operation() == Operation::store && request.create) {
+      return Status::ok;
+    }
     if (request.operation() != Operation::store || request.cas) {
       return Status::not_found;
     }

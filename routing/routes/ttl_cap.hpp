@@ -12,7 +12,7 @@ inline void cap_ttl(Request& request, std::chrono::seconds limit, Time now) {
   if (limit.count() == 0) {
     return;
   }
-  if (request.operation() == Operation::store && !request.expiry) {
+  if ((request.operation() == Operation::store || request.empties) && !request.expiry) {
     request.expiry = Expiry{};
   }
   if (request.expiry) {

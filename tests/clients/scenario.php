@@ -1,6 +1,6 @@
 <?php
 // Usage: php scenario.php PORT SERVER-PID text|binary
-[, $port, $pid, $protocol] = $argv;
+[, $port, $pid, $protocol, $level] = $argv;
 
 function expect(mixed $expected, mixed $found): void
 {
@@ -16,7 +16,7 @@ $client->setOption(Memcached::OPT_COMPRESSION, false);
 $client->setOption(Memcached::OPT_TCP_NODELAY, true);
 $client->addServer('127.0.0.1', (int) $port);
 
-expect(["127.0.0.1:$port" => '1.6.18'], $client->getVersion());
+expect(["127.0.0.1:$port" => $level], $client->getVersion());
 expect((int) $pid, $client->getStats()["127.0.0.1:$port"]['pid']);
 
 expect(true, $client->set('array', ['serialized' => [1, 2]]));

@@ -5,10 +5,10 @@ def expect(expected, found)
   raise "expected #{expected.inspect}, found #{found.inspect}" unless found == expected
 end
 
-address, pid = ARGV
+address, pid, level = ARGV
 client = Dalli::Client.new(address, socket_timeout: 20, compress: false)
 
-expect({ address => '1.6.18' }, client.version)
+expect({ address => level }, client.version)
 expect pid, client.stats[address]['pid']
 
 client.set('object', { marshalled: [1, 2] })

@@ -7,6 +7,8 @@ import pylibmc
 import pytest
 from pymemcache.client.base import Client
 
+from support.wait import wait_until
+
 HERE = Path(__file__).parent
 MANY = {f"many:{number}": b"value %d" % number for number in range(50)}
 LARGE = bytes(range(256)) * 2000
@@ -19,12 +21,20 @@ def keyway(request, fleet):
     return fleet.router(fleet.memcacheds(3), protocol=request.param, timeout_ms=10_000)
 
 
+@pytest.fixture
+def level(request, keyway):
+    """The version that clients are to see, once keyway has heard from its servers."""
+    expected = "1.6.45" if request.node.callspec.params["keyway"] == "standalone" else "1.6.18"
+    wait_until(lambda: keyway.text().command("version") == f"VERSION {expected}".encode())
+    return expected
+
+
 def run_scenario(*command):
     result = subprocess.run(command, capture_output=True, text=True)
     assert (result.returncode, result.stdout) == (0, "passed\n"), result.stdout + result.stderr
 
 
-def test_pymemcache(keyway):
+def test_pymemcache(keyway, level):
     client = Client(("127.0.0.1", keyway.port), default_noreply=False, timeout=20)
     assert client.set("key", b"b")
     assert not client.add("key", b"x") and not client.replace("absent", b"x")
@@ -40,7 +50,7 @@ def test_pymemcache(keyway):
     assert client.set("large", LARGE) and client.get("large") == LARGE
     client.set_many(MANY, noreply=True)
     assert client.get_many([*MANY, "absent"]) == MANY
-    assert client.version() == b"1.6.18"
+    assert client.version() == level.encode()
     assert client.stats()[b"pid"] == keyway.pid
     assert client.flush_all() and client.get_many(list(MANY)) == {}
     client.quit()
@@ -72,9 +82,10 @@ def test_pylibmc_binary(keyway):
 
 
 @pytest.mark.parametrize("protocol", ["text", "binary"])
-def test_php_memcached(keyway, protocol):
-    run_scenario("/usr/bin/php", HERE / "scenario.php", str(keyway.port), str(keyway.pid), protocol)
+def test_php_memcached(keyway, protocol, level):
+    script = HERE / "scenario.php"
+    run_scenario("/usr/bin/php", script, str(keyway.port), str(keyway.pid), protocol, level)
 
 
-def test_dalli(keyway):
-    run_scenario("/usr/bin/ruby", HERE / "scenario.rb", keyway.address, str(keyway.pid))
+def test_dalli(keyway, level):
+    run_scenario("/usr/bin/ruby", HERE / "scenario.rb", keyway.address, str(keyway.pid), level)

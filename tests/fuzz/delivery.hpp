@@ -63,7 +63,7 @@ inline void describe(std::string& text, const Reply& reply) {
                    reply.token_taken, reply.fetched, reply.flags, reply.size, reply.cas,
                    reply.last_access.count(), reply.number, reply.ttl.has_value(),
                    reply.ttl.value_or(Reply::forever).count());
-  text.append(reply.value.view()).append(",").append(reply.later_flags.view()).append(";");
+  text.append(reply.value.view()).append(";");
 }
 
 }  // namespace keyway::fuzz

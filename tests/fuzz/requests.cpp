@@ -2,6 +2,7 @@
 
 #include "common/protocol/client/client_codec.hpp"
 #include "common/protocol/client/failed_read.hpp"
+#include "common/protocol/release.hpp"
 #include "common/protocol/server/server_codec.hpp"
 #include "common/store/store.hpp"
 #include "tests/fuzz/delivery.hpp"
@@ -32,15 +33,14 @@ ClientRules rules_of(unsigned choice) {
 void describe(std::string& text, const Request& request) {
   const Wanted want = request.want;
   describe_numbers(text, request.command, request.mode, request.decrement, request.invalidate,
-                   request.no_bump, request.flags, request.cas.has_value(), request.cas.value_or(0),
-                   request.delta, request.initial, want.value, want.flags, want.cas, want.ttl,
-                   want.size, want.fetched, want.last_access, request.new_cas.has_value(),
-                   request.new_cas.value_or(0));
+                   request.empties, request.no_bump, request.flags, request.cas.has_value(),
+                   request.cas.value_or(0), request.delta, request.initial, want.value, want.flags,
+                   want.cas, want.ttl, want.size, want.fetched, want.last_access,
+                   request.new_cas.has_value(), request.new_cas.value_or(0));
   for (const auto& time : {request.expiry, request.create, request.recache, request.hold}) {
     text.append(time ? std::to_string(time->wire) : "").append(",");
   }
-  text.append(request.key.view()).append(",").append(request.value.view()).append(",");
-  text.append(request.later_flags.view()).append(";");
+  text.append(request.key.view()).append(",").append(request.value.view()).append(";");
 }
 
 /// Whatever bytes a client has put in a request, a server must see one command, for that key.
@@ -159,6 +159,9 @@ class Session {
         break;
       case Action::list:
         require(!rules_.must_authenticate, "no listing before a login");
+        break;
+      case Action::version:
+        frame.reply.value = Blob(protocol_level.text());
         break;
       case Action::authenticate:
         rules_.must_authenticate = !request.value.view().ends_with("secret");

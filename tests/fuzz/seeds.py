@@ -17,6 +17,8 @@ REQUESTS = [
     b"replace k 0 0 17\r\n12345678901234567\r\nprepend k 0 0 0\r\n\r\ndelete k 5\r\ngat 0 k\r\n",
     b"ms k 1 T9 F3 c k Oab ME\r\n1\r\nmg k v f c t s h l R30 u\r\nmd k I T5 q\r\nme k\r\nmn\r\n",
     b"ma ayBr b N0 J7 D2 MD v t\r\nmg ayBr b k N5 v\r\nms k 1 C1 I MA\r\nv\r\nmd k C2\r\n",
+    b"ms k 1 MA N9 s E7\r\n1\r\nma k E8\r\nmg k C8 v\r\nmd k I E9\r\n"
+    b"md k x F1 T5\r\nmg l N5 E1\r\n",
     b"gets noreply\r\nmd noreply\r\nmg noreply v\r\n",
     b"version\r\nstats settings\r\nverbosity 1\r\nflush_all 2\r\nquit\r\n",
     b"set a 0 0 11\r\nuser secret\r\nget k\r\n",

@@ -1,6 +1,7 @@
 """keyway answers random pipelines as memcached does, apart from what docs/protocols.md lists.
 
 KEYWAY_DIFFERENTIAL_SEED picks another run, and KEYWAY_DIFFERENTIAL_LENGTH the steps in each case.
+KEYWAY_DIFFERENTIAL_MEMCACHED is the path of memcached 1.6.45, to use in place of Debian's 1.6.18.
 """
 
 import contextlib
@@ -17,9 +18,17 @@ from differential.step import Source, Step
 from support.admin import Admin
 from support.fleet import POOL_PROTOCOLS
 from support.fleet import pool as pool_of
+from support.memcached import Memcached
+from support.wait import wait_until
 
 SEED = os.environ.get("KEYWAY_DIFFERENTIAL_SEED", "1")
 LENGTH = int(os.environ.get("KEYWAY_DIFFERENTIAL_LENGTH", "5000"))
+CURRENT = os.environ.get("KEYWAY_DIFFERENTIAL_MEMCACHED")
+
+
+def memcached(fleet):
+    address, log = fleet.ports.address(), fleet.log_path("memcached")
+    return fleet.start(Memcached(address, log, program=CURRENT or "memcached"))
 
 
 def pipeline(generator, source):
@@ -38,19 +47,22 @@ def pipeline(generator, source):
 @pytest.mark.parametrize("client", ["text", "meta", "binary"])
 def test_same_answers_as_memcached(fleet, client, pool):
     if pool:
-        main = pool_of(fleet.memcacheds(3), protocol=pool, timeout_ms=10_000)
+        main = pool_of([memcached(fleet) for _ in range(3)], protocol=pool, timeout_ms=10_000)
         admin = Admin(fleet, {"pools": {"main": main}})
     else:
         admin = Admin(fleet, {"threads": 2})
-    keyway = admin.keyway
-    source = Source(f"{SEED} {client} {pool}")
+    keyway, reference = admin.keyway, memcached(fleet)
+    if pool:
+        version = reference.text().command("version")
+        wait_until(lambda: keyway.text().command("version") == version, "the servers' version")
+    source = Source(f"{SEED} {client} {pool}", current=bool(CURRENT))
     if client == "binary":
         generator, dialect = Binary(source), dialects.Binary(writes_return_cas=pool != "text")
     else:
         generator = Meta(source, pool) if client == "meta" else Classic(source)
         dialect = dialects.Text()
 
-    comparison = Comparison(fleet.memcached().address, keyway.address, dialect, pool, source)
+    comparison = Comparison(reference.address, keyway.address, dialect, pool, source)
     with contextlib.closing(comparison):
         try:
             comparison.run([generator.opening()])

@@ -152,8 +152,8 @@ def test_flush_all_reaches_every_server(keyway, servers):
     assert client.get_many(*KEYS) == []
 
 
-def test_version_is_the_protocol_level(keyway):
-    assert keyway.text().command("version") == b"VERSION 1.6.18"
+def test_version_is_the_servers(keyway):
+    wait_until(lambda: keyway.text().command("version") == b"VERSION 1.6.18")
     assert keyway.binary().call(Packet(Opcode.VERSION)).value == b"1.6.18"
 
 
@@ -161,6 +161,7 @@ def test_stats_count_the_traffic(keyway):
     client = keyway.text()
     store_all(client, KEYS[:10])
     client.get_many(*KEYS[:25])
+    wait_until(lambda: client.command("version") == b"VERSION 1.6.18")
     stats = client.stats()
     names = "pid", "cmd_set", "cmd_get", "get_hits", "get_misses"
     assert [int(stats[name]) for name in names] == [keyway.pid, 10, 25, 10, 15]

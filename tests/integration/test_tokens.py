@@ -1,37 +1,13 @@
 """CAS tokens under routes that have several places for a key."""
 
-import re
-
 import pytest
 
 from support.cache import cache
 from support.fleet import pool
-from support.mock_server import MockRequest
 from support.tables import PATIENT, route, serve, serve_each
 from support.wait import wait_until
 
 each_choice = pytest.mark.parametrize("choice", ["first", "second"])
-
-
-def with_flag_e(fleet):
-    """memcached 1.6.27 or later, where E chooses the CAS of the one item that a test writes."""
-    chosen = {}
-
-    def script(connection, request):
-        line, end, value = request.raw.partition(b"\r\n")
-        if request.verb not in ("ms", "mg"):
-            return connection.answer(request)
-        own = {token: real for real, token in chosen.items()}
-        line = re.sub(rb"(?<= C)\d+", lambda token: own.get(token[0], b"999999"), line)
-        new = re.search(rb" E(\d+)", line)
-        raw = line.replace(new[0], b"") if new else line
-        reply = connection.execute(MockRequest(raw + end + value, request.verb, request.keys))
-        if new and reply.startswith(b"HD"):
-            real = connection.execute(MockRequest(b"mg %s c\r\n" % request.keys[0], "mg", []))
-            chosen[real.split()[1][1:]] = new[1]
-        connection.send(re.sub(rb"(?<= c)\d+", lambda real: chosen.get(real[0], real[0]), reply))
-
-    return fleet.mock(script)
 
 
 def two_choices(fleet, kind, servers, choice):
@@ -52,7 +28,7 @@ def two_choices(fleet, kind, servers, choice):
 @each_choice
 @pytest.mark.parametrize("kind", ["replicate", "failover", "rehash"])
 def test_a_client_may_choose_the_token(fleet, kind, choice):
-    client = two_choices(fleet, kind, [with_flag_e(fleet), with_flag_e(fleet)], choice)
+    client = two_choices(fleet, kind, [fleet.keyway(), fleet.keyway()], choice)
     assert client.meta("ms k 1 E5", "a").line == b"HD"
     assert client.meta("ms k 1 C5 E6 c", "b").line == b"HD c6"
     assert client.meta("ms k 1 C5 E7", "c").line == b"EX"
@@ -60,12 +36,14 @@ def test_a_client_may_choose_the_token(fleet, kind, choice):
 
 
 def test_a_chosen_token_outlives_the_authority(fleet):
-    relay = fleet.relay(with_flag_e(fleet))
-    servers = {"a": relay, "b": with_flag_e(fleet)}
+    relay = fleet.relay(fleet.keyway())
+    servers = {"a": relay, "b": fleet.keyway()}
     client = serve(fleet, route("replicate", ["a", "b"]), servers).text()
     assert client.meta("ms k 1 E5", "a").line == client.meta("ms k 1 C5 E6", "b").line == b"HD"
+    assert client.meta("ms appended 1 MA N500 E9", "a").line == b"HD"
     relay.refuse()
     assert client.meta("mg k c").line == b"HD c6"
+    assert client.meta("mg appended c").line == b"HD c9"
     assert client.meta("ms k 1 C6 E7", "c").line == b"HD"
 
 

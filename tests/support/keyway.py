@@ -40,6 +40,9 @@ def run_keyway(
 class Keyway(ServerProcess):
     """A serving keyway. With a `config`, it is started with `--config`."""
 
+    # `version` would have it connect to its servers.
+    _QUESTION = b"mn"
+
     def __init__(
         self,
         address: str,

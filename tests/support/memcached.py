@@ -31,7 +31,8 @@ class Memcached(ServerProcess):
         log_path: Path,
         flags: Sequence[str] = (),
         env: Mapping[str, str] | None = None,
+        program: str = "memcached",
     ) -> None:
         user = ["-u", "root"] if os.geteuid() == 0 else []
-        command = ["memcached", *user, *listen_flags(address), "-U", "0", "-t", "1", *flags]
+        command = [program, *user, *listen_flags(address), "-U", "0", "-t", "1", *flags]
         super().__init__(command, address, log_path, env)

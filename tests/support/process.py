@@ -19,6 +19,8 @@ Client = TypeVar("Client", bound=Stream)
 class ServerProcess:
     """Its output goes to `log_path`, across restarts. Clients made here are closed with it."""
 
+    _QUESTION = b"version"
+
     def __init__(
         self,
         command: Sequence[str],
@@ -129,7 +131,7 @@ class ServerProcess:
         # Any reaction shows that it serves: a listener with TLS or a password refuses the command.
         with connection:
             try:
-                connection.sendall(b"version".ljust(24) + b"\r\n")  # As long as a binary header.
+                connection.sendall(self._QUESTION.ljust(24) + b"\r\n")  # A binary header's length.
                 connection.recv(100)
             except ConnectionError:
                 pass

@@ -122,8 +122,10 @@ void take_keyless(Family family, std::string_view extras, std::string_view key,
     frame.request.value = Blob(key);
   } else if (family == Family::quit) {
     frame.envelope.action = Action::close;
+  } else if (family == Family::version) {
+    frame.envelope.action = Action::version;
   } else {
-    frame.answer(family == Family::version ? protocol_level : std::string_view{});
+    frame.answer({});
   }
 }
 

@@ -159,6 +159,8 @@ void write_binary(const Request& request, const Reply& reply, const Envelope& en
     write_failure(request, reply, envelope, output);
   } else if (action == Action::stats) {
     write_statistics(reply, envelope, output);
+  } else if (action == Action::version) {
+    write_plain(envelope, Code::ok, {}, reply.value.view(), output);
   } else if (action == Action::authenticate) {
     write_plain(envelope, Code::ok, {}, "Authenticated", output);
   } else if (!envelope.quiet) {

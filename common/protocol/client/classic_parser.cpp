@@ -4,15 +4,12 @@
 #include <array>
 
 #include "common/protocol/client/listing_lines.hpp"
-#include "common/protocol/protocol.hpp"
 #include "common/protocol/tokens.hpp"
 
 namespace keyway::client {
 namespace {
 
 constexpr std::string_view bad_expiry = "CLIENT_ERROR invalid exptime argument";
-constexpr std::string_view version_line = "VERSION 1.6.18";
-static_assert(version_line.ends_with(protocol_level));
 
 /// A command line after its name, and where its meaning goes.
 struct Line {
@@ -109,7 +106,7 @@ Sequel parse_store(const Line& line) {
   const bool compares = request.command == Command::cas;
   const std::size_t needed = compares ? 5 : 4;
   const Arguments arguments(line.rest);
-  if (!arguments.accept(needed, needed + 1, frame) || !arguments.take_key(frame)) {
+  if (!arguments.accept(needed, needed + 1, frame)) {
     return {};
   }
   const auto flags = read_flags(arguments[1]);
@@ -118,9 +115,10 @@ Sequel parse_store(const Line& line) {
   if (compares) {
     request.cas = read_unsigned(arguments[4]);
   }
-  if (!flags || !request.expiry || !size || (compares && !request.cas)) {
+  if (!arguments.take_key(frame) || !flags || !request.expiry || !size ||
+      (compares && !request.cas)) {
     frame.refuse(bad_format);
-    return {};
+    return size ? Sequel{Sequel::Kind::skip, *size} : Sequel{};
   }
   request.flags = *flags;
   if (*size > line.rules.max_value_bytes) {
@@ -218,7 +216,7 @@ Sequel parse_stats(const Line& line) {
 }
 
 Sequel parse_version(const Line& line) {
-  line.frame.answer(version_line);
+  line.frame.envelope.action = Action::version;
   return {};
 }
 

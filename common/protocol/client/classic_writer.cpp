@@ -105,6 +105,9 @@ void write_classic(const Request& request, const Reply& reply, const Envelope& e
     }
   } else if (envelope.action == Action::stats || envelope.action == Action::list) {
     write_statistics(request, reply, envelope.text, output);
+  } else if (envelope.action == Action::version) {
+    output.append("VERSION ");
+    write_line(reply.value.view(), output);
   } else if (envelope.action == Action::authenticate) {
     write_line(reply.ok() ? "STORED" : "CLIENT_ERROR authentication failure", output);
   } else {

@@ -3,6 +3,7 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <string_view>
 
 #include "common/protocol/binary_format.hpp"
@@ -14,7 +15,7 @@ namespace keyway {
 enum class Action : std::uint8_t {
   /// Send the request down the route.
   route,
-  /// Nothing: the codec knows the answer (version, noop, verbosity, bad input).
+  /// Nothing: the codec knows the answer (noop, verbosity, bad input).
   answer,
   /// A store was refused for its size and the old value must go. The request is that delete; the
   /// reply that the codec has filled in stands, whatever the delete's outcome.
@@ -26,6 +27,8 @@ enum class Action : std::uint8_t {
   stats,
   /// Write the lines of a listing of keys. The reply, ok or failed, gives its last line.
   list,
+  /// Put the version of memcached that the listener stands for into the reply's value.
+  version,
   /// Check the request's value, which is a user, NUL and a password. The reply is ok or invalid.
   authenticate,
   /// Encode it, read no further, and close once everything is written.
@@ -63,6 +66,10 @@ struct Envelope {
   /// For a listing. Zero is no limit.
   ListingForm form = ListingForm::cachedump;
   std::uint32_t most_listed = 0;
+  /// The size of the value that came with `ms`.
+  std::uint32_t value_size = 0;
+  /// C on `mg`: the client has the value of the item with this CAS, so the answer leaves it out.
+  std::optional<std::uint64_t> known_cas;
   /// An answer that was settled in decoding. It refers to a constant.
   std::string_view text;
 

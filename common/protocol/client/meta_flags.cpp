@@ -8,6 +8,8 @@
 namespace keyway::client {
 namespace {
 
+constexpr Letters known_flags("bcfhklqstuvxCDEFIJLMNOPRT");
+constexpr std::string_view invalid_flag = "CLIENT_ERROR invalid flag";
 constexpr std::string_view bad_token = "CLIENT_ERROR bad token in command line format";
 constexpr std::string_view duplicate_flag = "CLIENT_ERROR duplicate flag";
 
@@ -44,7 +46,7 @@ void read_argument(char letter, std::string_view argument, MetaFlags& flags,
       take(read_unsigned(argument), flags.cas, bad_token, error);
       break;
     case 'E':
-      take(read_unsigned(argument), flags.new_cas, invalid_flag, error);
+      take(read_unsigned(argument), flags.new_cas, bad_token, error);
       break;
     case 'D':
       take(read_unsigned(argument), flags.delta, "CLIENT_ERROR invalid numeric delta value", error);
@@ -64,8 +66,7 @@ void read_argument(char letter, std::string_view argument, MetaFlags& flags,
 
 }  // namespace
 
-std::string_view MetaFlags::read(std::string_view words, Letters known, std::string_view key_word,
-                                 Key& key) {
+std::string_view MetaFlags::read(std::string_view words, std::string_view key_word, Key& key) {
   std::string_view error;
   // Most words are one letter, too short for a call to memchr to pay.
   for (std::size_t next = 0; next < words.size(); ++next) {
@@ -73,7 +74,7 @@ std::string_view MetaFlags::read(std::string_view words, Letters known, std::str
     if (letter == ' ') {
       continue;
     }
-    if (!Letters::can_hold(letter) || !known.has(letter)) {
+    if (!Letters::can_hold(letter) || !known_flags.has(letter)) {
       return static_cast<unsigned char>(letter) >= 0x7f ? duplicate_flag : invalid_flag;
     }
     if (has(letter)) {

@@ -35,8 +35,6 @@ class Letters {
   std::uint64_t bits_ = 0;
 };
 
-inline constexpr std::string_view invalid_flag = "CLIENT_ERROR invalid flag";
-
 /// The flags of a meta command. Every command accepts all of memcached's flags, and ignores those
 /// that mean nothing to it. A value counts only if its letter is `present`.
 struct MetaFlags {
@@ -61,9 +59,9 @@ struct MetaFlags {
   bool has(char letter) const { return present.has(letter); }
   std::string_view in_order() const { return {letters.data(), count}; }
 
-  /// Reads `words`, which are at most `max_count` and have letters that are `known`, and sets `key`
-  /// from `key_word`. Returns memcached's error line if anything is wrong.
-  std::string_view read(std::string_view words, Letters known, std::string_view key_word, Key& key);
+  /// Reads `words`, which are at most `max_count`, and sets `key` from `key_word`. Returns
+  /// memcached's error line if anything is wrong.
+  std::string_view read(std::string_view words, std::string_view key_word, Key& key);
 };
 
 /// False if `word` is not base64.

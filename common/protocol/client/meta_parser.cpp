@@ -1,8 +1,6 @@
 #include "common/protocol/client/parsers.hpp"
 
 #include <algorithm>
-#include <array>
-#include <charconv>
 #include <optional>
 
 #include "common/protocol/client/meta_flags.hpp"
@@ -11,8 +9,6 @@
 namespace keyway::client {
 namespace {
 
-constexpr Letters known_flags("bcfhklqstuvCDEFIJLMNOPRT");
-constexpr Letters known_delete_flags("bcfhklqstuvxCDEFIJLMNOPRT");
 constexpr std::string_view too_many_flags = "CLIENT_ERROR options flags too long";
 constexpr std::string_view bad_flag = "CLIENT_ERROR invalid or duplicate flag";
 
@@ -89,23 +85,10 @@ void take_expiry_steps(const MetaFlags& flags, Letters used, Request& request) {
   }
 }
 
-/// Takes those flags that memcached gave a meaning after 1.6.18. They are written afresh, so that
-/// none of the client's own bytes reach a server's command line.
-void take_later_flags(const MetaFlags& flags, Letters later, Request& request) {
-  if ((flags.present & later).empty()) {
-    return;
-  }
-  for (const char letter : flags.in_order()) {
-    if (letter == 'E') {
-      request.new_cas = flags.new_cas;
-    } else if (later.has(letter)) {
-      std::array<char, 22> word{' ', letter};
-      char* end = word.data() + 2;
-      if (letter == 'C') {
-        end = std::to_chars(end, word.data() + word.size(), flags.cas).ptr;
-      }
-      request.later_flags.append({word.data(), end});
-    }
+/// For a command that can give the item a CAS. Any other ignores E, and so suits an older server.
+void take_new_cas(const MetaFlags& flags, Request& request) {
+  if (flags.has('E')) {
+    request.new_cas = flags.new_cas;
   }
 }
 
@@ -114,7 +97,7 @@ void parse_long_get(std::string_view words, const ClientRules& rules, const Fram
   constexpr std::string_view valid_also_as_base64 = "none";
   MetaFlags flags;
   Key unused;
-  if (too_many(words) || !flags.read(words, known_flags, valid_also_as_base64, unused).empty() ||
+  if (too_many(words) || !flags.read(words, valid_also_as_base64, unused).empty() ||
       !(flags.has('q') || rules.failed_reads_miss) ||
       flags.token.size() > Envelope::max_token_size) {
     frame.refuse(bad_format);
@@ -129,7 +112,6 @@ void parse_get(std::string_view key, std::string_view words, const ClientRules& 
                const Frame& frame) {
   constexpr Letters returned("cfhklstO");
   constexpr Letters steps("TNRt");
-  constexpr Letters later("CE");
   if (key.size() > Key::max_size) {
     parse_long_get(words, rules, frame);
     return;
@@ -139,21 +121,26 @@ void parse_get(std::string_view key, std::string_view words, const ClientRules& 
   }
   Request& request = frame.request;
   MetaFlags flags;
-  if (const auto error = flags.read(words, known_flags, key, request.key); !error.empty()) {
+  if (const auto error = flags.read(words, key, request.key); !error.empty()) {
     frame.refuse(error);
   } else if (fill_envelope(flags, returned, frame)) {
     frame.envelope.fails_as_miss = flags.has('q') || rules.failed_reads_miss;
     request.command = Command::meta_get;
     request.want = {.value = flags.has('v'),
                     .flags = flags.has('f'),
-                    .cas = flags.has('c'),
+                    .cas = flags.has('c') || (flags.has('C') && flags.has('v')),
                     .ttl = flags.has('t'),
                     .size = flags.has('s'),
                     .fetched = flags.has('h'),
                     .last_access = flags.has('l')};
     request.no_bump = flags.has('u');
     take_expiry_steps(flags, steps, request);
-    take_later_flags(flags, later, request);
+    if (request.create) {
+      take_new_cas(flags, request);
+    }
+    if (flags.has('C')) {
+      frame.envelope.known_cas = flags.cas;
+    }
   }
 }
 
@@ -175,7 +162,7 @@ std::optional<StoreMode> store_mode(char letter) {
   }
 }
 
-/// What C, I and N mean depends on the mode.
+/// What C, I, N and s mean depends on the mode.
 void take_store_conditions(const MetaFlags& flags, StoreMode mode, Request& request) {
   request.mode = mode;
   if (mode == StoreMode::append || mode == StoreMode::prepend) {
@@ -185,6 +172,7 @@ void take_store_conditions(const MetaFlags& flags, StoreMode mode, Request& requ
     if (flags.has('N')) {
       request.create = flags.create;
     }
+    request.want.size = flags.has('s');
   } else if (mode != StoreMode::add && flags.has('C')) {
     request.mode = StoreMode::set;
     request.cas = flags.cas;
@@ -193,11 +181,10 @@ void take_store_conditions(const MetaFlags& flags, StoreMode mode, Request& requ
 }
 
 bool take_store_flags(std::string_view key, std::string_view words, const Frame& frame) {
-  constexpr Letters returned("ckO");
-  constexpr Letters later("sE");
+  constexpr Letters returned("cksO");
   Request& request = frame.request;
   MetaFlags flags;
-  if (const auto error = flags.read(words, known_flags, key, request.key); !error.empty()) {
+  if (const auto error = flags.read(words, key, request.key); !error.empty()) {
     frame.refuse(error);
     return false;
   }
@@ -213,17 +200,17 @@ bool take_store_flags(std::string_view key, std::string_view words, const Frame&
     request.expiry = flags.expiry;
   }
   take_store_conditions(flags, *mode, request);
-  take_later_flags(flags, later, request);
+  take_new_cas(flags, request);
   return fill_envelope(flags, returned, frame);
 }
 
 Sequel parse_set(std::string_view key, std::string_view words, const ClientRules& rules,
                  const Frame& frame) {
-  if (!accept_shape(key, words, too_many_flags, frame)) {
-    return {};
-  }
   Tokens tokens(words);
   const auto size = read_size(tokens.next());
+  if (!accept_shape(key, words, too_many_flags, frame)) {
+    return size ? Sequel{Sequel::Kind::skip, *size} : Sequel{};
+  }
   if (!size) {
     frame.refuse(bad_format);
     return {};
@@ -236,42 +223,46 @@ Sequel parse_set(std::string_view key, std::string_view words, const ClientRules
     frame.refuse_size(too_large, true);
     return {Sequel::Kind::skip, *size};
   }
+  frame.envelope.value_size = *size;
   return {Sequel::Kind::value, *size};
 }
 
 void parse_delete(std::string_view key, std::string_view words, const Frame& frame) {
   constexpr Letters returned("kO");
-  constexpr Letters later("xE");
   if (!accept_shape(key, words, too_many_flags, frame)) {
     return;
   }
   Request& request = frame.request;
   MetaFlags flags;
-  if (!flags.read(words, known_delete_flags, key, request.key).empty()) {
+  if (!flags.read(words, key, request.key).empty()) {
     frame.refuse(bad_flag);
   } else if (fill_envelope(flags, returned, frame)) {
     request.command = Command::meta_delete;
     request.invalidate = flags.has('I');
-    if (flags.has('I') && flags.has('T')) {
+    request.empties = flags.has('x');
+    request.flags = request.empties ? flags.client_flags : 0;
+    const bool leaves_item = request.invalidate || request.empties;
+    if (leaves_item && flags.has('T')) {
       request.expiry = flags.expiry;
     }
     if (flags.has('C')) {
       request.cas = flags.cas;
     }
-    take_later_flags(flags, later, request);
+    if (leaves_item) {
+      take_new_cas(flags, request);
+    }
   }
 }
 
 void parse_arithmetic(std::string_view key, std::string_view words, const Frame& frame) {
   constexpr Letters returned("cktO");
   constexpr Letters steps("TNt");
-  constexpr Letters later("E");
   if (!accept_shape(key, words, too_many_flags, frame)) {
     return;
   }
   Request& request = frame.request;
   MetaFlags flags;
-  if (!flags.read(words, known_flags, key, request.key).empty()) {
+  if (!flags.read(words, key, request.key).empty()) {
     frame.refuse(bad_flag);
     return;
   }
@@ -287,7 +278,7 @@ void parse_arithmetic(std::string_view key, std::string_view words, const Frame&
       request.cas = flags.cas;
     }
     take_expiry_steps(flags, steps, request);
-    take_later_flags(flags, later, request);
+    take_new_cas(flags, request);
   }
 }
 

@@ -15,10 +15,9 @@ using namespace std::string_view_literals;
 /// Enough for the code, a size, the opaque token and the flags that are one letter.
 constexpr std::size_t fixed_room = 64;
 
-LineWriter start_line(const Request& request, const Reply& reply, const Envelope& envelope,
-                      OutputQueue& output) {
+LineWriter start_line(const Request& request, const Envelope& envelope, OutputQueue& output) {
   return {output, fixed_room + envelope.returned_count * LineWriter::number_room +
-                      base64::encoded_size(request.key.size()) + reply.later_flags.size()};
+                      base64::encoded_size(request.key.size())};
 }
 
 void write_key(const Request& request, const Envelope& envelope, LineWriter& line) {
@@ -63,29 +62,28 @@ void write_flags(const Request& request, const Reply& reply, const Envelope& env
       }
     } else if (letter == 'O') {
       (line << " O"sv).bytes({envelope.token.data(), envelope.token_size});
+    } else if (letter == 's' && request.command == Command::meta_set) {
+      (line << " s"sv).number(reply.ok() && request.want.size ? reply.size : envelope.value_size);
     } else if (reply.ok()) {
       write_item_flag(letter, reply, line);
     } else if (request.command == Command::meta_set) {
       line << " c0"sv;
     }
   }
-  if (!reply.later_flags.empty()) {
-    line.foreign(reply.later_flags.view());
-  }
 }
 
 /// An answer with no value.
 void write_code(std::string_view code, const Request& request, const Reply& reply,
                 const Envelope& envelope, OutputQueue& output) {
-  LineWriter line = start_line(request, reply, envelope, output);
+  LineWriter line = start_line(request, envelope, output);
   write_flags(request, reply, envelope, line << code);
   line.end_line();
 }
 
 void write_meta_hit(const Request& request, const Reply& reply, const Envelope& envelope,
                     OutputQueue& output) {
-  const bool with_value = request.want.value;
-  LineWriter line = start_line(request, reply, envelope, output);
+  const bool with_value = request.want.value && envelope.known_cas != reply.cas;
+  LineWriter line = start_line(request, envelope, output);
   if (with_value) {
     (line << "VA "sv).number(static_cast<std::uint32_t>(reply.value.size()));
   } else {
@@ -113,7 +111,7 @@ void write_counter(const Request& request, const Reply& reply, const Envelope& e
   std::array<char, LineWriter::number_room> buffer{};
   const std::string_view digits{
       buffer.data(), std::to_chars(buffer.data(), buffer.data() + buffer.size(), reply.number).ptr};
-  LineWriter line = start_line(request, reply, envelope, output);
+  LineWriter line = start_line(request, envelope, output);
   write_flags(request, reply, envelope, (line << "VA "sv).number(digits.size()));
   line.end_line();
   LineWriter(output, digits.size()).bytes(digits).end_line();

@@ -6,7 +6,6 @@
 #include <concepts>
 
 #include "common/protocol/base64.hpp"
-#include "common/protocol/tokens.hpp"
 
 namespace keyway::server_wire {
 namespace {
@@ -17,9 +16,7 @@ constexpr std::string_view filler_key = " keyway:none";
 /// Writes one command line straight into the queue.
 class Line {
  public:
-  /// The caller names the bytes that are not of a fixed greatest size, the key aside.
-  explicit Line(OutputQueue& output, std::size_t extra = 0)
-      : output_(output), end_(output.prepare(longest + extra)) {}
+  explicit Line(OutputQueue& output) : output_(output), end_(output.prepare(longest)) {}
 
   void put(std::string_view text) { end_ = std::ranges::copy(text, end_).out; }
   void put(std::string_view lead, std::integral auto number) {
@@ -161,12 +158,17 @@ void meta_store(const Request& request, Line& line) {
   }
   line.put(" N", request.create);
   line.put_if(request.invalidate, " I");
+  line.put_if(request.want.size, " s");
   line.put_if(request.want.cas, " c");
 }
 
 void meta_remove(const Request& request, Line& line) {
-  if (request.invalidate) {
-    line.put(" I");
+  line.put_if(request.invalidate, " I");
+  line.put_if(request.empties, " x");
+  if (request.empties && request.flags != 0) {
+    line.put(" F", request.flags);
+  }
+  if (request.invalidate || request.empties) {
     line.put(" T", request.expiry);
   }
 }
@@ -179,20 +181,6 @@ void meta_arithmetic(const Request& request, Line& line) {
   }
   line.put_if(request.want.cas, " c");
   meta_expiry_steps(request, line);
-}
-
-/// All but C, with which later servers leave an unchanged value out of a hit. A `Reply` cannot say
-/// that, so the reader gets the value, as from 1.6.18.
-void meta_later_flags(const Request& request, Line& line) {
-  if (request.new_cas) {
-    line.put(" E", *request.new_cas);
-  }
-  for (Tokens flags(request.later_flags.view()); !flags.done();) {
-    if (const std::string_view flag = flags.next(); !flag.starts_with('C')) {
-      line.put(" ");
-      line.put(flag);
-    }
-  }
 }
 
 }  // namespace
@@ -253,7 +241,7 @@ void write_meta(const Request& request, std::uint32_t opaque, OutputQueue& outpu
   constexpr auto names = std::to_array<std::string_view>({"mg ", "ms ", "md ", "ma ", "me "});
   const Operation operation = request.operation();
   const bool plain_key = is_text_safe(request.key.view());
-  Line line(output, request.later_flags.size());
+  Line line(output);
   line.put(names[static_cast<std::size_t>(operation)]);
   if (plain_key) {
     line.put(request.key.view());
@@ -274,8 +262,12 @@ void write_meta(const Request& request, std::uint32_t opaque, OutputQueue& outpu
     if (operation != Operation::read && compares(request)) {
       line.put(" C", request.cas.value_or(0));
     }
-    meta_later_flags(request, line);
+    if (request.new_cas) {
+      line.put(" E", *request.new_cas);
+    }
     line.put(" O", opaque);
+  } else {
+    line.put_if(!plain_key, " P");  // From 1.6.40, `me` overlooks a `b` that ends the line.
   }
   line.finish(request);
 }

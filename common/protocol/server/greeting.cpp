@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "common/protocol/server/reply_parts.hpp"
-#include "common/protocol/server/version.hpp"
 #include "common/protocol/statistics.hpp"
 
 namespace keyway {
@@ -17,12 +16,6 @@ Request version_question() {
 
 Request settings_question() {
   return {.command = Command::stats, .value = Blob("settings")};
-}
-
-/// mcrouter has numbers of its own, and hangs up on a command that it does not know.
-bool may_have_meta(std::string_view version) {
-  return numbers_of(version) >= Version{1, 6, 10} &&
-         version.find("mcrouter") == std::string_view::npos;
 }
 
 /// The answer to `mn`: ok, or invalid from a server that does not know it.
@@ -132,8 +125,10 @@ Decoded Greeting::decode(std::string_view& input, Reply& reply) {
 Greeting::Step Greeting::take_answer(const Reply& reply, OutputQueue& output) {
   if (step_ == Step::version) {
     traits_.version = reply.value.view();
-    if (may_have_meta(traits_.version)) {
-      traits_.compares_on_delete = numbers_of(traits_.version) >= Version{1, 6, 13};
+    traits_.release = Release::parse(traits_.version).value_or(Release{});
+    // mcrouter, which has no release, hangs up on a command that it does not know.
+    if (traits_.release >= Release{1, 6, 10}) {
+      traits_.compares_on_delete = traits_.release >= Release{1, 6, 13};
       output.append("mn\r\n");
       codec_.encode(settings_question(), greeting_opaque, output);
       return Step::meta;

@@ -1,11 +1,9 @@
-#include <algorithm>
 #include <cstddef>
 #include <limits>
 
 #include "common/protocol/base64.hpp"
 #include "common/protocol/server/server_codec.hpp"
 #include "common/protocol/server/translation.hpp"
-#include "common/protocol/tokens.hpp"
 
 namespace keyway {
 namespace {
@@ -16,31 +14,6 @@ using server_wire::is_text_safe;
 
 /// With more, memcached rejects the command line and then runs the value as commands.
 constexpr std::size_t largest_value = std::numeric_limits<std::int32_t>::max() - 2;
-/// These leave room for the codec's own flags in the 16 that `ms` takes, and in one line.
-constexpr std::size_t most_later_flags = 4;
-constexpr std::size_t longest_later_flags = 160;
-/// Flags that change whether or in what form a reply comes.
-constexpr std::string_view framing_flags = "bkqvO";
-
-Obstacle later_flags_obstacle(std::string_view flags) {
-  if (flags.size() > longest_later_flags) {
-    return "the meta flags are too long to pass to the pool";
-  }
-  if (!flags.starts_with(' ') ||
-      std::ranges::any_of(flags, [](char byte) { return byte < ' ' || byte > '~'; })) {
-    return "a meta flag holds bytes that cannot be passed to the pool";
-  }
-  std::size_t count = 0;
-  for (Tokens tokens(flags); !tokens.done();) {
-    if (framing_flags.find(tokens.next().front()) != std::string_view::npos) {
-      return "a meta flag that changes the form of the reply cannot be passed to the pool";
-    }
-    if (++count > most_later_flags) {
-      return "too many meta flags to pass to the pool";
-    }
-  }
-  return std::nullopt;
-}
 
 Obstacle meta_obstacle(const Request& request) {
   const std::string_view key = request.key.view();
@@ -51,8 +24,7 @@ Obstacle meta_obstacle(const Request& request) {
   if (request.command == Command::meta_debug && key.find('\n') != std::string_view::npos) {
     return "me cannot be sent to a pool for a key with LF";
   }
-  return request.later_flags.empty() ? std::nullopt
-                                     : later_flags_obstacle(request.later_flags.view());
+  return std::nullopt;
 }
 
 Obstacle read_needs_meta(const Request& request) {
@@ -77,8 +49,8 @@ Obstacle needs_meta(const Request& request) {
   if (operation == Operation::debug) {
     return "me needs a meta pool";
   }
-  if (request.has_later_flags()) {
-    return "meta flags of memcached after 1.6.18 need a meta pool";
+  if (const Obstacle found = obstacle(Release{}, request)) {
+    return found;
   }
   if (request.is_meta() && request.want.ttl &&
       (operation == Operation::read || operation == Operation::arithmetic)) {
@@ -90,9 +62,6 @@ Obstacle needs_meta(const Request& request) {
   }
   if (operation == Operation::arithmetic && request.expiry) {
     return "arithmetic that sets a TTL (flag T) needs a meta pool";
-  }
-  if (operation == Operation::store && request.create) {
-    return "creating an item on a miss (flag N) needs a meta pool";
   }
   return operation == Operation::read ? read_needs_meta(request) : std::nullopt;
 }
@@ -118,6 +87,26 @@ Obstacle text_obstacle(const Request& request) {
 }
 
 }  // namespace
+
+std::optional<std::string_view> obstacle(Release server, const Request& request) {
+  if (!request.has_later_flags() || server >= Release{1, 6, 27}) {
+    return std::nullopt;
+  }
+  if (request.new_cas) {
+    return "choosing the CAS (flag E) needs a meta pool of memcached 1.6.27 or later";
+  }
+  if (request.empties) {
+    return "emptying an item (flag x) needs a meta pool of memcached 1.6.27 or later";
+  }
+  if (server >= Release{1, 6, 20}) {
+    return std::nullopt;
+  }
+  return request.create
+             ? "an append or prepend that creates the item (flag N) needs a meta pool of "
+               "memcached 1.6.20 or later"
+             : "the size after an append or prepend (flag s) needs a meta pool of "
+               "memcached 1.6.20 or later";
+}
 
 std::optional<std::string_view> obstacle(Protocol protocol, const Request& request) {
   if (request.operation() == Operation::keyless) {

@@ -101,7 +101,7 @@ std::optional<Status> meta_status(std::string_view code, const Request& request,
   if (code == "NF" && (operation != Operation::store || compares(request))) {
     return Status::not_found;
   }
-  if (code == "NS" && (operation != Operation::remove || request.has_later_flags())) {
+  if (code == "NS" && (operation != Operation::remove || request.empties)) {
     return Status::not_stored;
   }
   if (code == "EX" && compares(request)) {
@@ -121,7 +121,8 @@ Wanted meta_returns(const Request& request) {
   if (request.operation() == Operation::arithmetic) {
     return {.value = true, .cas = want.cas, .ttl = want.ttl};
   }
-  return {.cas = want.cas && request.operation() == Operation::store};
+  const bool stores = request.operation() == Operation::store;
+  return {.cas = want.cas && stores, .size = want.size && stores};
 }
 
 bool read_ttl(std::string_view word, Reply& reply) {
@@ -136,10 +137,6 @@ bool read_last_access(std::string_view word, Reply& reply) {
   const bool valid = read_number(word, seconds);
   reply.last_access = std::chrono::duration<std::uint32_t>{seconds};
   return valid;
-}
-
-void keep_later_flag(std::string_view flag, Reply& reply) {
-  reply.later_flags.append(printable(flag, " ").view());
 }
 
 /// Takes one returned flag other than the opaque, and strikes it off `missing`.
@@ -177,8 +174,6 @@ bool read_flag(std::string_view flag, Wanted& missing, Reply& reply) {
     reply.stale = true;
   } else if (flag == "Z") {
     reply.token_taken = true;
-  } else {
-    keep_later_flag(flag, reply);
   }
   // The key is never asked for, so a reply that names one is to some other request.
   return letter != 'k';

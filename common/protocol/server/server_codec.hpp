@@ -32,6 +32,8 @@ enum class Decoded : std::uint8_t {
 /// Text carries classic arithmetic with `create` only in steps, which are the caller's to take:
 /// the request as a whole has an obstacle.
 std::optional<std::string_view> obstacle(Protocol protocol, const Request& request);
+/// The same for a server with meta commands, which may refuse or ignore a flag of a later release.
+std::optional<std::string_view> obstacle(Release server, const Request& request);
 
 /// One upstream connection's protocol: requests to bytes, and bytes to replies. It does no I/O,
 /// and what it yields does not depend on how the bytes were split. Every request that it writes

@@ -4,6 +4,7 @@
 #include <string>
 
 #include "common/protocol/protocol.hpp"
+#include "common/protocol/release.hpp"
 
 namespace keyway {
 
@@ -13,6 +14,8 @@ struct ServerTraits {
   Protocol protocol = Protocol::meta;
   /// As the server gave it, if it was asked. Printable.
   std::string version;
+  /// What `version` says, or else all zeros.
+  Release release{};
   /// A larger value may be refused for its size or for lack of memory.
   std::size_t largest_sure_value = (std::size_t{1} << 20U) - item_overhead;
   /// How many keys one get can have without harm to the other requests on the connection.

@@ -14,6 +14,13 @@ KEYLESS = [
     *b"| |\r|x|GET a|get|gets|gat|gats|gat 1|gat x|gat x a|getx a|touch|delete|incr".split(b"|"),
     *b"misbehave|x HTTP/1.1|sets HTTP/1.1|\x00get a|\xff\xfe".split(b"|"),
 ]
+# Those to which a current memcached gives the same answer.
+LASTING = [
+    *b"version|version x|verbosity 0|verbosity 0 noreply|verbosity x|stats|stats reset".split(b"|"),
+    *b"stats x|flush_all x|flush_all x noreply|GET a|gat x a|getx a|misbehave".split(b"|"),
+]
+# The value of a store whose line is refused. memcached 1.6.18 runs it, and that has no answer.
+SILENT = b"verbosity 0 noreply"
 
 
 class Classic:
@@ -29,7 +36,7 @@ class Classic:
                 (5, self._delete),
                 (4, self._touch),
                 (0.3, self._flush),
-                (4, lambda: Step(self.source.pick(KEYLESS) + b"\r\n")),
+                (4, self._keyless),
                 (6, self._odd_store),
                 (6, self._odd_line),
             ]
@@ -49,7 +56,12 @@ class Classic:
         if self.source.chance(0.9):
             return b" ".join(parts) + b"\r\n"
         start, gap = self.source.pick([b"", b"  "]), self.source.pick([b" ", b"   "])
+        if self.source.current:
+            return gap.join(parts) + self.source.pick([b"\n", b" \r\n"])
         return start + gap.join(parts) + self.source.pick([b"\n", b" \r\n", b"\x00 hidden\r\n"])
+
+    def _keyless(self) -> Step:
+        return Step(self.source.pick(LASTING if self.source.current else KEYLESS) + b"\r\n")
 
     def _noreply(self) -> list[bytes]:
         last = self.source.pick([b"noreply", b"noreply", b"junk"])
@@ -58,6 +70,7 @@ class Classic:
     def _get(self) -> Step:
         source = self.source
         verb = source.pick([b"get"] * 6 + [b"gets"] * 4 + [b"gat", b"gats", b"bget"])
+        verb = b"get" if verb == b"bget" and source.current else verb
         # memcached hangs up on any other line of over 2 KiB that takes it more than one read.
         most = 30 if verb in (b"get", b"gets") else 7
         keys = [source.key() for _ in range(source.pick([1, 1, 1, 1, 2, 3, 7, most]))]
@@ -84,6 +97,9 @@ class Classic:
         return Step(self.line(verb, key, source.delta(), *self._noreply()), joinable=True)
 
     def _delete(self) -> Step:
+        if self.source.current:
+            key = self.source.pick([key for key in PLAIN_KEYS + COUNTER_KEYS if key != b"noreply"])
+            return Step(self.line(b"delete", key, *self.source.pick([[], [0], [b"noreply"]])))
         hold = [self.source.pick([0, 10])] if self.source.chance(0.3) else []
         return Step(self.line(b"delete", self.source.key(), *hold, *self._noreply()), joinable=True)
 
@@ -100,8 +116,9 @@ class Classic:
         source = self.source
         fault = source.pick(["number", "number", "number", "key", "few", "many"])
         if fault == "number" and fields:
-            words[source.pick(fields)] = source.pick(NOT_NUMBERS + ODD_NUMBERS)
-        elif fault == "key":
+            numbers = NOT_NUMBERS[:2] if source.current else NOT_NUMBERS + ODD_NUMBERS
+            words[source.pick(fields)] = source.pick(numbers)
+        elif fault == "key" or source.current:
             words[1] = LONG_KEY
         elif fault == "few":
             words.pop()
@@ -110,19 +127,24 @@ class Classic:
         return words + self._noreply()
 
     def _odd_store(self) -> Step:
-        """When its line is refused, its data block is read as a command."""
+        """When its line has no size that counts, its data block is read as a command."""
         source = self.source
         verb, key = source.pick(STORES), source.pick(PLAIN_KEYS)
         size = source.pick([b"3"] * 6 + [b"+3", b"03", b"2", b"4", b"-1", b"x", b"2147483646"])
+        size = b"3" if source.current else size
         words = [verb, key, b"5", b"0", size, *([b"0"] if verb == b"cas" else [])]
         if size == b"3":
+            words[4] = b"%d" % len(SILENT)
             words = self._spoil(words, source.pick([range(2, 4), range(5, len(words))]))
+            value = b"x" * len(SILENT) if source.current else SILENT
+            return Step(self.line(*words) + value + b"\r\n")
         return Step(self.line(*words) + b"abc\r\n\r\n")
 
     def _odd_line(self) -> Step:
         source = self.source
-        if source.chance(0.2):
+        # A current memcached follows this error with an empty line.
+        if source.chance(0.2) and not source.current:
             start = source.pick([b"get", b"gets", b"gat 0", b"get " + ABSENT_KEY])
             return Step(self.line(start, LONG_KEY, ABSENT_KEY))
-        verb = source.pick([b"incr", b"decr", b"touch", b"delete"])
+        verb = source.pick([b"incr", b"decr", b"touch", *([] if source.current else [b"delete"])])
         return Step(self.line(*self._spoil([verb, source.key(), b"0"], range(2, 3))))

@@ -15,6 +15,7 @@ from support.wait import PATIENCE
 
 # Each server's clock ticks at its own moment, and the two runs of a pipeline take time.
 CLOCK_JITTER = 3
+LEVEL = b"1.6.45"
 
 
 class Difference(Exception):
@@ -126,7 +127,7 @@ class Comparison:
         try:
             ours = self._dialect.read(step, actual)
             if not self._is_refused(step):
-                self._compare(self._dialect.read(step, expected), ours)
+                self._compare(self._dialect.read(step, self._updated(expected)), ours)
             elif step.quiet_read:
                 self.refused_quiet_reads += 1
                 self._compare(Answer(), ours)
@@ -136,6 +137,15 @@ class Comparison:
             raise Difference(self._describe(step, expected, actual, difference)) from None
         self._history.append(step)
         self.steps += 1
+
+    def _updated(self, expected: bytes) -> bytes:
+        """What the store is to say where the reference speaks for an older release."""
+        if self._pool:
+            return expected
+        # In `me`, memcached 1.6.18 has a minus sign before the remaining time.
+        expected = re.sub(rb"^(ME [^ ]+ exp=)-(?!1 )", rb"\1", expected)
+        is_version = expected.startswith((b"VERSION ", b"\x81\x0b"))
+        return re.sub(rb"1\.6\.\d\d", LEVEL, expected) if is_version else expected
 
     def _compare(self, theirs: Answer, ours: Answer) -> None:
         for their_part, our_part in itertools.zip_longest(theirs.parts, ours.parts):

@@ -87,7 +87,7 @@ class Text:
         if found := re.fullmatch(rb"(c|cas=)(\d+)", word):
             answer.tokens.append((key, int(found[2])))
             return found[1] + b"<cas>"
-        if found := re.fullmatch(rb"(t|l|la=|exp=-)(\d+)", word):
+        if found := re.fullmatch(rb"(t|l|la=|exp=-?)(\d+)", word):
             answer.seconds.append(int(found[2]))
             return found[1] + b"<seconds>"
         return word

@@ -12,6 +12,7 @@ Pools = frozenset[str]
 ANY_POOL: Pools = frozenset()
 TEXT_POOL: Pools = frozenset({"text"})
 CLASSIC_POOLS: Pools = frozenset({"text", "binary"})
+ALL_POOLS: Pools = CLASSIC_POOLS | {"meta"}
 
 MAX_VALUE = 1 << 20
 WRONG_CAS = 1 << 62
@@ -66,7 +67,10 @@ class Step:
 class Source:
     """Seeded choices, and the CAS tokens that the two sides have given out so far."""
 
-    def __init__(self, seed: str) -> None:
+    def __init__(self, seed: str, current: bool) -> None:
+        # The reference is a current memcached, which has the later meta flags. Otherwise it is
+        # 1.6.18, whose reading of malformed lines keyway keeps.
+        self.current = current
         self.random = random.Random(seed)
         self.tokens: dict[bytes, list[Cas]] = {}
         self._start = int(time.time())

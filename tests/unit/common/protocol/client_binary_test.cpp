@@ -186,8 +186,8 @@ TEST_CASE("a binary read that fails is a miss if it is quiet or ends a run of qu
 TEST_CASE("binary commands with no key") {
   check({
       {ask(Op::version) + ask(Op::quit),
-       "answer | close",
-       {},
+       "version | close",
+       {{.value = Blob("1.6.18")}},
        done(Op::version, {.value = "1.6.18"}) + done(Op::quit)},
       {ask(Op::quit_quiet) + ask(Op::noop), "close", {}, ""},
       {ask(Op::flush_quiet, {"", five}) + ask(Op::flush) + ask(Op::flush),
@@ -237,8 +237,8 @@ TEST_CASE("binary serves only SASL and version before a login") {
   };
   const Body login{"PLAIN", "", "\0u\0pw"s};
   check({{ask(Op::sasl_list_mechanisms) + ask(Op::version) + ask(Op::get_quiet, {"a"}),
-          "answer | answer | bad, close",
-          {},
+          "answer | version | bad, close",
+          {{.value = Blob("1.6.18")}},
           done(Op::sasl_list_mechanisms, {.value = "PLAIN"}) +
               done(Op::version, {.value = "1.6.18"}) + denied(Op::get_quiet)},
          {ask(Op::sasl_authenticate, {"plain", "", "u\0u\0pw"s}) + ask(Op::noop),
@@ -260,8 +260,8 @@ TEST_CASE("binary serves only SASL and version before a login") {
           {},
           denied(Op::sasl_step) + denied(Op::sasl_authenticate) + denied(Op::sasl_authenticate)},
          {ask(Op::sasl_authenticate, {"PLAIN", "", std::string(4097, 'x')}) + ask(Op::version),
-          "bad | answer",
-          {},
+          "bad | version",
+          {{.value = Blob("1.6.18")}},
           error(Op::sasl_authenticate, Code::out_of_memory, "Out of memory") +
               done(Op::version, {.value = "1.6.18"})}},
         {.offers_authentication = true, .must_authenticate = true});

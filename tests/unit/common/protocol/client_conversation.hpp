@@ -68,7 +68,7 @@ inline std::string describe(const Request& request) {
   add(request.delta != 0, "delta=", std::to_string(request.delta));
   add(request.initial != 0, "initial=", std::to_string(request.initial));
   add(request.new_cas.has_value(), "new_cas=", std::to_string(request.new_cas.value_or(0)));
-  add(!request.later_flags.empty(), "later:", request.later_flags.view());
+  add(request.empties, "empties", "");
   add(!request.value.empty(), "value=", request.value.view());
   return text;
 }
@@ -89,6 +89,8 @@ inline std::string describe(const Request& request, const Envelope& envelope) {
       return "stats: " + describe(request);
     case Action::list:
       return "list " + std::to_string(envelope.most_listed);
+    case Action::version:
+      return "version";
     case Action::route:
       break;
   }

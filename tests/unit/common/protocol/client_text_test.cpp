@@ -126,7 +126,7 @@ TEST_CASE("classic writes") {
        "TOUCHED\r\nNOT_FOUND\r\n"},
       {"delete noreply\r\ndelete a 0 noreply\r\n", "delete noreply | delete a", {}, "DELETED\r\n"},
       {"set a 0 0 1\r\nxy\r\n", "bad | bad", {}, "CLIENT_ERROR bad data chunk\r\nERROR\r\n"},
-      refused("set a -1 0 1", bad_format),
+      refused("set a -1 0 2\r\nmn", bad_format),
       refused("set a 0 0 2147483646", bad_format),
       refused("set a 0 0 noreply", ""),
       refused("set a 0 0 1 x noreply", "ERROR\r\n"),
@@ -155,8 +155,8 @@ TEST_CASE("a value over the limit is skipped, and set and ms drop the old one") 
 TEST_CASE("commands with no key") {
   check({
       {"version\r\nverbosity 1\r\nverbosity 1 noreply\r\n",
-       "answer | answer | answer",
-       {},
+       "version | answer | answer",
+       {{.value = Blob("1.6.18")}},
        "VERSION 1.6.18\r\nOK\r\n"},
       {"flush_all\r\nflush_all 5 noreply\r\nflush_all -1\r\nflush_all\r\n",
        "flush: flush_all | flush: flush_all expiry=5 | flush: flush_all | flush: flush_all",
@@ -204,7 +204,7 @@ TEST_CASE("meta get and debug") {
       refused("me", bad_format),
       refused("mg a q v v", "CLIENT_ERROR duplicate flag\r\n"),
       refused("mg a \xff", "CLIENT_ERROR duplicate flag\r\n"),
-      refused("mg a Tx x", "CLIENT_ERROR invalid flag\r\n"),
+      refused("mg a Tx y", "CLIENT_ERROR invalid flag\r\n"),
       refused("mg a b", "CLIENT_ERROR error decoding key\r\n"),
       refused("mg a Jx Tx Fx", "CLIENT_ERROR bad token in command line format\r\n"),
       refused("mg a q O" + std::string(32, 'o'), "CLIENT_ERROR opaque token too long\r\n"),
@@ -246,17 +246,23 @@ TEST_CASE("meta writes") {
   });
 }
 
-TEST_CASE("meta flags of later versions pass through") {
+TEST_CASE("the meta flags E and x, and N and s on an append") {
   check({
       {"ms a 0 MA N9 s E+07 O1\r\n\r\n",
-       "ms a [A] create=9 new_cas=7 later: s",
-       {{.later_flags = Blob(" s4\n")}},
-       "HD O1 s4 \r\n"},
-      {"md a x E1\r\nma a E2\r\n",
-       "md a new_cas=1 later: x | ma a delta=1 new_cas=2",
+       "ms a [sA] create=9 new_cas=7",
+       {{.size = 4}},
+       "HD s4 O1\r\n"},
+      {"ms a 1 s c\r\nx\r\n", "ms a [c] value=x", {Reply::of(Status::not_stored)}, "NS s1 c0\r\n"},
+      {"md a x E1 F2 T3\r\nmd a E1 F2 T3\r\nma a E2\r\n",
+       "md a flags=2 expiry=3 new_cas=1 empties | md a | ma a delta=1 new_cas=2",
        {},
-       "HD\r\nHD\r\n"},
-      {"mg a N1 E2 C3\r\n", "mg a create=1 order=N new_cas=2 later: C3", {}, "HD\r\n"},
+       "HD\r\nHD\r\nHD\r\n"},
+      {"mg a N1 E2\r\nmg a E2 x\r\n", "mg a create=1 order=N new_cas=2 | mg a", {}, "HD\r\nHD\r\n"},
+      {"mg a v C3\r\nmg a v C4\r\n",
+       "mg a [vc] | mg a [vc]",
+       {{.cas = 3, .value = Blob("x")}, {.cas = 3, .value = Blob("x")}},
+       "HD\r\nVA 1\r\nx\r\n"},
+      refused("mg a Ex", "CLIENT_ERROR bad token in command line format\r\n"),
   });
 }
 

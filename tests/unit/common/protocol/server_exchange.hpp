@@ -66,7 +66,6 @@ inline std::string describe(const Reply& reply) {
   if (reply.ttl) {
     mark(true, "ttl=" + std::to_string(reply.ttl->count()));
   }
-  mark(!reply.later_flags.empty(), "later=" + std::string(reply.later_flags.view()));
   mark(!reply.value.empty(), "[" + std::string(reply.value.view()) + "]");
   return text;
 }

@@ -13,9 +13,6 @@ TEST_CASE("what a pool cannot express is an obstacle that names the cause") {
     std::string_view carriers;
     std::string_view cause;
   };
-  const auto later = [](std::string_view flags) {
-    return keyed({.command = meta_set, .later_flags = Blob(flags)});
-  };
   const std::vector<Row> table{
       {keyed({.command = get}, ""), "", "empty key"},
       {keyed({.command = get}, std::string(250, '\t')), "mbt", ""},
@@ -40,12 +37,11 @@ TEST_CASE("what a pool cannot express is an obstacle that names the cause") {
       {keyed({.command = meta_arithmetic, .expiry = Expiry{5}}), "m", "flag T"},
       {keyed({.command = meta_debug}), "m", "me "},
       {keyed({.command = meta_debug}, "a\r\nEN"), "", "me "},
-      {later(" E5 x"), "m", "flag"},
-      {later(" q"), "", "flag"},
-      {later("E5"), "", "flag"},
-      {later(" E5\r\nflush_all"), "", "flag"},
-      {later(" E x y z w"), "", "flag"},
-      {later(" E" + std::string(200, '1')), "", "flag"},
+      {keyed({.command = meta_set, .new_cas = 5}), "m", "flag E"},
+      {keyed({.command = meta_delete, .empties = true}), "m", "flag x"},
+      {keyed({.command = meta_set, .mode = StoreMode::append, .create = Expiry{5}}), "m", "flag N"},
+      {keyed({.command = meta_set, .mode = StoreMode::append, .want = {.size = true}}), "m",
+       "flag s"},
   };
   for (const Row& row : table) {
     for (const Protocol protocol : {Protocol::meta, Protocol::binary, Protocol::text}) {
@@ -55,6 +51,35 @@ TEST_CASE("what a pool cannot express is an obstacle that names the cause") {
       CHECK_EQ(found.empty(), row.carriers.find(letter) != std::string_view::npos);
       CHECK((found.empty() || found.find(row.cause) != std::string::npos));
     }
+  }
+}
+
+TEST_CASE("a flag is an obstacle before the release that brought it") {
+  const auto first_to_carry = [](const Request& request) {
+    Release release{1, 6, 10};
+    while (release <= protocol_level && obstacle(release, request)) {
+      ++release.patch;
+    }
+    return release.text();
+  };
+  CHECK_EQ(first_to_carry({.command = meta_delete, .invalidate = true}), "1.6.10");
+  CHECK_EQ(first_to_carry({.command = meta_get, .want = {.size = true}}), "1.6.10");
+  CHECK_EQ(first_to_carry({.command = meta_set, .create = Expiry{5}}), "1.6.20");
+  CHECK_EQ(first_to_carry({.command = meta_set, .want = {.size = true}}), "1.6.20");
+  CHECK_EQ(first_to_carry({.command = meta_delete, .empties = true}), "1.6.27");
+  CHECK_EQ(first_to_carry({.command = meta_arithmetic, .new_cas = 1}), "1.6.27");
+}
+
+TEST_CASE("only a version of memcached is a release") {
+  const auto read = [](std::string_view version) {
+    return Release::parse(version).value_or(Release{}).text();
+  };
+  CHECK_EQ(read("1.4.25 Ubuntu"), "1.4.25");
+  CHECK_EQ(read("1.6.9-rc1"), "1.6.9");
+  CHECK_EQ(read("1.6"), "1.6.0");
+  for (const std::string_view other :
+       {"", "1", "0.5.0", "twemproxy-0.5.0", "41.0.0 mcrouter", "1.999.0"}) {
+    CHECK_EQ(read(other), "0.0.0");
   }
 }
 

@@ -17,6 +17,8 @@ struct Entry {
   std::uint32_t flags = 0;
   std::int64_t expires = 0;  ///< Zero is never.
   std::uint64_t cas = 0;
+  /// The latest CAS of the key that no client chose.
+  std::uint64_t in_sequence = 0;
 };
 
 struct Workload {
@@ -47,10 +49,14 @@ class Comparison {
     const std::size_t number = below(workload_.keys);
     const std::string key = std::to_string(number) + std::string(number % 7 == 0 ? 240 : 3, 'k');
     const Request request = random_request(key);
+    // The reply to an append that creates does not show whether the item has been evicted.
+    if (request.create && may_evict() && !store_.run(request_for(Command::get, key)).ok()) {
+      model_.erase(key);
+    }
     const Reply reply = store_.run(request);
     if (reply.status == Status::out_of_memory) {
       REQUIRE_FALSE(workload_.options.evict);
-      if (request.command == Command::set) {
+      if (request.command == Command::set || request.empties) {
         model_.erase(key);
       }
       return;
@@ -104,8 +110,8 @@ class Comparison {
 
   Request random_request(const std::string& key) {
     using enum Command;
-    constexpr std::array commands = {get,     get,    get,     set, set,    set, set, add,
-                                     replace, append, prepend, cas, remove, gat, incr};
+    constexpr std::array commands = {get,     get,    get,     set, set,    set, set,  add,
+                                     replace, append, prepend, cas, remove, gat, incr, meta_delete};
     Request request = request_for(commands.at(below(commands.size())), key, random_value());
     if (request.command >= set && request.command <= prepend) {
       request.mode =
@@ -115,7 +121,14 @@ class Comparison {
       const Entry* entry = live(key);
       request.cas = (entry != nullptr ? entry->cas : 1) + below(2);
     }
-    if (request.command == gat || request.operation() == Operation::store) {
+    request.empties = request.command == meta_delete;
+    if ((request.command == append || request.command == prepend) && below(2) == 0) {
+      request.create = Expiry{20};
+    }
+    if (request.is_write() && request.command != remove && below(4) == 0) {
+      request.new_cas = random_();
+    }
+    if (request.command == gat || request.empties || request.operation() == Operation::store) {
       request.expiry = Expiry{below(3) == 0 ? static_cast<std::int64_t>(below(30)) - 1 : 0};
     }
     request.flags = below(2) == 0 ? 0 : static_cast<std::uint32_t>(random_());
@@ -147,6 +160,11 @@ class Comparison {
     if (request.command == Command::incr) {
       return increment(request, reply, *entry);
     }
+    if (request.empties) {
+      *entry = {"", request.flags, expires(request), request.new_cas.value_or(entry->cas),
+                entry->in_sequence};
+      return Status::ok;
+    }
     if (request.command == Command::remove) {
       model_.erase(key);
       return Status::ok;
@@ -165,7 +183,8 @@ class Comparison {
     if (request.cas && (old == nullptr || old->cas != request.cas)) {
       return old == nullptr ? Status::not_found : Status::exists;
     }
-    if (request.mode != StoreMode::set && (old == nullptr) != (request.mode == StoreMode::add)) {
+    if (request.mode != StoreMode::set && !request.create &&
+        (old == nullptr) != (request.mode == StoreMode::add)) {
       return Status::not_stored;
     }
     Entry entry{std::string(request.value.view()), request.flags, expires(request), reply.cas};
@@ -173,10 +192,24 @@ class Comparison {
       const bool appends = request.mode == StoreMode::append;
       entry = {appends ? old->value + entry.value : entry.value + old->value, old->flags,
                old->expires, reply.cas};
+    } else if (request.create) {
+      entry.expires = now() + request.create->wire;
     }
-    REQUIRE(reply.cas > model_[key].cas);
+    REQUIRE(reply.size == entry.value.size());
+    entry.in_sequence = model_[key].in_sequence;
+    take_cas(request, reply, entry);
     model_[key] = entry;
     return Status::ok;
+  }
+
+  static void take_cas(const Request& request, const Reply& reply, Entry& entry) {
+    if (request.new_cas) {
+      REQUIRE(reply.cas == *request.new_cas);
+    } else {
+      REQUIRE(reply.cas > entry.in_sequence);
+      entry.in_sequence = reply.cas;
+    }
+    entry.cas = reply.cas;
   }
 
   static Status increment(const Request& request, const Reply& reply, Entry& entry) {
@@ -185,11 +218,10 @@ class Comparison {
       return Status::non_numeric;
     }
     REQUIRE(reply.number == std::stoull(digits) + request.delta);
-    REQUIRE(reply.cas > entry.cas);
+    take_cas(request, reply, entry);
     std::string value = std::to_string(reply.number);
     value.resize(std::max(value.size(), entry.value.size()), ' ');
     entry.value = value;
-    entry.cas = reply.cas;
     return Status::ok;
   }
 

@@ -1,4 +1,4 @@
-// Each command's meaning. The expected replies are memcached 1.6.18's, but for the delete hold and
+// Each command's meaning. The expected replies are memcached 1.6.45's, but for the delete hold and
 // the differences that docs/store.md lists.
 
 #include <doctest/doctest.h>
@@ -87,7 +87,7 @@ constexpr auto scripts = std::to_array<Script>({
      "mg h l > ok h1 l2|set =b|add =c > not_stored|mg h > ok h0"},
     {"debug",
      "me > miss|set =a T100 F5|wait 3|"
-     "me v > ok =exp=-97 la=3 cas=1 fetch=no cls=1 size=65|set =a|get|"
+     "me v > ok =exp=97 la=3 cas=1 fetch=no cls=1 size=65|set =a|get|"
      "me v > ok =exp=-1 la=0 cas=2 fetch=yes cls=1 size=61"},
     {"delete hold",
      "delete H10 > miss|add =a|delete H10|get > miss|add =b > not_stored|"
@@ -103,11 +103,19 @@ constexpr auto scripts = std::to_array<Script>({
      "append =12345678901234567890 > not_stored|get v > ok =a|"
      "set =123456789012345678901 > too_large|get > miss|"
      "set =a|ms =123456789012345678901 > too_large|get > miss"},
-    {"later flags",
-     "set =a|mg E v > invalid =invalid flag|ms =b E v > invalid =invalid flag|"
-     "md E v > invalid =invalid or duplicate flag|"
-     "ma E v > invalid =invalid or duplicate flag|get v > ok =a"},
-    {"later flags that 1.6.18 ignores", "ms =b Ls|mg LC1 v > ok =b"},
+    {"a chosen CAS",
+     "ms =a F7 E70 c > ok c70|append =b E60 c > ok c60|get v f > ok =ab f7|cas =8 C+0 c > ok c3|"
+     "ma D1 E50 c > ok c50|ma D1 c > ok c6|md I E40|mg c v > ok c40 =10 X W|flush_all|"
+     "mg N9 E30 c > ok c30 W|mg N9 E20 c > ok c30 Z|ms =a E0|cas =b C0 > exists"},
+    {"choosing the CAS leaves the rest of an item",
+     "set =1 F7 T50|get|wait 3|md I E9|mg u v f t h l > ok =1 f7 t47 h1 l3 X W|"
+     "set =1|md I|mg > ok X W|ma D1 E8|mg c > ok c8 X Z"},
+    {"emptying",
+     "md x > miss|set =a F7 T50|md x C+1 > exists|md x|get s f t c > ok s0 f0 t-1 c1|"
+     "md x F3 T9 E5|get f t c > ok f3 t9 c5|set =a|md I x|mg s > ok s0 X W|mg > ok X Z"},
+    {"an append that creates",
+     "append =a F7 T9 N50 C+1 s > ok s1|prepend =b N9 s > ok s2|get v f t > ok =ba f7 t50|"
+     "delete H9|append =a N9 > not_stored"},
 });
 
 void add_step(Request& request, ExpiryStep step) {
@@ -157,11 +165,11 @@ void apply_flag(Request& request, const std::string& flag, std::uint64_t last_ca
     case 'u':
       request.no_bump = true;
       break;
-    case 'L':
-      request.later_flags = Blob(" " + text);
+    case 'x':
+      request.empties = true;
       break;
     case 'E':
-      request.new_cas = 1;
+      request.new_cas = number();
       break;
     default:
       break;
@@ -182,6 +190,8 @@ std::string field(const Reply& reply, char flag) {
       return reply.fetched ? " h1" : " h0";
     case 'l':
       return " l" + std::to_string(reply.last_access.count());
+    case 'c':
+      return " c" + std::to_string(reply.cas);
     case 'n':
       return " n" + std::to_string(reply.number);
     default:

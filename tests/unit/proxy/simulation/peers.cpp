@@ -100,10 +100,12 @@ void Server::serve(Connection& connection, bool is_step) {
   std::string_view rest = input;
   OutputQueue output;
   for (bool more = true; more && codec->decode(rest, {}, request, reply, envelope);) {
-    more = !is_step || envelope.settled() ||
+    more = !is_step || envelope.settled() || envelope.action == Action::version ||
            (request.is_write() && request.key.view().starts_with("keyway:1:mark"));
     if (envelope.action == Action::stats) {
       reply.value = statistics(request.value.view());
+    } else if (envelope.action == Action::version) {
+      reply.value = Blob("1.6.18");
     } else if (!envelope.settled() && !(intercept && intercept(request, reply))) {
       reply = execute(request);
       if (on_executed && reply.ok()) {
