@@ -99,7 +99,8 @@ class Classic:
     def _delete(self) -> Step:
         if self.source.current:
             key = self.source.pick([key for key in PLAIN_KEYS + COUNTER_KEYS if key != b"noreply"])
-            return Step(self.line(b"delete", key, *self.source.pick([[], [0], [b"noreply"]])))
+            rest = self.source.pick([b"", b"0", b"noreply"]).split()
+            return Step(self.line(b"delete", key, *rest))
         hold = [self.source.pick([0, 10])] if self.source.chance(0.3) else []
         return Step(self.line(b"delete", self.source.key(), *hold, *self._noreply()), joinable=True)
 
