@@ -27,8 +27,12 @@ CURRENT = os.environ.get("KEYWAY_DIFFERENTIAL_MEMCACHED")
 
 
 def memcached(fleet):
+    if not CURRENT:
+        return fleet.memcached()
+    # Its flush_all misses an item that a background thread has locked or is moving.
+    flags = "-o", "no_lru_maintainer,no_lru_crawler"
     address, log = fleet.ports.address(), fleet.log_path("memcached")
-    return fleet.start(Memcached(address, log, program=CURRENT or "memcached"))
+    return fleet.start(Memcached(address, log, flags, program=CURRENT))
 
 
 def pipeline(generator, source):
