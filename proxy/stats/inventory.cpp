@@ -58,7 +58,7 @@ Async<Reply> Inventory::statistics(std::string_view group, const Service& servic
       }
     }
     const Census::Totals totals = co_await census_.take(in_service);
-    holdings.release = release_of(*service.route);
+    holdings.release = std::min(totals.oldest, release_of(*service.route));
     holdings.items = totals.items;
     holdings.servers_counted = totals.counted;
     const bool has_store = places.all.size() != holdings.servers;

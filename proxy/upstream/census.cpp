@@ -1,5 +1,6 @@
 #include "proxy/upstream/census.hpp"
 
+#include <algorithm>
 #include <array>
 #include <optional>
 #include <vector>
@@ -32,13 +33,14 @@ constexpr auto figures = std::to_array<Figure>({
     {"bytes", &StoreStats::total_malloced},
 });
 
-std::optional<StoreStats> figures_in(const Reply& reply) {
+std::optional<Census::Totals> figures_in(const Reply& reply) {
   if (!reply.ok() || !statistic(reply.value.view(), "curr_items")) {
     return std::nullopt;
   }
-  StoreStats found;
+  const auto release = Release::parse(statistic(reply.value.view(), "version").value_or(""));
+  Census::Totals found{.oldest = release.value_or(protocol_level), .counted = 1};
   for (const auto& [name, member] : figures) {
-    found.*member = numeric_statistic(reply.value.view(), name).value_or(0);
+    found.items.*member = numeric_statistic(reply.value.view(), name).value_or(0);
   }
   return found;
 }
@@ -63,7 +65,7 @@ class Census::Poll final : private Connection::Owner, private Call {
   const ServerSettings& settings() const { return settings_; }
   std::uint64_t next_number() const { return asked_ + 1; }
   bool has_answered(std::uint64_t number) const { return answered_ >= number; }
-  const std::optional<StoreStats>& answer() const { return answer_; }
+  const std::optional<Totals>& answer() const { return answer_; }
   bool is_unused(Time now) const { return asked_ == answered_ && now >= sent_ + idle_poll_life; }
   bool is_slow(Time now) const {
     return was_slow_ || (asked_ != answered_ && now >= sent_ + census_patience);
@@ -87,9 +89,6 @@ class Census::Poll final : private Connection::Owner, private Call {
  private:
   void finish() override {
     const Time now = census_.context_.scheduler.now();
-    if (const auto version = statistic(reply.ok() ? reply.value.view() : "", "version")) {
-      census_.context_.fleet.server(settings_.address)->release.heard(*version, now);
-    }
     answered_ = asked_;
     answer_ = figures_in(reply);
     was_slow_ = reply.fault == Fault::timeout || now >= sent_ + census_patience;
@@ -108,7 +107,7 @@ class Census::Poll final : private Connection::Owner, private Call {
   std::uint64_t answered_ = 0;
   Time sent_;
   bool was_slow_ = false;
-  std::optional<StoreStats> answer_;
+  std::optional<Totals> answer_;
 };
 
 Census::Census(const BackendContext& context, Errands& errands)
@@ -145,10 +144,11 @@ Async<Census::Totals> Census::take(std::span<const ServerSettings* const> server
   }
   Totals totals;
   for (const auto& [poll, number] : questions) {
-    const std::optional<StoreStats>& answer = poll->answer();
+    const std::optional<Totals>& answer = poll->answer();
     if (poll->has_answered(number) && answer) {
-      add_to(totals.items, *answer);
-      ++totals.counted;
+      add_to(totals.items, answer->items);
+      totals.oldest = std::min(totals.oldest, answer->oldest);
+      totals.counted += answer->counted;
     }
   }
   co_return totals;

@@ -5,6 +5,7 @@
 #include <memory>
 #include <span>
 
+#include "common/protocol/release.hpp"
 #include "common/store/store.hpp"
 #include "proxy/upstream/backend_context.hpp"
 #include "proxy/upstream/connection.hpp"
@@ -20,6 +21,7 @@ class Census {
  public:
   struct Totals {
     StoreStats items;
+    Release oldest = protocol_level;
     /// The servers that answered in time.
     std::size_t counted = 0;
   };
