@@ -10,6 +10,7 @@ import pytest
 
 from support import other_servers
 from support.fleet import pool
+from support.inspection import expiries
 from support.keyway import run_keyway
 from support.mock_server import pretending
 from support.outage import FAILED, NO_TIMEOUT, contents, read, set_all, spread
@@ -206,7 +207,8 @@ def test_a_flood_of_stand_ins_never_gets_their_healthy_server_held(fleet):
     assert replies == {b"STORED"}
     assert f"overflowed for server {owner.address}" in keyway.log
     # Copies that the journal has no room for are deleted, not left behind untracked.
-    wait_until(lambda: spare.stat("curr_items") * 240 < 1 << 19)
+    written = set().union(*batches)
+    wait_until(lambda: len(written & expiries(spare).keys()) * 240 < 1 << 19)
     client = keyway.text()
     assert client.set("after", "kept") == b"STORED"
     assert client.get("after") == spare.text().get("after") == b"kept"
