@@ -1,11 +1,14 @@
 // The input is a byte that picks the protocol, one that picks the split, and what a server sends.
 // That is read as the answer to each kind of exchange: a login, a greeting, merged reads, and
-// single requests, of which a third byte picks one.
+// single requests, of which a third byte picks one. Its first line is also read as one of a
+// listing.
 
 #include <array>
 
 #include "common/protocol/client/client_codec.hpp"
+#include "common/protocol/client/listing_lines.hpp"
 #include "common/protocol/server/greeting.hpp"
+#include "common/protocol/server/listed_items.hpp"
 #include "common/protocol/server/server_codec.hpp"
 #include "tests/fuzz/delivery.hpp"
 #include "tests/fuzz/target.hpp"
@@ -133,10 +136,29 @@ class Connection {
   Envelope envelope_;
 };
 
+/// An item of a server's listing is shown to a client as one line, with the same key.
+void check_listed(std::string_view line) {
+  for (const auto& item :
+       {server_wire::read_metadump_line(line), server_wire::read_cachedump_line(line)}) {
+    for (const auto form : {ListingForm::cachedump, ListingForm::mgdump, ListingForm::metadump}) {
+      OutputQueue output;
+      if (!item || !client::write_listed(*item, form, output)) {
+        continue;
+      }
+      const std::string shown = drain(output);
+      require(shown.find('\n') == shown.size() - 1, "an item is one line");
+      const auto again = server_wire::read_metadump_line(shown);
+      require(form != ListingForm::metadump || (again && again->key == item->key),
+              "a listed key stays the same");
+    }
+  }
+}
+
 void check(std::string_view bytes) {
   const auto protocol = static_cast<Protocol>(take_byte(bytes) % 3);
   const unsigned split = take_byte(bytes);
   const std::string_view picked = commands[(take_byte(bytes) + 3) % commands.size()];
+  check_listed(bytes.substr(0, bytes.find('\n')));
   for (const Exchange exchange :
        {Exchange::single, Exchange::merged, Exchange::login, Exchange::greeting}) {
     const std::string_view command = exchange == Exchange::single ? picked : commands[1];

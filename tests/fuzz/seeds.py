@@ -20,6 +20,7 @@ REQUESTS = [
     b"ms k 1 MA N9 s E7\r\n1\r\nma k E8\r\nmg k C8 v\r\nmd k I E9\r\n"
     b"md k x F1 T5\r\nmg l N5 E1\r\n",
     b"gets noreply\r\nmd noreply\r\nmg noreply v\r\n",
+    b"stats cachedump 1 5\r\nlru_crawler metadump 1,2\r\nlru_crawler mgdump all\r\n",
     b"version\r\nstats settings\r\nverbosity 1\r\nflush_all 2\r\nquit\r\n",
     b"set a 0 0 11\r\nuser secret\r\nget k\r\n",
     # Mutation is slow to reach the limits on keys and lines.
@@ -31,6 +32,8 @@ REQUESTS = [
 REPLIES = [
     b"aVALUE k 1 2\r\nab\r\nEND\r\nEND\r\n",
     b"bVALUE k 1 2 9\r\nab\r\nVALUE k 0 0 9\r\n\r\nEND\r\n",
+    b"akey=a%20%0Ab exp=-1 la=1 cas=2 fetch=no cls=1 size=63 flags=4\n",
+    b"aITEM k [1 b; 0 s]\r\nEND\r\n",
     b"dTOUCHED\r\nNOT_FOUND\r\n",
     b"eSTORED\r\nSERVER_ERROR out of memory storing object\r\n",
     b"hEXISTS\r\nEX O7\r\n",
