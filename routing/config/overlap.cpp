@@ -1,5 +1,6 @@
 #include "routing/config/overlap.hpp"
 
+#include <algorithm>
 #include <map>
 #include <utility>
 
@@ -44,10 +45,28 @@ Reach places_under(const Config& config, const Route& route) {
   return places;
 }
 
+bool is_fixed_pool(const Config& config, const Route& route) {
+  return route.is(Role::pool) && config.pools.at(route.pool).on_failure != OnFailure::rehash &&
+         !config.pools.at(route.pool).servers.empty();
+}
+
 }  // namespace
+
+bool are_meeting_pools(const Config& config, const Route& one, const Route& other) {
+  if (!is_fixed_pool(config, one) || !is_fixed_pool(config, other)) {
+    return false;
+  }
+  const Reach others = places_under(config, other);
+  return std::ranges::any_of(places_under(config, one),
+                             [&](const auto& place) { return others.contains(place.first); });
+}
 
 std::optional<Overlap> find_overlap(const Config& config, const Route& route) {
   if (!route.is(Role::copies) && !route.is(Role::mirrors)) {
+    return std::nullopt;
+  }
+  if (route.type.name == "warmup" && route.children.size() == 2 &&
+      are_meeting_pools(config, *route.children.front(), *route.children.back())) {
     return std::nullopt;
   }
   std::optional<Overlap> found;

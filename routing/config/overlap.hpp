@@ -18,4 +18,8 @@ struct Overlap {
 /// or one child would delete what the other has stored.
 std::optional<Overlap> find_overlap(const Config& config, const Route& route);
 
+/// Whether both are pools that have a server in common and keep each key on one server. `warmup`
+/// can then tell for which keys its children are one.
+bool are_meeting_pools(const Config& config, const Route& one, const Route& other);
+
 }  // namespace keyway::config

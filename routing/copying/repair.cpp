@@ -78,6 +78,7 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
                                         Target role) const {
   const Key& key = about.request.key;
   const WriteClock::Copying copying(context_.write_clock);
+  CopyLife life = begin_copy();
   Subcall read(whole_item(key), unmarked(about, shared_ ? Look::after : Look::none));
   Subcall look(peek_at(key), own(about, Look::after));
   if (shared_) {
@@ -110,6 +111,9 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
   }
   Subcall add(copy_of(key, read.reply, StoreMode::add),
               unmarked(about, shared_ ? Look::after : Look::none));
+  if (!life.shorten(add.request, context_.scheduler.now())) {
+    co_return Outcome::left_at_source;
+  }
   if (lease) {
     add.request = as_lease(add.request);
   }
@@ -125,7 +129,7 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
     co_return Outcome::target_failed;
   }
   context_.counters.add(Count::repairs);
-  if (!copying.allowed(context_.scheduler.now())) {
+  if (!copying.allowed(context_.scheduler.now()) || life.is_late(context_.scheduler.now())) {
     target.forget(key, Forget::missed_write);
     co_return Outcome::left_at_source;
   }

@@ -5,6 +5,7 @@
 #include <span>
 
 #include "routing/config/setting.hpp"
+#include "routing/copying/copy_life.hpp"
 #include "routing/copying/item.hpp"
 #include "routing/core/route.hpp"
 
@@ -50,6 +51,13 @@ class Repairer {
            bool trusts_miss = false)
       : context_(context), fill_ttl_(fill_ttl), shared_(shared), trusts_miss_(trusts_miss) {}
 
+  /// Has each copy that `fill` makes expire within `limit`. See CopyLife.
+  void limit_copies(std::chrono::seconds limit) { max_ttl_ = limit; }
+  /// For a copy whose original is about to be read.
+  CopyLife begin_copy() const { return {max_ttl_, context_.scheduler.now()}; }
+  /// A store of `item` that does not outlive it.
+  Request copy_of(const Key& key, const Reply& item, StoreMode mode) const;
+
   /// Gives the write the mark that it needs for that.
   void mark_if_removal(Call& write) const;
 
@@ -78,10 +86,10 @@ class Repairer {
   std::span<const Route::Ptr> worth_asking(std::span<const Route::Ptr> sources,
                                            const Reply& miss) const;
   Reply undecided(std::string_view cause) const;
-  Request copy_of(const Key& key, const Reply& item, StoreMode mode) const;
 
   RouteContext context_;
   std::chrono::seconds fill_ttl_;
+  std::chrono::seconds max_ttl_{0};
   bool shared_;
   bool trusts_miss_;
 };

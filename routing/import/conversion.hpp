@@ -29,6 +29,8 @@ class Conversion {
 
   /// Does nothing if `value` is absent.
   void note(const Value& value, std::string_view difference);
+  /// About the file as a whole.
+  void note(std::string_view difference) { notes_.add({}, "", difference); }
 
   /// A valid name for a pool or route that nothing else has: `wanted` if possible.
   std::string claim_name(std::string_view wanted);

@@ -173,7 +173,15 @@ Node McrouterHandles::share(Node route, std::string_view wanted) {
   return text(name);
 }
 
+const Node& McrouterHandles::definition(const Node& route) const {
+  const auto found = route.kind == Node::Kind::string ? shared_.find(route.text) : shared_.end();
+  return found != shared_.end() ? found->second : route;
+}
+
 Node McrouterHandles::finish(const Node& root) {
+  conversion_.note(
+      "a read that fails gets an error; for a miss, as mcrouter gives without "
+      "--disable-miss-on-get-errors, set \"failed_reads\": \"miss\"");
   for (const auto& [name, named] : named_) {
     if (!named.handles) {
       conversion_.note(named.written, "left out: no route uses this handle");

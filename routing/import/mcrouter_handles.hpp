@@ -13,13 +13,17 @@ namespace keyway::importing {
 
 /// What a handle with a list of children was, for an OperationSelectorRoute to see.
 struct Group {
-  enum class Reach : std::uint8_t { all, one };
+  /// Whether a write goes to one child, or else whom it waits for, from the fewest to the most.
+  enum class Writes : std::uint8_t { one, unawaited, first, majority, all };
+  enum class Reads : std::uint8_t { first, until_hit, spread, fastest };
 
-  Reach reach = Reach::one;
-  /// Each child's route, on one line.
-  std::vector<std::string> children;
-  /// With Reach::all, the replicate route, even if the handle has a name.
-  Node replicate;
+  std::optional<std::size_t> index_of(const Node& route) const;
+
+  Writes writes = Writes::one;
+  Reads reads = Reads::first;
+  std::vector<Node> children;
+  /// The same, each on one line.
+  std::vector<std::string> lines;
 };
 
 /// One of mcrouter's route handles, converted. After an error it is empty.
@@ -49,6 +53,8 @@ class McrouterHandles {
 
   /// A name for `route`, so that it can be used in several places.
   Node share(Node route, std::string_view wanted);
+  /// What `route` stands for, if it is such a name, or else itself.
+  const Node& definition(const Node& route) const;
 
   /// keyway's `routes`: those that `root` reaches. Notes the handles that were never used.
   Node finish(const Node& root);

@@ -35,59 +35,152 @@ const Handle* policy_for(const Policies& policies, const std::string& command) {
   return found != policies.end() ? &found->second : nullptr;
 }
 
-bool stays_within(const Handle& handle, const Group& replicas) {
-  const auto is_replica = [&](const std::string& target) {
-    return std::ranges::find(replicas.children, target) != replicas.children.end();
-  };
-  return is_replica(one_line(handle.route)) ||
-         (handle.group && std::ranges::all_of(handle.group->children, is_replica));
+bool only_reads(std::string_view command) {
+  return command == "get" || command == "gets";
 }
 
-/// The replica that `reader` asks first, or else the first of all.
-std::ptrdiff_t first_asked(const Handle* reader, const Group& replicas) {
-  const std::vector<std::string>& all = replicas.children;
-  if (reader == nullptr) {
-    return 0;
-  }
-  auto found = std::ranges::find(all, one_line(reader->route));
-  if (found == all.end() && reader->group && !reader->group->children.empty()) {
-    found = std::ranges::find(all, reader->group->children.front());
-  }
-  return found != all.end() ? found - all.begin() : 0;
+/// A member of a route, on one line. Empty if there is none.
+std::string member_line(const Node& route, std::string_view key) {
+  const auto found = std::ranges::find(route.children, key, &Node::key);
+  return found != route.children.end() ? one_line(*found) : "";
 }
 
-/// If sets go to all of some children, every policy that keeps to those children becomes one
-/// replicate route, which reads first from where gets went first. Returns it if no other is left.
-std::optional<Node> merge_replicas(Source& source, Policies& policies) {
-  const Handle* writer = policy_for(policies, "set");
-  if (writer == nullptr || !writer->group || writer->group->reach != Group::Reach::all) {
-    return std::nullopt;
-  }
-  const std::shared_ptr<const Group> replicas = writer->group;
-  if (!source.handles.conversion().afford(source.value, replicas->replicate)) {
-    return std::nullopt;
-  }
-  Node route = replicas->replicate;
-  if (const std::ptrdiff_t first = first_asked(policy_for(policies, "get"), *replicas)) {
-    add(route, "prefer", number(static_cast<double>(first)));
-  }
-  source.note(
-      "the policies that keep to the children of \"set\" become one replicate route: every write "
-      "goes to all of them");
-  const auto fits = [&](const auto& policy) { return stays_within(policy.second, *replicas); };
+bool is_of_type(const Node& route, std::string_view type) {
+  return member_line(route, "type") == one_line(text(type));
+}
+
+/// Gives `route` to each policy that `fits`. Returns it if that is all of them.
+template <typename Fits>
+std::optional<Node> merge(Source& source, Policies& policies, Node route, std::string_view name,
+                          Fits fits) {
   if (std::ranges::all_of(policies, fits)) {
     if (!policies.contains("")) {
-      source.note("commands without a policy, which mcrouter discards, are served by the replicas");
+      source.note("commands without a policy, which mcrouter discards, are served too");
     }
     return route;
   }
-  const Node shared = source.handles.share(std::move(route), "replicas");
+  const Node shared = source.handles.share(std::move(route), name);
   for (auto& policy : policies) {
     if (fits(policy)) {
       policy.second = {.route = shared};
     }
   }
   return std::nullopt;
+}
+
+/// Whether `writer` sends to the `from` of `warmup` and, but for its `to`, nowhere else.
+bool writes_to_source(const McrouterHandles& handles, const Handle& writer, const Node& warmup) {
+  const std::string from = member_line(warmup, "from");
+  const std::string to = member_line(warmup, "to");
+  if (one_line(writer.route) == from) {
+    return true;
+  }
+  const auto is_either = [&](const Node& child) {
+    const Node& route = handles.definition(child);
+    const bool only_sets_ttl = is_of_type(route, "rewrite") && route.children.size() == 3;
+    return one_line(child) == from || one_line(child) == to ||
+           (only_sets_ttl && member_line(route, "to") == to);
+  };
+  return writer.group && writer.group->writes != Group::Writes::one &&
+         !member_line(warmup, "max_ttl_s").empty() &&
+         std::ranges::count(writer.group->lines, from) != 0 &&
+         std::ranges::all_of(writer.group->children, is_either);
+}
+
+/// Turns each warmup in `route` that `writer` passes by into a near tier, so that a touch cannot
+/// prolong a copy or take the item from where it is written. True if there was one.
+bool make_near_tiers(McrouterHandles& handles, Node& route, const Handle& writer) {
+  if (one_line(route) == one_line(writer.route)) {
+    return false;
+  }
+  Node changed = handles.definition(route);
+  bool found = false;
+  if (is_of_type(changed, "warmup")) {
+    found = member_line(changed, "to") != one_line(writer.route) &&
+            member_line(changed, "writes").empty();
+    if (found) {
+      std::erase_if(changed.children, [](const Node& each) { return each.key == "on_failure"; });
+      add(changed, "writes", text("from"));
+    }
+  } else {
+    for (Node& child : changed.children) {
+      found = (!child.children.empty() && make_near_tiers(handles, child, writer)) || found;
+    }
+  }
+  if (found) {
+    changed.key = route.key;
+    route = std::move(changed);
+  }
+  return found;
+}
+
+/// If gets go through a warmup and sets to its source, all policies that do either become that
+/// warmup, so that a write ends the copy. Returns it if no other is left.
+std::optional<Node> merge_near_tier(Source& source, Policies& policies) {
+  const Handle* sets = policy_for(policies, "set");
+  const Handle writer = sets != nullptr ? *sets : Handle{};
+  for (auto& [command, policy] : policies) {
+    make_near_tiers(source.handles, policy.route, writer);
+  }
+  const Handle* reader = policy_for(policies, "get");
+  if (reader == nullptr || !is_of_type(reader->route, "warmup") ||
+      !writes_to_source(source.handles, writer, reader->route)) {
+    return std::nullopt;
+  }
+  const Node near = reader->route;
+  return merge(source, policies, near, "near", [&](const auto& policy) {
+    return one_line(policy.second.route) == one_line(near) ||
+           writes_to_source(source.handles, policy.second, near);
+  });
+}
+
+/// A policy for reads that chooses among only some of the replicas must not be given the others.
+bool stays_within(const std::string& command, const Handle& handle, const Group& replicas) {
+  if (replicas.index_of(handle.route)) {
+    return true;
+  }
+  const auto is_replica = [&](const Node& child) { return replicas.index_of(child).has_value(); };
+  return handle.group && std::ranges::all_of(handle.group->children, is_replica) &&
+         (!only_reads(command) || handle.group->children.size() == replicas.children.size());
+}
+
+/// If sets go to all of some children, every policy that keeps to those children becomes one
+/// replicate route, which reads as gets did and waits as long as any write did. Returns it if no
+/// other is left.
+std::optional<Node> merge_replicas(Source& source, Policies& policies) {
+  const Handle* writer = policy_for(policies, "set");
+  if (writer == nullptr || !writer->group || writer->group->writes == Group::Writes::one) {
+    return std::nullopt;
+  }
+  const std::shared_ptr<const Group> replicas = writer->group;
+  if (const auto fallback = policies.find(""); fallback != policies.end()) {
+    const Handle& reader = fallback->second;
+    if (stays_within("", reader, *replicas) && !stays_within("get", reader, *replicas)) {
+      policies.try_emplace("get", reader);
+    }
+  }
+  const auto fits = [&](const auto& policy) {
+    return stays_within(policy.first, policy.second, *replicas);
+  };
+  Group::Writes writes = replicas->writes;
+  for (const auto& policy : policies) {
+    if (policy.second.group && !only_reads(policy.first) && fits(policy)) {
+      writes = std::max(writes, policy.second.group->writes);
+    }
+  }
+  Group reads;
+  if (const Handle* reader = policy_for(policies, "get");
+      reader != nullptr && stays_within("get", *reader, *replicas)) {
+    reads = replicas->index_of(reader->route) ? Group{.children = {reader->route}} : *reader->group;
+  }
+  Node route = replicate_of(*replicas, writes, reads);
+  if (!source.handles.conversion().afford(source.value, route)) {
+    return std::nullopt;
+  }
+  source.note(
+      "the policies that keep to the children of \"set\" become one replicate route: every write "
+      "goes to all of them");
+  return merge(source, policies, std::move(route), "replicas", fits);
 }
 
 }  // namespace
@@ -122,6 +215,15 @@ Handle convert_prefix_selector(Source& source) {
 
 Handle convert_operation_selector(Source& source) {
   Policies policies = read_policies(source);
+  const auto is_as_first = [&](const auto& policy) {
+    return one_line(policy.second.route) == one_line(policies.begin()->second.route);
+  };
+  if (policies.contains("") && std::ranges::all_of(policies, is_as_first)) {
+    return std::move(policies.begin()->second);
+  }
+  if (std::optional<Node> near = merge_near_tier(source, policies)) {
+    return {.route = std::move(*near)};
+  }
   if (std::optional<Node> replicate = merge_replicas(source, policies)) {
     return {.route = std::move(*replicate)};
   }
@@ -133,20 +235,13 @@ Handle convert_operation_selector(Source& source) {
     }
   }
   auto fallback = policies.extract("");
-  if (policies.empty() && fallback) {
-    return std::move(fallback.mapped());
-  }
   Node commands = object();
   for (auto& [command, policy] : policies) {
     add(commands, command, std::move(policy.route));
   }
   Node route = object({{"type", text("operation")}});
   add(route, "commands", std::move(commands));
-  if (fallback) {
-    add(route, "default", std::move(fallback.mapped().route));
-  } else {
-    source.note("commands without a policy, which mcrouter discards, get an error");
-  }
+  add(route, "default", fallback ? std::move(fallback.mapped().route) : discarding());
   return {.route = std::move(route)};
 }
 

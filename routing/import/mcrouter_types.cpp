@@ -15,123 +15,46 @@ using config::quote;
 
 constexpr config::Range ttl_range{.least = 0, .most = Expiry::longest_relative.count()};
 
-Node seconds(const Value& value, std::int64_t if_absent) {
-  return number(static_cast<double>(value.integer(ttl_range).value_or(if_absent)));
-}
-
-/// A failover or replicate route. `children` are moved into it, each only once.
-Handle group_of(Source& source, std::string_view type, Group::Reach reach,
-                std::vector<Node> children) {
-  Group group{.reach = reach};
-  std::vector<Node> distinct;
-  for (Node& child : children) {
-    std::string line = one_line(child);
-    if (std::ranges::find(group.children, line) == group.children.end()) {
-      group.children.push_back(std::move(line));
-      distinct.push_back(std::move(child));
-    } else {
-      source.note("a child that is listed twice is used once");
-    }
+Handle warmup_of(Source& source, std::string_view to, std::string_view from,
+                 std::string_view exptime) {
+  Node cold = source.child(to);
+  Node warm = source.child(from);
+  Node max_ttl = seconds(source[exptime], 0);
+  if (one_line(cold) == one_line(warm)) {
+    return {.route = std::move(cold)};
   }
-  if (distinct.empty() && !source.handles.conversion().has_errors()) {
-    source.value.fail("has no children; write NullRoute if that is meant");
+  source.note(
+      "becomes warmup: a write through it goes to one child, and deletes the key from the other");
+  Node route = object({{"type", text("warmup")}, {"to", cold}, {"from", warm}});
+  if (max_ttl.text == "1") {
+    source.handles.conversion().note(
+        source[exptime],
+        "no copy is made, as none is sure to be gone in a second; raise \"max_ttl_s\" to 2");
   }
-  Node route = object({{"type", text(type)}});
-  add(route, "to", list(std::move(distinct)));
-  group.replicate = reach == Group::Reach::all ? route : Node{};
-  return {.route = std::move(route), .group = std::make_shared<const Group>(std::move(group))};
-}
-
-std::vector<Node> children_of(Source& source) {
-  return source.handles.routes(source.rest ? source.value : source["children"], source.rest);
-}
-
-void drop_failover_tuning(Source& source) {
-  source.drop(
-      {"failover_errors", "failover_limit", "failover_tag", "failover_policy", "failover_count",
-       "salt", "thread_local_failover", "settings"},
-      "any failure passes a request on, unless that could run an increment or append twice");
-}
-
-Handle convert_failover(Source& source) {
-  drop_failover_tuning(source);
-  Handle handle = group_of(source, "failover", Group::Reach::one, children_of(source));
-  add(handle.route, "max_ttl_s", number(0));
-  return handle;
-}
-
-Handle convert_failover_with_exptime(Source& source) {
-  drop_failover_tuning(source);
-  std::vector<Node> children{source.child("normal")};
-  if (source["failover"]) {
-    std::ranges::move(source.handles.routes(source["failover"]), std::back_inserter(children));
+  if (max_ttl.text != "0") {
+    add(route, "max_ttl_s", std::move(max_ttl));
   }
-  Handle handle = group_of(source, "failover", Group::Reach::one, std::move(children));
-  add(handle.route, "max_ttl_s", seconds(source["failover_exptime"], 60));
-  return handle;
-}
-
-Handle convert_any_one(Source& source) {
-  source.note("children are tried in order, so load is not spread; \"prefer\" picks a replica");
-  return convert_failover(source);
-}
-
-Handle convert_miss_failover(Source& source) {
-  source.drop({"return_best_on_error"}, "a failed replica is passed over");
-  source.note(
-      "becomes replicate: a miss is also repaired from the replica that has the item, and writes "
-      "go to all");
-  return group_of(source, "replicate", Group::Reach::one, children_of(source));
-}
-
-Handle convert_all(Source& source) {
-  source.note(
-      "becomes replicate: the first healthy child decides and replies, once the others have "
-      "answered or are journalled; \"min_acks\" (1) must succeed");
-  return group_of(source, "replicate", Group::Reach::all, children_of(source));
-}
-
-Handle convert_all_majority(Source& source) {
-  source.note(
-      "becomes replicate: the first healthy child decides and replies; a majority must succeed");
-  Handle handle = group_of(source, "replicate", Group::Reach::all, children_of(source));
-  Group group = *handle.group;
-  const std::size_t majority = (group.children.size() / 2) + 1;
-  add(handle.route, "min_acks", number(static_cast<double>(majority)));
-  group.replicate = handle.route;
-  handle.group = std::make_shared<const Group>(std::move(group));
-  return handle;
-}
-
-Handle warmup_of(Source& source, std::string_view to, std::string_view from) {
-  source.note("becomes warmup: a write also deletes the key from " + quote(from) +
-              ", so that an old value cannot come back");
-  source.drop({"exptime", "upgradingL1Exptime"}, "a copy gets the item's remaining time");
-  return {.route = object(
-              {{"type", text("warmup")}, {"to", source.child(to)}, {"from", source.child(from)}})};
+  add(route, "on_failure", text("from"));
+  return {.route = std::move(route)};
 }
 
 Handle convert_warm_up(Source& source) {
-  return warmup_of(source, "cold", "warm");
+  source.drop({"enable_metaget"}, "a copy never outlives its item");
+  return warmup_of(source, "cold", "warm", "exptime");
 }
 
 Handle convert_l1_l2(Source& source) {
   source.drop({"ncacheExptime", "ncacheUpdatePeriod"}, "misses are not cached");
-  return warmup_of(source, "l1", "l2");
+  return warmup_of(source, "l1", "l2", "upgradingL1Exptime");
 }
 
 Handle convert_modify_exptime(Source& source) {
   constexpr auto actions = std::to_array<std::string_view>({"set", "min"});
   const bool sets = source["action"].choice("action", actions).value_or(0) == 0;
   const Value exptime = source["exptime"].required();
-  if (sets && exptime.text() == "0") {
-    exptime.fail("keyway never lengthens an item's life; use the target directly");
-  } else if (sets) {
-    source.note("keyway only shortens an item's life: a shorter exptime from a client stays");
-  }
   return {.route = object({{"type", text("rewrite")},
                            {"to", source.child("target")},
-                           {"max_ttl_s", seconds(exptime, 0)}})};
+                           {sets ? "ttl_s" : "max_ttl_s", seconds(exptime, 0)}})};
 }
 
 Handle convert_modify_key(Source& source) {
@@ -160,9 +83,21 @@ Handle convert_rate_limit(Source& source) {
   return {.route = limited(source, source.child("target"), source["rates"].required())};
 }
 
-Handle convert_null(Source& source) {
-  source.note("keyway's null route answers a set with STORED");
-  return {.route = object({{"type", text("null")}})};
+Handle convert_null(Source& /*source*/) {
+  return {.route = discarding()};
+}
+
+/// It logs only for a program that embeds mcrouter.
+Handle convert_logging(Source& source) {
+  if (source.rest && !source.rest->empty()) {
+    std::vector<Node> targets = source.handles.routes(source.value, source.rest);
+    if (targets.size() != 1) {
+      source.value.fail("must have exactly one target");
+      return {};
+    }
+    return {.route = std::move(targets.front())};
+  }
+  return source["target"] ? source.handles.one(source["target"]) : convert_null(source);
 }
 
 Handle convert_error(Source& source) {
@@ -193,10 +128,10 @@ constexpr auto types = std::to_array<Type>({
     {"MissFailoverRoute", convert_miss_failover},
     {"LatestRoute", convert_any_one},
     {"RandomRoute", convert_any_one},
-    {"AllSyncRoute", convert_all},
-    {"AllFastestRoute", convert_all},
-    {"AllInitialRoute", convert_all},
-    {"AllAsyncRoute", convert_all},
+    {"AllSyncRoute", convert_all_sync},
+    {"AllFastestRoute", convert_all_fastest},
+    {"AllInitialRoute", convert_all_initial},
+    {"AllAsyncRoute", convert_all_async},
     {"AllMajorityRoute", convert_all_majority},
     {"WarmUpRoute", convert_warm_up},
     {"L1L2CacheRoute", convert_l1_l2},
@@ -204,6 +139,8 @@ constexpr auto types = std::to_array<Type>({
     {"ModifyKeyRoute", convert_modify_key},
     {"RateLimitRoute", convert_rate_limit},
     {"NullRoute", convert_null},
+    {"DevNullRoute", convert_null},
+    {"LoggingRoute", convert_logging},
     {"ErrorRoute", convert_error},
 });
 
@@ -216,6 +153,14 @@ void refuse_type(const Value& value, std::string_view type) {
 }
 
 }  // namespace
+
+Node seconds(const Value& value, std::int64_t if_absent) {
+  return number(static_cast<double>(value.integer(ttl_range).value_or(if_absent)));
+}
+
+Node discarding() {
+  return object({{"type", text("null")}, {"stored", boolean(false)}});
+}
 
 Node limited(Source& source, Node target, const Value& rates) {
   constexpr double highest_rate = 1e9;

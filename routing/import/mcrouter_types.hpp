@@ -42,6 +42,24 @@ Handle convert_handle(std::string_view type, Source& source);
 /// `target` behind a budget for each kind of command, as `gets_rate` and `gets_burst`.
 Node limited(Source& source, Node target, const Value& rates);
 
+/// A TTL.
+Node seconds(const Value& value, std::int64_t if_absent);
+/// A route that answers as mcrouter's NullRoute does.
+Node discarding();
+
+/// In mcrouter_groups.cpp.
+Handle convert_failover(Source& source);
+Handle convert_failover_with_exptime(Source& source);
+Handle convert_miss_failover(Source& source);
+Handle convert_any_one(Source& source);
+Handle convert_all_sync(Source& source);
+Handle convert_all_majority(Source& source);
+Handle convert_all_fastest(Source& source);
+Handle convert_all_initial(Source& source);
+Handle convert_all_async(Source& source);
+/// A replicate route over the children of `replicas` that reads as `reader` does.
+Node replicate_of(const Group& replicas, Group::Writes writes, const Group& reader);
+
 /// In mcrouter_hashing.cpp.
 Handle convert_pool(Source& source);
 Handle convert_pool_route(Source& source);

@@ -1,5 +1,6 @@
 #include "routing/routes/failover.hpp"
 
+#include "routing/copying/item.hpp"
 #include "routing/core/async.hpp"
 #include "routing/core/key_lock.hpp"
 #include "routing/core/note_barrier.hpp"
@@ -16,9 +17,20 @@ class FailoverRoute::Running final : public Route {
       : Route(parts.children(settings.to), Manner::stepwise),
         max_ttl_(settings.max_ttl),
         first_only_(settings.conditional_writes == config::ConditionalWrites::fail),
+        searches_(settings.on_miss == OnMiss::next),
         context_(parts.context) {}
 
-  void send(Call& call) override { answer(call, run(call)); }
+  void send(Call& call) override {
+    if (!searches_) {
+      answer(call, run(call));
+    } else if (call.request.operation() == Operation::read) {
+      answer(call, search(call));
+    } else if (call.request.operation() == Operation::remove) {
+      answer(call, remove_everywhere(call));
+    } else {
+      children().front()->send(call);
+    }
+  }
 
  private:
   Async<Reply> run(const Call& call) {
@@ -62,7 +74,59 @@ class FailoverRoute::Running final : public Route {
   }
 
   void descend(const Request& request, Walk& walk) const override {
-    descend_in_turn(request, walk, Onward::after_failure);
+    descend_in_turn(request, walk, ONWARD);
+  }
+
+  /// The first hit, or else a miss if there was one. Only the first child may create the item, and
+  /// only when none has it.
+  Async<Reply> search(const Call& call) {
+    Subcall attempt(call.request, call.spread());
+    attempt.request.create.reset();
+    Reply best;
+    bool unsure = false;
+    for (const Ptr& child : children()) {
+      co_await attempt.ask(*child);
+      if (!attempt.reply.failed() && attempt.reply.status != Status::not_found) {
+        co_return std::move(attempt.reply);
+      }
+      unsure = unsure || attempt.reply.unsure;
+      if (best.status != Status::not_found) {
+        best = std::move(attempt.reply);
+      }
+    }
+    if (call.request.create) {
+      attempt.request.create = call.request.create;
+      co_await attempt.ask(*children().front());
+      co_return std::move(attempt.reply);
+    }
+    best.unsure = unsure;
+    co_return best;
+  }
+
+  /// A read would find the item in any child that kept it. A delete with a CAS token, or one that
+  /// leaves an item, ends where it is decided, as the children may share that server.
+  Async<Reply> remove_everywhere(const Call& call) {
+    const bool runs_once = call.is_conditional() || call.request.invalidate;
+    Subcall attempt(call.request, call.spread());
+    std::optional<Reply> best;
+    bool missed = false;
+    for (const Ptr& child : children()) {
+      co_await attempt.ask(*child);
+      if (runs_once && attempt.reply.status != Status::not_found) {
+        co_return std::move(attempt.reply);
+      }
+      if (!took_effect(attempt.reply)) {
+        child->forget(call.request.key, Forget::missed_write);
+        missed = true;
+      }
+      if (!best || !took_effect(*best) || attempt.reply.ok()) {
+        best = std::move(attempt.reply);
+      }
+    }
+    if (missed) {
+      co_await context_.notes.passed(context_.scheduler);
+    }
+    co_return std::move(best).value_or(Reply::of(Status::not_found));
   }
 
   void forget_elsewhere(const Key& key, std::size_t served) const {
@@ -75,8 +139,16 @@ class FailoverRoute::Running final : public Route {
 
   std::chrono::seconds max_ttl_;
   bool first_only_;
+  bool searches_;
   RouteContext context_;
 };
+
+std::string FailoverRoute::hazard(const config::Config& /*config*/,
+                                  const config::Route& /*self*/) const {
+  return on_miss == OnMiss::next ? "stores go only to the first child, so when that has lost an "
+                                   "item, a read can return an older one from another"
+                                 : "";
+}
 
 template config::RouteType config::route_type<FailoverRoute>();
 

@@ -7,7 +7,8 @@ namespace keyway {
 /// Answers as a cache that is always empty: a set or add succeeds and is gone at once.
 class NullRoute::Running final : public Route {
  public:
-  Running(const NullRoute& /*settings*/, const RouteParts& /*parts*/) : Route({}, Manner::direct) {}
+  Running(const NullRoute& settings, const RouteParts& /*parts*/)
+      : Route({}, Manner::direct), stored_(settings.stored) {}
 
   void send(Call& call) override {
     call.answer({.status = outcome(call.request),
@@ -15,7 +16,10 @@ class NullRoute::Running final : public Route {
   }
 
  private:
-  static Status outcome(const Request& request) {
+  Status outcome(const Request& request) const {
+    if (request.operation() == Operation::store && !stored_) {
+      return Status::not_stored;
+    }
     if (request.operation() == Operation::store && request.create) {
       return Status::ok;
     }
@@ -27,6 +31,8 @@ class NullRoute::Running final : public Route {
   }
 
   void descend(const Request& /*request*/, Walk& walk) const override { walk.note("discarded"); }
+
+  bool stored_;
 };
 
 std::string NullRoute::hazard(const config::Config& /*config*/,

@@ -27,6 +27,14 @@ class Rewritten final : public Call, public transit::Allocated {
   Call& original_;
 };
 
+/// A delete keeps its own, which only says how long a stale item stays.
+void replace_ttl(Request& request, Expiry expiry) {
+  if (request.operation() == Operation::store ||
+      (request.expiry && request.operation() != Operation::remove)) {
+    request.expiry = expiry;
+  }
+}
+
 }  // namespace
 
 /// Changes the key and shortens the time to live. A reply holds no key, so the client sees its own.
@@ -45,6 +53,9 @@ class RewriteRoute::Running final : public Route {
     }
     auto rewritten = std::make_unique<Rewritten>(call);
     rewritten->request.key = *key;
+    if (settings_.ttl) {
+      replace_ttl(rewritten->request, Expiry{settings_.ttl->count()});
+    }
     cap_ttl(rewritten->request, settings_.max_ttl, scheduler_.now());
     to_.send(*rewritten.release());
   }

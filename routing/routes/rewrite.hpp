@@ -14,6 +14,7 @@ struct RewriteRoute final : config::RouteSettings {
   std::string add_prefix;
   std::optional<std::string> routing_prefix;
   std::chrono::seconds max_ttl{0};
+  std::optional<std::chrono::seconds> ttl;
 
   config::Settings declare() override {
     return {
@@ -25,7 +26,14 @@ struct RewriteRoute final : config::RouteSettings {
             .on_page("add "),
         setting::optional(routing_prefix, declare_routing_prefix),
         setting::whole("max_ttl_s", max_ttl, {0, setting::longest_ttl_s}, "Caps TTLs. 0 is no cap.")
-            .on_page("TTL up to ", " s")};
+            .on_page("TTL up to ", " s"),
+        setting::optional(ttl, declare_ttl).without_default()};
+  }
+  static config::Setting declare_ttl(std::chrono::seconds& target) {
+    return setting::whole(
+               "ttl_s", target, {0, setting::longest_ttl_s},
+               "The TTL of every store and touch, in place of the client's. 0 is no expiry.")
+        .on_page("TTL ", " s");
   }
   std::string rewriting() const override;
   static config::Setting declare_prefix(std::string_view key, std::string& target,

@@ -1,29 +1,83 @@
 #include "routing/routes/warmup.hpp"
 
+#include "routing/config/overlap.hpp"
+#include "routing/copying/near_tier.hpp"
 #include "routing/core/key_lock.hpp"
 #include "routing/core/note_barrier.hpp"
+#include "routing/placement/placement.hpp"
 #include "routing/routes/parts.hpp"
 
 namespace keyway {
+namespace {
+
+/// Tells which server of a pool has a key.
+class Owners {
+ public:
+  explicit Owners(const config::Pool& pool) : placement_(pool) {
+    for (const config::Server& server : pool.servers) {
+      ids_.push_back(server_id(server.address.text()));
+    }
+  }
+
+  ServerId of(const Key& key) const { return ids_[placement_.owner(key)]; }
+
+ private:
+  Placement placement_;
+  std::vector<ServerId> ids_;
+};
+
+}  // namespace
 
 /// Serves from `to`, and copies what that lacks from `from` when it is asked for. A write removes
-/// the key from `from`, which could otherwise bring the old value back.
+/// the key from `from`, which could otherwise bring the old value back. With `writes` to
+/// `from`, a NearTier does the work instead.
 class WarmupRoute::Running final : public Route {
  public:
   Running(const WarmupRoute& settings, const RouteParts& parts)
       : Route(parts.children({settings.to, settings.from}), Manner::repairing),
         shared_(config::is_shared(parts.config, {settings.to})),
         repairer_(parts.context, settings.fill_ttl, shared_),
-        context_(parts.context) {}
+        context_(parts.context),
+        passes_failure_(settings.on_failure == FailedRead::from) {
+    repairer_.limit_copies(settings.max_ttl);
+    if (settings.writes == Writes::from) {
+      near_.emplace(to_, from_, repairer_, context_);
+    }
+    if (config::are_meeting_pools(parts.config, *settings.to, *settings.from)) {
+      to_owners_.emplace(parts.config.pools.at(settings.to->pool));
+      from_owners_.emplace(parts.config.pools.at(settings.from->pool));
+    }
+  }
 
   void send(Call& call) override {
-    answer(call, call.request.is_write() ? write(call) : read(call));
+    if (has_one_place(call.request.key)) {
+      (near_ ? from_ : to_).send(call);
+    } else if (near_) {
+      near_->send(call);
+    } else {
+      answer(call, call.request.is_write() ? write(call) : read(call));
+    }
   }
 
  private:
+  /// Whether both pools have the key on the same server, where there is nothing to copy or delete.
+  bool has_one_place(const Key& key) const {
+    return to_owners_ && from_owners_ && to_owners_->of(key) == from_owners_->of(key);
+  }
+
+  void descend(const Request& request, Walk& walk) const override {
+    (near_ && !NearTier::takes(request) ? from_ : to_).walk(request, walk);
+  }
+
   Async<Reply> read(const Call& call) {
     Subcall attempt(call.request, call.spread());
     co_await attempt.ask(to_);
+    if (attempt.reply.failed() && passes_failure_ && !call.directives.own) {
+      const bool unsure = attempt.reply.unsure;
+      co_await attempt.ask(from_);
+      attempt.reply.unsure = !attempt.reply.ok() && (unsure || attempt.reply.unsure);
+      co_return std::move(attempt.reply);
+    }
     if (attempt.reply.status != Status::not_found) {
       co_return std::move(attempt.reply);
     }
@@ -99,7 +153,29 @@ class WarmupRoute::Running final : public Route {
   bool shared_;
   Repairer repairer_;
   RouteContext context_;
+  bool passes_failure_;
+  std::optional<NearTier> near_;
+  /// Only for pools that have a server in common.
+  std::optional<Owners> to_owners_;
+  std::optional<Owners> from_owners_;
 };
+
+std::string WarmupRoute::hazard(const config::Config& /*config*/,
+                                const config::Route& /*self*/) const {
+  if (max_ttl == std::chrono::seconds{1}) {
+    return "a copy needs a max_ttl_s of 2 or more, so none is made";
+  }
+  if (writes == Writes::from && max_ttl.count() == 0) {
+    return "without max_ttl_s, a copy hides the writes of other hosts until its item would have "
+           "expired, which may be never";
+  }
+  return {};
+}
+
+bool WarmupRoute::is_near_tier(const config::Route& route) {
+  return route.type.name == name &&
+         static_cast<const WarmupRoute&>(*route.settings).writes == Writes::from;
+}
 
 template config::RouteType config::route_type<WarmupRoute>();
 

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <array>
+
 #include "routing/config/route.hpp"
 #include "routing/copying/repair.hpp"
 
@@ -11,17 +13,40 @@ struct WarmupRoute final : config::RouteSettings {
   static constexpr std::string_view sentence = "Fills a cold route from a warm one on each miss.";
   static constexpr config::Role role = config::Role::copies;
 
+  enum class Writes : std::uint8_t { to, from };
+  enum class FailedRead : std::uint8_t { error, from };
+
   config::RoutePtr to;
   config::RoutePtr from;
   std::chrono::seconds fill_ttl{60};
+  std::chrono::seconds max_ttl{0};
+  Writes writes = Writes::to;
+  FailedRead on_failure = FailedRead::error;
 
   config::Settings declare() override {
+    static constexpr auto sides = std::to_array<setting::Words>({"to", "from"});
+    static constexpr auto failures = std::to_array<setting::Words>({"error", "from"});
     return {setting::child("to", to, "The cold route.").required(),
-            setting::child("from", from, "The warm route. Writes invalidate it.")
+            setting::child("from", from, "The warm route. By default writes invalidate it.")
                 .required()
                 .then(setting::distinct(from, to)),
-            declare_fill_ttl(fill_ttl)};
+            declare_fill_ttl(fill_ttl),
+            setting::whole("max_ttl_s", max_ttl, {0, setting::longest_ttl_s},
+                           "A copy is served for at most this long after it was read. 0 is no cap.")
+                .on_page("copies up to ", " s")
+                .hidden_if(max_ttl.count() == 0),
+            setting::choice("writes", writes, "child", sides,
+                            "The child that takes writes. The key is deleted from the other.")
+                .on_page("write ")
+                .hidden_if(writes == Writes::to),
+            setting::choice("on_failure", on_failure, "policy", failures,
+                            "When the cold route fails, a read fails too, or asks the warm one.")
+                .hidden_if(on_failure == FailedRead::error)};
   }
+  std::string hazard(const config::Config& config, const config::Route& self) const override;
+
+  /// Whether `route` is a warmup whose `to` holds only copies, and may differ from host to host.
+  static bool is_near_tier(const config::Route& route);
 };
 
 }  // namespace keyway

@@ -75,10 +75,11 @@ class Table {
            R"(, "/far/a/": )" + far + "}}";
   }
 
-  std::string pair(const std::string& type, const std::string& second, int depth) {
+  std::string pair(const std::string& type, const std::string& second, int depth,
+                   const std::string& options = "") {
     const std::string to = route(depth);
-    return R"({"type": ")" + type + R"(", "to": )" + to + R"(, ")" + second + R"(": )" +
-           route(depth) + "}";
+    return R"({"type": ")" + type + R"(",)" + options + R"("to": )" + to + R"(, ")" + second +
+           R"(": )" + route(depth) + "}";
   }
 
   std::string route(int depth) {
@@ -90,7 +91,8 @@ class Table {
       case 4:
         return R"({"type": "failover", "to": )" + list(depth - 1) + "}";
       case 5:
-        return pair("warmup", "from", depth - 1);
+        return pair("warmup", "from", depth - 1,
+                    pick({"", "", R"("max_ttl_s": 5,)", R"("writes": "from", "max_ttl_s": 5,)"}));
       case 6:
         return R"({"type": "hot", "threshold": 1, "memory_mb": 1, "to": )" + route(depth - 1) + "}";
       case 7:

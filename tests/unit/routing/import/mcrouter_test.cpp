@@ -11,7 +11,8 @@ TEST_CASE("each handle becomes its route, or is refused by name and position") {
            {"'HashRoute|Pool|A'", "'/././':'A'"},
            {"{'type': 'PoolRoute', 'pool': {'name': 'local', 'servers': ['unix:/${x}']}}",
             "unix:/$${x}"},
-           {"'AllSyncRoute|Pool|A'", "{'type':'replicate','to':['A-0','A-1']}"},
+           {"'AllSyncRoute|Pool|A'",
+            "{'type':'replicate','to':['A-0','A-1'],'on_miss':'miss','repair':false}"},
            {"{'type': 'AllMajorityRoute', 'children': ['Pool|A', 'Pool|B']}",
             "'B-0'],'min_acks':2"},
            {"'FailoverRoute|Pool|A'", "'max_ttl_s':0"},
@@ -19,13 +20,13 @@ TEST_CASE("each handle becomes its route, or is refused by name and position") {
            {"{'type': 'L1L2CacheRoute', 'l1': 'PoolRoute|A', 'l2': 'PoolRoute|B', 'ncacheExptime': "
             "1}",
             "note: file:2: route.ncacheExptime: not carried over"},
-           {"{'type': 'ModifyExptimeRoute', 'target': 'NullRoute', 'exptime': 9}", "'max_ttl_s':9"},
+           {"{'type': 'ModifyExptimeRoute', 'target': 'NullRoute', 'exptime': 9}", "'ttl_s':9"},
            {"{'type': 'RateLimitRoute', 'target': 'PoolRoute|B', 'rates': {'sets_rate': 5}}",
             "'read':'B','write':{'type':'rate_limit','to':'B','per_second':5,'burst':5},'delete':'"
             "B'"},
            {"{'type': 'PrefixPolicyRoute', 'operation_policies': {'get': 'PoolRoute|B', 'set': "
             "{'type': 'AllAsyncRoute', 'children': ['PoolRoute|A', 'PoolRoute|B']}}}",
-            "'/././':{'type':'replicate','to':['A','B'],'prefer':1}"},
+            "'/././':{'type':'replicate','to':['A','B'],'wait':'min_acks','prefer':1,"},
            {"{'type': 'OperationSelectorRoute', 'default_policy': 'PoolRoute|A', "
             "'operation_policies': {'get': 'PoolRoute|B', 'lease-get': 'PoolRoute|B'}}",
             "'commands':{'get':'B','mg':'B'},'default':'A'"},

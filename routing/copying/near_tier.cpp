@@ -1,0 +1,115 @@
+#include "routing/copying/near_tier.hpp"
+
+#include "routing/core/key_lock.hpp"
+
+namespace keyway {
+namespace {
+
+/// What routes above have decided is about the item, and a copy is not that.
+Directives for_near_copy(const Call& call) {
+  return {.holds_lock = call.directives.holds_lock,
+          .expected = call.directives.expected,
+          .lock = call.directives.lock};
+}
+
+}  // namespace
+
+/// A binary get has a CAS token whether its client wants one or not. See `trade_token`.
+bool NearTier::takes(const Request& request) {
+  const Wanted& want = request.want;
+  return request.operation() == Operation::read && !request.is_write() && !request.recache &&
+         !request.no_bump && !request.has_later_flags() && !want.ttl && !want.fetched &&
+         !want.last_access && (!want.cas || request.command == Command::get);
+}
+
+void NearTier::send(Call& call) {
+  const Directives& above = call.directives;
+  if (call.request.is_write()) {
+    answer(call, write(call));
+  } else if (takes(call.request) && !above.own && !above.stamped && above.look == Look::none &&
+             above.mark == MarkId::none) {
+    answer(call, read(call));
+  } else {
+    source_.send(call);
+  }
+}
+
+Async<Reply> NearTier::read(const Call& call) {
+  Subcall fetch(whole_item(call.request.key), call.spread());
+  Subcall look(call.request, for_near_copy(fetch));
+  co_await look.ask(near_);
+  if (look.reply.ok()) {
+    co_return std::move(look.reply);
+  }
+  // Whoever holds the lock is writing or copying the key already.
+  KeyLock lock(context_.locks, context_.scheduler, fetch.directives, KeyLock::Mode::exclusive);
+  if (look.reply.status != Status::not_found || !lock.try_acquire()) {
+    fetch.request = call.request;
+    co_await fetch.ask(source_);
+    co_return std::move(fetch.reply);
+  }
+  const WriteClock::Copying copying(context_.write_clock);
+  const CopyLife life = repairer_.begin_copy();
+  co_await fetch.ask(source_);
+  if (is_copyable(fetch.reply) && !fetch.reply.token_taken) {
+    co_await keep(fetch, life, copying);
+  } else if (fetch.reply.ok() && call.request.is_meta()) {
+    fetch.request = call.request;  // It may win the recache token.
+    co_await fetch.ask(source_);
+  }
+  co_return std::move(fetch.reply);
+}
+
+Async<void> NearTier::keep(const Subcall& fetched, CopyLife life,
+                           const WriteClock::Copying& copying) {
+  const Key& key = fetched.request.key;
+  Subcall add(repairer_.copy_of(key, fetched.reply, StoreMode::add), for_near_copy(fetched));
+  const Time now = context_.scheduler.now();
+  if (removes(add.request, now) || !life.shorten(add.request, now) || !copying.allowed(now)) {
+    co_return;
+  }
+  co_await add.ask(near_);
+  context_.counters.add(Count::repairs, add.reply.ok() ? 1 : 0);
+  const Time arrived = context_.scheduler.now();
+  if (add.reply.ok() ? life.is_late(arrived) || !copying.allowed(arrived)
+                     : add.reply.maybe_executed) {
+    near_.forget(key, Forget::missed_write);
+  }
+}
+
+/// The copy goes whatever the outcome: a write that was refused shows that it may be old.
+Async<Reply> NearTier::write(const Call& call) {
+  Subcall write(call.request, call.spread());
+  // A route below that copies items relies on the lock that it would have taken itself.
+  const KeyLock::Mode mode = source_.repairs() ? KeyLock::mode_for(call) : KeyLock::Mode::shared;
+  KeyLock lock(context_.locks, context_.scheduler, write.directives, mode);
+  const bool in_time = co_await lock.acquire();
+  if (!in_time) {
+    co_return KeyLock::gave_up();
+  }
+  if (write.request.cas && !Backend::may_be_tagged(*write.request.cas)) {
+    co_await trade_token(write);
+  }
+  co_await write.ask(source_);
+  Subcall remove({.command = Command::remove, .key = call.request.key}, for_near_copy(write));
+  co_await remove.ask(near_);
+  if (!took_effect(remove.reply)) {
+    near_.forget(call.request.key, Forget::missed_write);
+  }
+  co_return std::move(write.reply);
+}
+
+/// Gives a write that has a copy's token the item's, if the copy still equals the item.
+Async<void> NearTier::trade_token(Subcall& write) {
+  Subcall copy(whole_item(write.request.key), for_near_copy(write));
+  Subcall item(copy.request, own(write));
+  copy.start(near_);
+  co_await item.ask(source_);
+  co_await copy.finished();
+  if (copy.reply.ok() && item.reply.ok() && copy.reply.cas == write.request.cas &&
+      copy.reply.flags == item.reply.flags && copy.reply.value.view() == item.reply.value.view()) {
+    write.request.cas = item.reply.cas;
+  }
+}
+
+}  // namespace keyway
