@@ -87,7 +87,7 @@ Async<Reply> NearTier::write(const Call& call) {
   if (!in_time) {
     co_return KeyLock::gave_up();
   }
-  if (write.request.cas && !Backend::may_be_tagged(*write.request.cas)) {
+  if (write.request.cas) {
     co_await trade_token(write);
   }
   co_await write.ask(source_);
@@ -102,12 +102,14 @@ Async<Reply> NearTier::write(const Call& call) {
 /// Gives a write that has a copy's token the item's, if the copy still equals the item.
 Async<void> NearTier::trade_token(Subcall& write) {
   Subcall copy(whole_item(write.request.key), for_near_copy(write));
+  co_await copy.ask(near_);
+  if (!copy.reply.ok() || copy.reply.cas != write.request.cas) {
+    co_return;
+  }
   Subcall item(copy.request, own(write));
-  copy.start(near_);
   co_await item.ask(source_);
-  co_await copy.finished();
-  if (copy.reply.ok() && item.reply.ok() && copy.reply.cas == write.request.cas &&
-      copy.reply.flags == item.reply.flags && copy.reply.value.view() == item.reply.value.view()) {
+  if (item.reply.ok() && copy.reply.flags == item.reply.flags &&
+      copy.reply.value.view() == item.reply.value.view()) {
     write.request.cas = item.reply.cas;
   }
 }
