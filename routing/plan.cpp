@@ -3,6 +3,7 @@
 #include "routing/config/route.hpp"
 #include "routing/core/backend.hpp"
 #include "routing/placement/placement.hpp"
+#include "routing/routes/warmup.hpp"
 
 namespace keyway {
 namespace {
@@ -16,6 +17,10 @@ std::map<MemberId, Plan::Member> members_of(const config::Config& config,
                                             const std::vector<config::RoutePtr>& roots) {
   std::set<std::string> pools;
   for (const auto& [path, route] : config::routes_under(roots)) {
+    // Each host has a near server of its own, which can neither keep nor share notes for others.
+    if (WarmupRoute::is_near_tier(*route)) {
+      continue;
+    }
     if (route->is(config::Role::falls_back) || route->is(config::Role::copies) ||
         (route->settings && route->settings->repeats_writes())) {
       for (const auto& [below, each] : config::routes_under(route->children)) {

@@ -2,42 +2,12 @@
 #include <array>
 
 #include "routing/config/text.hpp"
+#include "routing/import/mcrouter_macros.hpp"
 #include "routing/import/mcrouter_prefixes.hpp"
 #include "routing/import/mcrouter_types.hpp"
 
 namespace keyway::importing {
 namespace {
-
-using config::quote;
-
-constexpr std::string_view expand_macros =
-    "macros are not expanded; import what a running mcrouter answers to \"get "
-    "__mcrouter__.preprocessed_config\"";
-
-/// Reports each `@macro(...)` and `%constant%`.
-void refuse_macro_calls(const Value& value) {
-  const std::string_view written = value.text();
-  if (written.starts_with('@') || std::ranges::count(written, '%') > 1) {
-    value.fail(quote(written) + ": " + std::string(expand_macros));
-  } else if (value.is(Node::Kind::list)) {
-    std::ranges::for_each(items_of(value), refuse_macro_calls);
-  } else if (value.is(Node::Kind::object)) {
-    std::ranges::for_each(value.members(), refuse_macro_calls);
-  }
-}
-
-void refuse_macros(const Value& root, Object& top) {
-  bool are_defined = false;
-  for (const std::string_view key : {"macros", "consts"}) {
-    if (top[key]) {
-      top[key].fail(expand_macros);
-      are_defined = true;
-    }
-  }
-  if (!are_defined) {
-    refuse_macro_calls(root);
-  }
-}
 
 bool is_comment_key(std::string_view key) {
   constexpr auto words = std::to_array<std::string_view>(
@@ -71,6 +41,7 @@ std::optional<Node> parse_without_comments(std::string_view text, config::Proble
   std::optional<Node> document = config::parse_document(text, errors);
   if (document) {
     strip_comments(*document);
+    preprocess(*document, errors);
   }
   return document;
 }
@@ -84,9 +55,6 @@ Imported from_mcrouter(std::string_view bytes, const Options& options) {
     return conversion.finish();
   }
   Object top(*root);
-  if (!conversion.has_errors()) {
-    refuse_macros(*root, top);
-  }
   if (conversion.has_errors()) {
     return conversion.finish();
   }

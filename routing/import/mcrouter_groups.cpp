@@ -82,11 +82,38 @@ Node replicate_of(const Group& replicas, Group::Writes writes, const Group& read
       add(route, "prefer", number(static_cast<double>(first)));
     }
   }
-  if (reader.reads != Group::Reads::until_hit) {
+  if (reader.reads != Group::Reads::until_hit && !reader.repairs) {
     add(route, "on_miss", text("miss"));
   }
-  add(route, "repair", boolean(false));
+  if (!reader.repairs) {
+    add(route, "repair", boolean(false));
+  }
   return route;
+}
+
+std::optional<Handle> as_repairing_replicas(const Handle& cold, const Handle& warm) {
+  if (!warm.group || warm.group->reads != Group::Reads::until_hit) {
+    return std::nullopt;
+  }
+  const Group& replicas = *warm.group;
+  const Group reader =
+      cold.group && !replicas.index_of(cold.route) ? *cold.group : Group{.children = {cold.route}};
+  if (!std::ranges::all_of(reader.children, [&](const Node& child) {
+        return replicas.index_of(child).has_value();
+      })) {
+    return std::nullopt;
+  }
+  // So that it can stand for the reader wherever it is merged with the policies for writes.
+  const auto first =
+      static_cast<std::ptrdiff_t>(replicas.index_of(reader.children.front()).value_or(0));
+  Group merged = replicas;
+  std::ranges::rotate(merged.children, merged.children.begin() + first);
+  std::ranges::rotate(merged.lines, merged.lines.begin() + first);
+  merged.reads =
+      reader.children.size() == replicas.children.size() ? reader.reads : Group::Reads::first;
+  merged.repairs = true;
+  Node route = replicate_of(replicas, Group::Writes::all, merged);
+  return handle_of(std::move(merged), std::move(route));
 }
 
 Handle convert_failover(Source& source) {

@@ -21,6 +21,8 @@ struct Group {
 
   Writes writes = Writes::one;
   Reads reads = Reads::first;
+  /// After a miss a read asks the other children, and copies the item.
+  bool repairs = false;
   std::vector<Node> children;
   /// The same, each on one line.
   std::vector<std::string> lines;

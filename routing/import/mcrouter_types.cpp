@@ -17,20 +17,22 @@ constexpr config::Range ttl_range{.least = 0, .most = Expiry::longest_relative.c
 
 Handle warmup_of(Source& source, std::string_view to, std::string_view from,
                  std::string_view exptime) {
-  Node cold = source.child(to);
-  Node warm = source.child(from);
+  const Handle first = source.handles.one(source[to]);
+  const Handle second = source.handles.one(source[from]);
+  Node cold = first.route;
+  Node warm = second.route;
   Node max_ttl = seconds(source[exptime], 0);
   if (one_line(cold) == one_line(warm)) {
     return {.route = std::move(cold)};
   }
+  if (std::optional<Handle> replicas = as_repairing_replicas(first, second);
+      replicas && max_ttl.text == "0") {
+    source.note("becomes replicate, which repairs the child that missed; a write goes to all");
+    return std::move(*replicas);
+  }
   source.note(
       "becomes warmup: a write through it goes to one child, and deletes the key from the other");
   Node route = object({{"type", text("warmup")}, {"to", cold}, {"from", warm}});
-  if (max_ttl.text == "1") {
-    source.handles.conversion().note(
-        source[exptime],
-        "no copy is made, as none is sure to be gone in a second; raise \"max_ttl_s\" to 2");
-  }
   if (max_ttl.text != "0") {
     add(route, "max_ttl_s", std::move(max_ttl));
   }

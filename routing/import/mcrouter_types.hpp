@@ -57,6 +57,9 @@ Handle convert_all_majority(Source& source);
 Handle convert_all_fastest(Source& source);
 Handle convert_all_initial(Source& source);
 Handle convert_all_async(Source& source);
+/// For a warm-up that reads one of some children, and fills that from the others: nothing unless
+/// `warm` searches children that include all of `cold`'s.
+std::optional<Handle> as_repairing_replicas(const Handle& cold, const Handle& warm);
 /// A replicate route over the children of `replicas` that reads as `reader` does.
 Node replicate_of(const Group& replicas, Group::Writes writes, const Group& reader);
 

@@ -74,7 +74,7 @@ class FailoverRoute::Running final : public Route {
   }
 
   void descend(const Request& request, Walk& walk) const override {
-    descend_in_turn(request, walk, ONWARD);
+    descend_in_turn(request, walk, searches_ ? Onward::after_miss : Onward::after_failure);
   }
 
   /// The first hit, or else a miss if there was one. Only the first child may create the item, and

@@ -66,7 +66,12 @@ class WarmupRoute::Running final : public Route {
   }
 
   void descend(const Request& request, Walk& walk) const override {
-    (near_ && !NearTier::takes(request) ? from_ : to_).walk(request, walk);
+    // A near tier's copies are no items of their own.
+    if (near_ && (walk.every_place || !NearTier::takes(request))) {
+      from_.walk(request, walk);
+    } else {
+      descend_in_turn(request, walk, Onward::after_miss);
+    }
   }
 
   Async<Reply> read(const Call& call) {
@@ -144,10 +149,6 @@ class WarmupRoute::Running final : public Route {
     co_return reply;
   }
 
-  void descend(const Request& request, Walk& walk) const override {
-    descend_in_turn(request, walk, Onward::after_miss);
-  }
-
   Route& to_ = *children().front();
   Route& from_ = *children().back();
   bool shared_;
@@ -162,9 +163,6 @@ class WarmupRoute::Running final : public Route {
 
 std::string WarmupRoute::hazard(const config::Config& /*config*/,
                                 const config::Route& /*self*/) const {
-  if (max_ttl == std::chrono::seconds{1}) {
-    return "a copy needs a max_ttl_s of 2 or more, so none is made";
-  }
   if (writes == Writes::from && max_ttl.count() == 0) {
     return "without max_ttl_s, a copy hides the writes of other hosts until its item would have "
            "expired, which may be never";

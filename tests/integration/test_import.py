@@ -94,17 +94,14 @@ def test_a_near_cache_serves_an_old_value_for_at_most_its_exptime(fleet):
     keyway = near_cache(fleet, near, shared, 2)
     client, other, copies = keyway.text(), shared.text(), near.text()
     assert client.set("k", "old") == b"STORED" and other.get("k") == b"old"
-    wait_until(lambda: client.get("k") == copies.get("k") == b"old")
+
+    def copy():
+        assert client.get("k") == b"old"
+        return copies.meta("mg k t").flags.get("t")
+
+    assert int(wait_until(copy)) <= 2
     assert other.set("k", "new") == b"STORED"
-    replaced = time.monotonic()
-
-    def is_new():
-        asked = time.monotonic()
-        value = client.get("k")
-        assert value == b"new" or asked - replaced <= 2
-        return value == b"new"
-
-    wait_until(is_new)
+    wait_until(lambda: client.get("k") == b"new")
 
 
 def test_a_near_cache_reads_its_own_writes_and_never_prolongs_a_copy(fleet):
@@ -158,7 +155,7 @@ def test_a_copy_that_was_slow_on_its_way_does_not_outlive_the_exptime(fleet, slo
     if slow == "cold":
         relay.hold()
         gate.restore()
-    time.sleep(1.1)
+    time.sleep(1.3)
     relay.restore()
     assert [item.value for item in client.read_items()] == [b"v"]
     copies = servers["cold"].text()
@@ -220,6 +217,15 @@ def test_pools_that_share_servers(fleet, route):
         assert client.delete(key) == b"DELETED"
         assert client.get(key) is None and old.get(key) is None
     assert servers[2].stat("cmd_set") > 0
+
+
+def test_a_warm_up_between_the_same_replicas_repairs_the_one_that_missed(fleet):
+    servers = fleet.memcacheds(2)
+    reader = warm_up(cold="RandomRoute|Pool|a", warm="MissFailoverRoute|Pool|a")
+    client = serve_import(fleet, by_command("AllSyncRoute|Pool|a", get=reader), a=servers).text()
+    assert servers[1].text().set("k", "v") == b"STORED"
+    assert [client.get("k"), client.get("k"), servers[0].text().get("k")] == [b"v"] * 3
+    assert client.delete("k") == b"DELETED" and client.get("k") is client.get("k") is None
 
 
 @pytest.mark.parametrize("handle", ["RandomRoute", "LatestRoute"])

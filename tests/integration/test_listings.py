@@ -48,6 +48,8 @@ def test_each_route_shows_what_a_read_gets(fleet):
         (route("replicate", ["two", shop], on_miss="miss"), "both s:c second shop:z"),
         (route("replicate", ["two", shop], repair=False), "a both s:c second shop:z v1:b"),
         (route("null"), ""),
+        (route("failover", ["two", shop], on_miss="next"), "a both s:c second shop:z v1:b"),
+        (route("warmup", "two", writes="from", max_ttl_s=1, **{"from": route("null")}), ""),
         (route("routing_prefix", routes={"/a/b/": shop}), "/a/b/a /a/b/v1:b"),
         (
             route("routing_prefix", routes={"/a/b/": shop, "/c/d/": "two"}, default="/a/b/"),

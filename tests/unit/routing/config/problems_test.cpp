@@ -227,7 +227,7 @@ TEST_CASE("children that each get a write must not share a server") {
   };
   constexpr std::string_view message = "two of its children reach \"b:11211\"";
   for (const std::string_view route : {
-           R"({"type": "warmup", "to": "new", "from": "old"})",
+           R"({"type": "warmup", "to": "new", "from": {"type": "hot", "to": "old"}})",
            R"({"type": "shadow", "to": "new", "copy_to": {"type": "hot", "to": "old"}})",
            R"({"type": "replicate", "to": ["new", {"type": "failover", "to": ["local", "old"]}]})",
        }) {
@@ -241,6 +241,17 @@ TEST_CASE("children that each get a write must not share a server") {
       "to": {"type": "rewrite", "to": "new", "add_prefix": "v2:"}})");
   CHECK(apart.config);
   CHECK(joined(apart.warnings).empty());
+}
+
+TEST_CASE("a near tier is warned of unless its copies are bounded") {
+  const auto with_cap = [](const std::string& cap) {
+    return load(R"({"pools": {"p": {"servers": ["a"]}}, "route": {"type": "warmup",
+                    "to": "local", "from": "p", "writes": "from", "max_ttl_s": )" +
+                cap + "}}");
+  };
+  check_one(with_cap("0").warnings, "without max_ttl_s");
+  CHECK(with_cap("2").config);
+  CHECK(joined(with_cap("2").warnings).empty());
 }
 
 TEST_CASE("replicas that cannot tell TTLs give a warning") {

@@ -13,6 +13,9 @@ TEST_CASE("a handle by itself keeps its way of reading and of waiting") {
           {"'AllAsyncRoute|Pool|A'", "'A-1'],'wait':'min_acks','on_miss':'miss'"},
           {"'AllMajorityRoute|Pool|A'", "'A-1'],'min_acks':2,'wait':'min_acks'"},
           {"'MissFailoverRoute|Pool|A'", "{'type':'failover','to':['A-0','A-1'],'on_miss':'next'}"},
+          {R"('ErrorRoute|\\@ 5\\% or 6\\%')", "'message':'@5%or6%'"},
+          {"'ErrorRoute|100% a@b'", "'message':'100%a@b'"},
+          {"['PoolRoute|%name%']", R"(route[0]: "PoolRoute|%name%": macros are not)"},
           {"'DevNullRoute'", "{'type':'null','stored':false}"},
           {"'NullRoute'", "{'type':'null','stored':false}"},
           {"'LoggingRoute|FailoverRoute|Pool|A'", "'to':['A-0','A-1'],'max_ttl_s':0"},
@@ -24,7 +27,13 @@ TEST_CASE("a handle by itself keeps its way of reading and of waiting") {
            "'upgradingL1Exptime': 5}",
            "'to':'B','from':'A','max_ttl_s':5,'on_failure':'from'}"},
           {"{'type': 'WarmUpRoute', 'cold': 'PoolRoute|B', 'warm': 'PoolRoute|A', 'exptime': 1}",
-           "route.exptime: no copy is made"},
+           "'max_ttl_s':1"},
+          {"{'type': 'WarmUpRoute', 'cold': 'RandomRoute|Pool|A', 'warm': "
+           "'MissFailoverRoute|Pool|A'}",
+           "{'type':'replicate','to':['A-0','A-1'],'read':'spread'}"},
+          {"{'type': 'WarmUpRoute', 'cold': 'PoolRoute|B', 'warm': {'type': 'MissFailoverRoute', "
+           "'children': ['PoolRoute|A', 'PoolRoute|B']}}",
+           "{'type':'replicate','to':['A','B'],'prefer':1}"},
       })) {
     expect(with_route(route), part);
   }
