@@ -78,8 +78,9 @@ class ServerProcess:
     def terminate(self) -> int:
         """Sends SIGTERM and returns the exit status."""
         try:
-            self.process.terminate()
+            # In this order: SIGCONT cancels the stop that LeakSanitizer waits for at exit.
             self.resume()
+            self.process.terminate()
             return self.process.wait(PATIENCE)
         finally:
             self.kill()
