@@ -107,8 +107,8 @@ std::optional<Handle> as_repairing_replicas(const Handle& cold, const Handle& wa
   const auto first =
       static_cast<std::ptrdiff_t>(replicas.index_of(reader.children.front()).value_or(0));
   Group merged = replicas;
-  std::ranges::rotate(merged.children, merged.children.begin() + first);
-  std::ranges::rotate(merged.lines, merged.lines.begin() + first);
+  std::rotate(merged.children.begin(), merged.children.begin() + first, merged.children.end());
+  std::rotate(merged.lines.begin(), merged.lines.begin() + first, merged.lines.end());
   merged.reads =
       reader.children.size() == replicas.children.size() ? reader.reads : Group::Reads::first;
   merged.repairs = true;
