@@ -44,6 +44,16 @@ find_package(yaml-cpp REQUIRED)
 find_library(HASHKIT_LIBRARY hashkit REQUIRED)
 find_path(ASIO_INCLUDE_DIR asio.hpp REQUIRED)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
+pkg_check_modules(cares REQUIRED IMPORTED_TARGET libcares)
+
+# Reading these is half the work of compiling a file. Sources still include what they use, which the
+# builds that join folders check.
+function(precompile_standard_headers target)
+  if(NOT KEYWAY_JOIN_FOLDERS)
+    target_precompile_headers(${target} PRIVATE <algorithm> <array> <atomic> <chrono> <coroutine>
+      <functional> <map> <memory> <mutex> <optional> <random> <set> <span> <string> <vector>)
+  endif()
+endfunction()
 
 # One library a layer. Each may use only those above it in this file.
 function(keyway_layer name)
@@ -51,6 +61,7 @@ function(keyway_layer name)
   list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
   add_library(keyway_${name} STATIC ${sources})
   target_include_directories(keyway_${name} PUBLIC ${PROJECT_SOURCE_DIR})
+  precompile_standard_headers(keyway_${name})
 endfunction()
 
 keyway_layer(common)
@@ -66,7 +77,8 @@ target_include_directories(keyway_proxy SYSTEM PRIVATE ${ASIO_INCLUDE_DIR})
 target_compile_definitions(keyway_proxy PRIVATE ASIO_NO_DEPRECATED ASIO_SEPARATE_COMPILATION
                            KEYWAY_VERSION="${PROJECT_VERSION}")
 target_link_libraries(keyway_proxy PUBLIC keyway_routing
-                      PRIVATE spdlog::spdlog CLI11::CLI11 nlohmann_json::nlohmann_json OpenSSL::SSL)
+                      PRIVATE spdlog::spdlog CLI11::CLI11 nlohmann_json::nlohmann_json OpenSSL::SSL
+                              PkgConfig::cares)
 include(proxy/admin/admin.cmake)
 
 add_executable(keyway proxy/main.cpp)

@@ -48,6 +48,8 @@ constexpr auto counts = std::to_array<CountInfo>({
     {Count::failovers, "failovers", "Requests passed to a later child of a failover route"},
     {Count::rehashes, "rehashes", "Requests sent to a stand-in for a server that is down"},
     {Count::repairs, "repairs", "Items copied by repair or warm-up"},
+    {Count::resize_fills, "resize_fills",
+     "Misses answered by a key's former server after a resize"},
     {Count::shadow_copies, "shadow_copies", "Requests mirrored by a shadow route"},
     {Count::shadow_drops, "shadow_drops", "Requests not mirrored because the shadow was behind"},
     {Count::rate_limited, "rate_limited", "Requests over the budget of a rate_limit route"},

@@ -58,6 +58,7 @@ enum class Count : std::uint8_t {
   failovers,
   rehashes,
   repairs,
+  resize_fills,
   shadow_copies,
   shadow_drops,
   rate_limited,

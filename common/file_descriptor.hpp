@@ -1,8 +1,10 @@
 #pragma once
 
+#include <fcntl.h>
 #include <unistd.h>
 
 #include <cerrno>
+#include <span>
 #include <string_view>
 #include <utility>
 
@@ -32,6 +34,11 @@ class FileDescriptor {
   int number_ = -1;
 };
 
+/// Another descriptor for the same file, or none.
+inline FileDescriptor duplicate(int descriptor) {
+  return FileDescriptor(::fcntl(descriptor, F_DUPFD_CLOEXEC, 0));
+}
+
 /// False, with `errno` set, if it could not all be written.
 inline bool write_all(int descriptor, std::string_view bytes) {
   while (!bytes.empty()) {
@@ -40,6 +47,18 @@ inline bool write_all(int descriptor, std::string_view bytes) {
       return false;
     }
     bytes.remove_prefix(written < 0 ? 0 : written);
+  }
+  return true;
+}
+
+/// False if the file ends before `bytes` is full, or cannot be read.
+inline bool read_all(int descriptor, std::span<char> bytes) {
+  while (!bytes.empty()) {
+    const ssize_t count = ::read(descriptor, bytes.data(), bytes.size());
+    if (count == 0 || (count < 0 && errno != EINTR)) {
+      return false;
+    }
+    bytes = bytes.subspan(count < 0 ? 0 : count);
   }
   return true;
 }

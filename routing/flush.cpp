@@ -13,7 +13,8 @@ Detached flush_unawaited(std::shared_ptr<Backend> backend, const Request& reques
   co_await flush.ask(*backend);
 }
 
-Async<Reply> flush_targets(FlushTargets targets, RouteContext context, const Request& request) {
+Async<Reply> flush_targets(const Route& route, FlushTargets targets, RouteContext context,
+                           const Request& request) {
   const Time now = context.scheduler.now();
   context.write_clock.begin_flush(request.expiry.value_or(Expiry{}).remaining(now), now);
   Bell pause(context.errands);
@@ -23,24 +24,36 @@ Async<Reply> flush_targets(FlushTargets targets, RouteContext context, const Req
 
   std::set<ServerId> reached;
   Subcalls calls;
-  calls.reserve(targets.required.size());
-  for (const std::shared_ptr<Backend>& backend : targets.required) {
-    if (reached.insert(backend->id()).second) {
-      calls.emplace_back(request, Directives{}).start(*backend);
+  calls.reserve(targets.required.size() + targets.former.size());
+  const auto start = [&](Backend& backend) {
+    const bool is_new = reached.insert(backend.id()).second;
+    if (is_new) {
+      calls.emplace_back(request, Directives{}).start(backend);
     }
+    return is_new;
+  };
+  for (const std::shared_ptr<Backend>& backend : targets.required) {
+    start(*backend);
   }
+  const std::size_t required = calls.size();
+  std::erase_if(targets.former, [&](const auto& backend) { return !start(*backend); });
   for (const std::shared_ptr<Backend>& backend : targets.optional) {
     if (reached.insert(backend->id()).second) {
       flush_unawaited(backend, request);
     }
   }
   Reply outcome;
-  for (Subcall& call : calls) {
+  for (std::size_t index = 0; index < calls.size(); ++index) {
+    Subcall& call = calls[index];
     co_await call.finished();
-    if (outcome.ok() && !call.reply.ok()) {
+    const bool counts = index < required || targets.former[index - required]->available();
+    if (outcome.ok() && !call.reply.ok() && counts) {
       outcome = std::move(call.reply);
     }
   }
+  // That has the routes take note of the former servers that have turned out to be down.
+  FlushTargets afterwards;
+  route.collect(afterwards);
   context.write_clock.end_flush();
   co_return outcome;
 }
@@ -54,7 +67,7 @@ void flush_all(const Route& route, const RouteContext& context, Call& call) {
     call.answer(std::move(*targets.refusal));
     return;
   }
-  answer(call, flush_targets(std::move(targets), context, call.request));
+  answer(call, flush_targets(route, std::move(targets), context, call.request));
 }
 
 }  // namespace keyway

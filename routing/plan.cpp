@@ -3,7 +3,6 @@
 #include "routing/config/route.hpp"
 #include "routing/core/backend.hpp"
 #include "routing/placement/placement.hpp"
-#include "routing/routes/warmup.hpp"
 
 namespace keyway {
 namespace {
@@ -18,7 +17,7 @@ std::map<MemberId, Plan::Member> members_of(const config::Config& config,
   std::set<std::string> pools;
   for (const auto& [path, route] : config::routes_under(roots)) {
     // Each host has a near server of its own, which can neither keep nor share notes for others.
-    if (WarmupRoute::is_near_tier(*route)) {
+    if (route->settings && route->settings->is_near_tier()) {
       continue;
     }
     if (route->is(config::Role::falls_back) || route->is(config::Role::copies) ||
@@ -101,10 +100,12 @@ Plan::Redundancy redundancy_of(const config::Config& config, const config::Route
 
 }  // namespace
 
-Plan::Plan(std::shared_ptr<const config::Config> settings, const Plan* previous)
-    : config(std::move(settings)) {
+Plan::Plan(std::shared_ptr<const config::Config> settings, const Plan* previous,
+           FormersByPool former_layouts)
+    : config(std::move(settings)), formers(std::move(former_layouts)) {
   for (const auto& [name, pool] : config->pools) {
     placements[name] = pool.servers.empty() ? nullptr : std::make_shared<Placement>(pool);
+    formers.try_emplace(name);
   }
   std::vector<config::RoutePtr> roots{config->route};
   for (const config::Listener& listener : config->listeners) {

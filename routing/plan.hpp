@@ -10,10 +10,9 @@
 
 #include "common/protocol/reply.hpp"
 #include "routing/config/config.hpp"
+#include "routing/placement/former_layout.hpp"
 
 namespace keyway {
-
-class Placement;
 
 /// A server by a hash of its pool's name and its own: the same in every keyway process.
 enum class MemberId : std::uint64_t { none };  // NOLINT(performance-enum-size): it holds a hash
@@ -22,7 +21,8 @@ enum class MemberId : std::uint64_t { none };  // NOLINT(performance-enum-size):
 /// routes from it. Any thread may use it.
 struct Plan {
   /// Keeps what has not changed since `previous`, if there is one.
-  explicit Plan(std::shared_ptr<const config::Config> settings, const Plan* previous = nullptr);
+  explicit Plan(std::shared_ptr<const config::Config> settings, const Plan* previous = nullptr,
+                FormersByPool former_layouts = {});
 
   /// What a server's CAS tokens are tagged with, whichever route a request takes. Those of a first
   /// choice stay the server's own.
@@ -43,6 +43,8 @@ struct Plan {
   std::shared_ptr<const config::Config> config;
   /// By pool name. A pool without servers has none.
   std::map<std::string, std::shared_ptr<const Placement>> placements;
+  /// For every pool: the other places that its keys may be in. See Resizes.
+  FormersByPool formers;
   /// By the route's path, for those that share something. See RouteSettings::share.
   std::map<std::string, std::any> shared;
   /// The servers that some route turns to when another cannot answer, each with an id that is the

@@ -1,16 +1,19 @@
 #include "routing/route_builder.hpp"
 
-#include "routing/routes/ends.hpp"
 #include "routing/routes/parts.hpp"
+#include "routing/routes/resized_pool.hpp"
+#include "routing/routes/whole_keys.hpp"
 
 namespace keyway {
 
 RouteBuilder::RouteBuilder(const Plan& plan, const RouteContext& context,
-                           std::shared_ptr<Backend> local, MakeBackend make_backend)
+                           std::shared_ptr<Backend> local, MakeBackend make_backend,
+                           LatestPool latest_pool)
     : plan_(plan),
       context_(context),
       local_(std::move(local)),
-      make_backend_(std::move(make_backend)) {
+      make_backend_(std::move(make_backend)),
+      latest_pool_(std::move(latest_pool)) {
   local_->tag_tokens(plan_.tag_of(local_->id()));
 }
 
@@ -38,17 +41,44 @@ Route::Ptr RouteBuilder::pool_named(const std::string& name) {
   Route::Ptr& built = pools_[name];
   const config::Pool& pool = plan_.config->pools.at(name);
   if (!built && pool.servers.empty()) {
-    built = make_undiscovered_route(name, make_backend_(name, pool, placeholder_of(name)));
+    built = make_undiscovered_route(name, make_backend_(name, pool, placeholder_of(name)), context_,
+                                    pool.awaited ? latest_pool_ : nullptr);
   } else if (!built) {
-    std::vector<std::shared_ptr<Backend>> servers;
-    servers.reserve(pool.servers.size());
-    for (const config::Server& server : pool.servers) {
-      Backend& backend = *servers.emplace_back(make_backend_(name, pool, server));
-      backend.tag_tokens(plan_.tag_of(backend.id()));
-    }
-    built = make_pool_route(name, pool, plan_.placements.at(name), std::move(servers), context_);
+    built = make_pool(name, pool);
+    built = pool.keep_routing_prefix ? with_whole_keys(built, context_.write_clock) : built;
   }
   return built;
+}
+
+Route::Ptr RouteBuilder::make_pool(const std::string& name, const config::Pool& pool) {
+  std::vector<std::shared_ptr<Backend>> servers;
+  std::map<std::string, std::shared_ptr<Backend>> by_address;
+  servers.reserve(pool.servers.size());
+  for (const config::Server& server : pool.servers) {
+    Backend& backend = *servers.emplace_back(make_backend_(name, pool, server));
+    backend.tag_tokens(plan_.tag_of(backend.id()));
+    by_address.emplace(server.address.text(), servers.back());
+  }
+  const auto route = std::make_shared<PoolRoute>(name, pool, plan_.placements.at(name),
+                                                 std::move(servers), context_);
+  std::vector<FormerServers> formers;
+  for (const std::shared_ptr<FormerLayout>& layout : plan_.formers.at(name)) {
+    auto& backends = formers.emplace_back(FormerServers{layout}).backends;
+    for (const config::Server& server : layout->pool().servers) {
+      if (layout->use_of(backends.size()) == FormerLayout::Use::none) {
+        backends.emplace_back();
+        continue;
+      }
+      std::shared_ptr<Backend>& backend = by_address[server.address.text()];
+      backend = backend ? backend : make_backend_(name, layout->pool(), server);
+      backends.push_back(backend);
+    }
+  }
+  if (formers.empty()) {
+    return route;
+  }
+  const bool shared = plan_.config->journal.share && pool.upstream.protocol == Protocol::meta;
+  return make_resized_pool(route, std::move(formers), shared, context_);
 }
 
 }  // namespace keyway

@@ -7,6 +7,7 @@
 
 #include "routing/core/route.hpp"
 #include "routing/plan.hpp"
+#include "routing/routes/ends.hpp"
 
 namespace keyway {
 
@@ -18,18 +19,22 @@ class RouteBuilder {
       const std::string& pool_name, const config::Pool& pool, const config::Server& server)>;
 
   RouteBuilder(const Plan& plan, const RouteContext& context, std::shared_ptr<Backend> local,
-               MakeBackend make_backend);
+               MakeBackend make_backend, LatestPool latest_pool = {});
 
   Route::Ptr build(const config::RoutePtr& route);
+  /// Those that the routes built so far use, by name.
+  const std::map<std::string, Route::Ptr>& pools() const { return pools_; }
 
  private:
   Route::Ptr make(const config::Route& route);
   Route::Ptr pool_named(const std::string& name);
+  Route::Ptr make_pool(const std::string& name, const config::Pool& pool);
 
   const Plan& plan_;
   RouteContext context_;
   std::shared_ptr<Backend> local_;
   MakeBackend make_backend_;
+  LatestPool latest_pool_;
   std::map<const config::Route*, Route::Ptr> routes_;
   std::map<std::string, Route::Ptr> pools_;
 };

@@ -29,6 +29,7 @@ class InputBuffer {
     }
   }
 
+  std::string_view view() const { return left_.view(); }
   bool empty() const { return left_.empty(); }
   std::size_t footprint() const { return left_.footprint(); }
   void clear() { left_ = {}; }

@@ -44,6 +44,7 @@ class ValueReader {
 
   /// Whether the rest of the value needs more memory.
   bool will_grow() { return missing_ > value_.spare().size(); }
+  std::string_view so_far() const { return value_.view(); }
   std::size_t footprint() const { return value_.footprint(); }
   Blob take() { return std::exchange(value_, {}); }
 

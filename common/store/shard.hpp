@@ -103,14 +103,25 @@ class Shard {
   /// Appends the live items of one step of Index::scan, and returns what that does.
   std::uint32_t list(std::uint32_t position, std::vector<ListedItem>& items) const;
 
+  // For Store's functions of these names, in shard_saving.cpp.
+  std::uint64_t highest_cas() const { return cas_for(version_ + 1) - 1; }
+  Second next_flush() const { return flush_at_; }
+  void save(const std::function<void(const SavedItem&)>& visit) const;
+  void resume(std::uint64_t highest_cas);
+  /// As `put`, it may need the reservation filled.
+  bool restore(const SavedItem& saved, Hash hash, Reservation& reservation);
+
   void count_out_of_memory() { ++stats_.outofmemory; }
   void add_stats_to(StoreStats& total) const;
   void reset_stats();
 
  private:
-  std::uint64_t cas_in_sequence(const Item& item) const {
-    return (item.version() - 1) * shard_count_ + number_ + 1;
+  std::uint64_t cas_for(std::uint64_t version) const {
+    return version <= restored_version_
+               ? version
+               : restored_cas_ + (version - restored_version_ - 1) * shard_count_ + number_ + 1;
   }
+  std::uint64_t cas_in_sequence(const Item& item) const { return cas_for(item.version()); }
   bool is_flushed(const Item& item) const { return item.version() <= flushed_version_; }
   bool is_gone(const Item& item) const { return item.expiry <= now_ || is_flushed(item); }
   void run_delayed_flush();
@@ -135,6 +146,10 @@ class Shard {
   std::uint64_t version_ = 0;
   /// Items up to this version are flushed.
   std::uint64_t flushed_version_ = 0;
+  /// Up to this version, an item has come from an earlier store, and its version is its CAS. So it
+  /// needs no more memory than it did there. Later ones have a CAS above `restored_cas_`.
+  std::uint64_t restored_version_ = 0;
+  std::uint64_t restored_cas_ = 0;
   PagePool& pool_;
   const KeyHasher& hasher_;
   std::size_t number_;

@@ -17,6 +17,8 @@ using store::Shard;
 constexpr std::size_t kib = 1024;
 /// A bucket and three items. Few chains are longer.
 constexpr unsigned prefetch_depth = 4;
+/// For work in which the time plays no part.
+constexpr Second timeless = 0;
 
 std::size_t shard_count(std::size_t memory_bytes) {
   return std::bit_floor(std::clamp<std::size_t>(memory_bytes / (2048 * kib), 1, 256));
@@ -71,14 +73,15 @@ class Store::Shards {
     return status;
   }
 
-  void prefetch(std::span<const Key* const> keys) const {
+  template <typename Item, typename KeyOf>
+  void prefetch(std::span<Item> items, KeyOf key_of) const {
     struct Lookup {
       std::string_view key;
       store::Hash hash;
     };
     std::array<Lookup, most_prefetched> lookups;
-    const auto last = std::ranges::transform(keys, lookups.begin(), [&](const Key* key) {
-      return Lookup{key->view(), hasher_(key->view())};
+    const auto last = std::ranges::transform(items, lookups.begin(), [&](const Item& item) {
+      return Lookup{key_of(item), hasher_(key_of(item))};
     });
     std::span open(lookups.begin(), last.out);
     for (unsigned depth = 0; depth < prefetch_depth; ++depth) {
@@ -120,21 +123,40 @@ class Store::Shards {
     return from;
   }
 
+  bool restore(const SavedItem& item, Second now) {
+    const store::Hash hash = hasher_(item.key);
+    Shard& shard = shard_for(hash);
+    store::Reservation reservation;
+    store::Reclaimer::Precedence precedence;
+    const auto attempt = [&] {
+      const auto entered = shard.enter(now);
+      return shard.restore(item, hash, reservation);
+    };
+    const bool is_allowed = item.value.size() <= options_.max_value_bytes;
+    bool restored = is_allowed && attempt();
+    while (is_allowed && !restored && reclaimer_.fill(reservation, precedence, now)) {
+      restored = attempt();
+    }
+    if (reservation.pages.count > 0) {
+      pool_.release(reservation.pages);
+    }
+    return restored;
+  }
+
+  /// Calls `visit` with each shard, under its lock.
+  template <typename Visit>
+  void each(Second now, Visit visit) const {
+    for (const auto& shard : shards_) {
+      const auto entered = shard->enter(now);
+      visit(*shard);
+    }
+  }
+
   StoreStats stats(Second now) const {
     StoreStats total{.limit_maxbytes = options_.memory_bytes,
                      .total_malloced = pool_.used() * store::page_size};
-    for (const auto& shard : shards_) {
-      const auto entered = shard->enter(now);
-      shard->add_stats_to(total);
-    }
+    each(now, [&](const Shard& shard) { shard.add_stats_to(total); });
     return total;
-  }
-
-  void reset_stats() {
-    for (const auto& shard : shards_) {
-      const auto entered = shard->enter(0);  // The time plays no part.
-      shard->reset_stats();
-    }
   }
 
  private:
@@ -171,7 +193,8 @@ void Store::execute(const Request& request, Reply& reply, Time now) {
 }
 
 void Store::prefetch(std::span<const Key* const> keys) const {
-  shards_->prefetch(keys.first(std::min(keys.size(), most_prefetched)));
+  shards_->prefetch(keys.first(std::min(keys.size(), most_prefetched)),
+                    [](const Key* key) { return key->view(); });
 }
 
 bool Store::maintain(Time now) {
@@ -183,12 +206,46 @@ std::optional<Store::Cursor> Store::list(Cursor from, std::size_t count,
   return shards_->list(from, count, items, second_of(now));
 }
 
+Store::Progress Store::progress(Time now) const {
+  Progress progress;
+  shards_->each(second_of(now), [&](const Shard& shard) {
+    progress.highest_cas = std::max(progress.highest_cas, shard.highest_cas());
+    progress.flush = shard.next_flush() != store::never ? shard.next_flush() : progress.flush;
+  });
+  return progress;
+}
+
+void Store::save(Time now, const std::function<void(const SavedItem&)>& visit) const {
+  shards_->each(second_of(now), [&](const Shard& shard) { shard.save(visit); });
+}
+
+void Store::resume(std::uint64_t highest_cas) {
+  shards_->each(timeless, [=](Shard& shard) { shard.resume(highest_cas); });
+}
+
+std::size_t Store::restore(std::span<const SavedItem> items, Time now) {
+  std::size_t restored = 0;
+  while (!items.empty()) {
+    const std::span batch = items.first(std::min(items.size(), most_prefetched));
+    shards_->prefetch(batch, [](const SavedItem& item) { return item.key; });
+    for (const SavedItem& item : batch) {
+      restored += shards_->restore(item, second_of(now)) ? 1 : 0;
+    }
+    items = items.subspan(batch.size());
+  }
+  return restored;
+}
+
+void Store::resume_flush(std::int64_t time) {
+  shards_->each(timeless, [=](Shard& shard) { shard.flush_at(static_cast<Second>(time)); });
+}
+
 StoreStats Store::stats(Time now) const {
   return shards_->stats(second_of(now));
 }
 
 void Store::reset_stats() {
-  shards_->reset_stats();
+  shards_->each(timeless, [](Shard& shard) { shard.reset_stats(); });
 }
 
 }  // namespace keyway

@@ -2,9 +2,11 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <span>
+#include <string_view>
 #include <vector>
 
 #include "common/clock.hpp"
@@ -42,6 +44,22 @@ struct StoreStats {
   std::uint64_t total_malloced = 0;
 };
 
+/// All that a client can learn of an item, to carry it from one store to another.
+struct SavedItem {
+  std::string_view key;
+  std::string_view value;
+  std::uint32_t flags = 0;
+  /// Unix times. Zero is never.
+  std::int64_t expires = 0;
+  std::int64_t last_access = 0;
+  std::uint64_t cas = 0;
+  bool fetched = false;
+  bool stale = false;
+  bool token_taken = false;
+  /// It has been deleted with a hold, which lasts until `expires`.
+  bool held = false;
+};
+
 /// The cache, and the one place where each command's meaning is written down. Any thread may call
 /// it at any time.
 class Store {
@@ -72,6 +90,22 @@ class Store {
   /// is there throughout a listing comes exactly once, and no key comes twice.
   std::optional<Cursor> list(Cursor from, std::size_t count, std::vector<ListedItem>& items,
                              Time now) const;
+
+  /// What a store must be told besides the items, to go on where another has left off.
+  struct Progress {
+    /// No CAS that the store has made is higher.
+    std::uint64_t highest_cas = 0;
+    /// The Unix time of a flush that is yet to come, or zero.
+    std::int64_t flush = 0;
+  };
+  Progress progress(Time now) const;
+  /// Shows `visit` each item. It must not use the store.
+  void save(Time now, const std::function<void(const SavedItem&)>& visit) const;
+  // For a new store, in this order.
+  void resume(std::uint64_t highest_cas);
+  /// Returns how many of them fit.
+  std::size_t restore(std::span<const SavedItem> items, Time now);
+  void resume_flush(std::int64_t time);
 
   StoreStats stats(Time now) const;
   /// Zeroes those statistics that count events.

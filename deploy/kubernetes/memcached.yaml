@@ -1,4 +1,4 @@
-# The servers. The service is headless, so its name resolves to every ready pod.
+# The servers. The service is headless, so its named port has an SRV record for every ready pod.
 apiVersion: v1
 kind: Service
 metadata:

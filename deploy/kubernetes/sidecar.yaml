@@ -14,7 +14,8 @@ data:
       "limits": { "buffer_mb": 64 },
       "journal": { "dir": "/var/lib/keyway" },
       "pools": {
-        "main": { "discover": "memcached:11211" },
+        // Each pod goes by its name, so it keeps its keys when it is replaced.
+        "main": { "discover": "srv:_memcache._tcp.memcached", "on_failure": "rehash" },
       },
       "route": { "type": "hot", "to": "main" },
     }

@@ -215,7 +215,7 @@ void add_servers(Exposition& out, const std::vector<ServerReport>& reports) {
   out.each(servers, "server_up", "1 while the server is serving",
            [](const ServerReport* server) { return server->condition == ServerCondition::up; });
   out.family("server_state",
-             "Always 1, with the state (up, down, held, behind or departed) as a label");
+             "Always 1, with the state (up, down, held, behind, drained or departed) as a label");
   for (const auto& [labels, server] : servers) {
     out.sample(labels + ',' + label("address", server->address) + ',' +
                    label("state", name_of(server->condition)),
@@ -242,6 +242,10 @@ std::string metrics_text(Runtime& runtime, Time now) {
   add_process(out, runtime, config.limits);
   add_counts(out, runtime.totals());
   add_reloads(out, runtime.reloads.get());
+  out.one("upgrades_total", "Times that the process became another program",
+          runtime.upgrades.load());
+  out.one("upgrades_refused_total", "Upgrades that were refused or undone",
+          runtime.upgrades_refused.load());
   add_journal(out, runtime.fleet.journal().stats(), config.journal);
   add_sharing(out, runtime.fleet.sharing);
   add_store(out, runtime.store.stats(now));

@@ -9,6 +9,7 @@
 #include <array>
 #include <cerrno>
 #include <system_error>
+#include <vector>
 
 #include "common/log.hpp"
 
@@ -22,6 +23,7 @@ constexpr std::size_t max_head_bytes = std::size_t{16} << 10;
 /// For the whole of a request, and again for the whole of its response.
 constexpr auto patience = 5s;
 constexpr auto accept_pause = 100ms;
+constexpr auto stop_patience = 10ms;
 
 bool would_block() {
   return errno == EAGAIN || errno == EINTR;
@@ -29,19 +31,8 @@ bool would_block() {
 
 }  // namespace
 
-std::vector<ListeningSocket> open_sockets(const config::Config& config) {
-  if (!config.admin) {
-    return {};
-  }
-  try {
-    return ListeningSocket::open({.address = *config.admin});
-  } catch (const std::runtime_error& error) {
-    throw std::runtime_error(std::string("admin: ") + error.what());
-  }
-}
-
-Port::Port(std::vector<ListeningSocket> sockets, Runtime& runtime)
-    : sockets_(std::move(sockets)), site_(runtime), stop_(eventfd(0, EFD_CLOEXEC)) {
+Port::Port(std::span<const ListeningSocket> sockets, Runtime& runtime)
+    : sockets_(sockets), site_(runtime), stop_(eventfd(0, EFD_CLOEXEC)) {
   if (!stop_) {
     throw std::system_error(errno, std::generic_category(), "admin: cannot start");
   }
@@ -67,18 +58,23 @@ void Port::run() {
 
 bool Port::turn() {
   const Time now = read_clock();
-  std::erase_if(visits_, [now](const Visit& visit) {
-    return visit.stage == Visit::Stage::over || visit.deadline <= now;
+  std::erase_if(visits_, [&](const Visit& visit) {
+    return visit.stage == Visit::Stage::over || visit.deadline <= now ||
+           (stop_by_ && (visit.stage == Visit::Stage::lingering || now >= stop_by_));
   });
+  if (stop_by_ && visits_.empty()) {
+    return false;
+  }
   std::vector<pollfd> watched;
   for (const Visit& visit : visits_) {
     const short events = visit.stage == Visit::Stage::writing ? POLLOUT : POLLIN;
     watched.push_back({.fd = visit.socket.get(), .events = events});
   }
   for (const ListeningSocket& socket : sockets_) {
-    watched.push_back({.fd = now < accept_from_ ? -1 : socket.descriptor(), .events = POLLIN});
+    watched.push_back(
+        {.fd = now < accept_from_ || stop_by_ ? -1 : socket.descriptor(), .events = POLLIN});
   }
-  watched.push_back({.fd = stop_.get(), .events = POLLIN});
+  watched.push_back({.fd = stop_by_ ? -1 : stop_.get(), .events = POLLIN});
   ::poll(watched.data(), watched.size(), milliseconds_to_wait(now));
 
   auto outcome = watched.begin();
@@ -92,11 +88,14 @@ bool Port::turn() {
       accept(socket);
     }
   }
-  return outcome->revents == 0;
+  if (outcome->revents != 0) {
+    stop_by_ = read_clock() + stop_patience;
+  }
+  return true;
 }
 
 int Port::milliseconds_to_wait(Time now) const {
-  Time until = now < accept_from_ ? accept_from_ : Time::max();
+  Time until = stop_by_.value_or(now < accept_from_ ? accept_from_ : Time::max());
   for (const Visit& visit : visits_) {
     until = std::min(until, visit.deadline);
   }

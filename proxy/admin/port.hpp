@@ -2,9 +2,10 @@
 
 #include <cstddef>
 #include <deque>
+#include <optional>
+#include <span>
 #include <string>
 #include <thread>
-#include <vector>
 
 #include "common/clock.hpp"
 #include "proxy/admin/site.hpp"
@@ -12,14 +13,13 @@
 
 namespace keyway::admin {
 
-/// None if `config` has no admin address. Throws std::runtime_error, naming the cause.
-std::vector<ListeningSocket> open_sockets(const config::Config& config);
-
 /// Serves the admin port for as long as it exists, on a thread of its own. That thread waits for no
 /// one client, so a slow client holds a buffer and nothing else.
 class Port {
  public:
-  Port(std::vector<ListeningSocket> sockets, Runtime& runtime);
+  /// The arguments outlive it.
+  Port(std::span<const ListeningSocket> sockets, Runtime& runtime);
+  /// Gives the requests that have been accepted a moment.
   ~Port();
 
  private:
@@ -45,11 +45,12 @@ class Port {
   void read(Visit& visit);
   static void write(Visit& visit);
 
-  std::vector<ListeningSocket> sockets_;
+  std::span<const ListeningSocket> sockets_;
   Site site_;
   /// Oldest first.
   std::deque<Visit> visits_;
   Time accept_from_;
+  std::optional<Time> stop_by_;
   FileDescriptor stop_;
   std::thread thread_;
 };

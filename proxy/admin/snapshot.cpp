@@ -69,7 +69,7 @@ Snapshot::Server server_of(const ServerReport& report) {
 std::vector<Snapshot::Server> worst_first(const std::vector<ServerReport>& reports) {
   using enum ServerCondition;
   std::vector<Snapshot::Server> servers;
-  for (const ServerCondition condition : {down, held, departed, up}) {
+  for (const ServerCondition condition : {down, held, behind, drained, departed, up}) {
     for (const ServerReport& report : reports) {
       if (report.condition == condition) {
         servers.push_back(server_of(report));

@@ -52,7 +52,8 @@ class Command {
 
 /// Each is in a file of its own, and listed in cli.cpp. This one runs when none is named, and
 /// warns of the words that are in `strays` by then.
-std::unique_ptr<Command> serve_command(const std::vector<std::string>& strays);
+std::unique_ptr<Command> serve_command(std::vector<std::string> arguments,
+                                       const std::vector<std::string>& strays);
 std::unique_ptr<Command> check_command();
 std::unique_ptr<Command> schema_command();
 std::unique_ptr<Command> locate_command();

@@ -24,7 +24,7 @@ bool show_movement(const std::string& name, const config::Pool& before, const co
   if (before.servers.empty() || after.servers.empty()) {
     std::cout << "its servers are discovered, so the share of keys that move needs --resolve";
     moves = moves || !before.discover || !after.discover ||
-            before.discover->address != after.discover->address ||
+            before.discover->text() != after.discover->text() ||
             before.distribution != after.distribution || before.hash != after.hash ||
             before.hash_salt != after.hash_salt;
   } else {
@@ -93,7 +93,7 @@ class Diff final : public Command {
     }
     if (moves || changes.reroutes) {
       std::cout << "warning: moving keys can expose old values: a server keeps the keys that leave "
-                   "it, and serves them if they come back\n";
+                   "it, and serves them if they come back after resize_s\n";
     }
     finish_output();
     return 0;

@@ -7,25 +7,39 @@
 #include <stdexcept>
 
 #include "common/log.hpp"
-#include "proxy/control/discovery.hpp"
-#include "proxy/net/resolver.hpp"
+#include "proxy/control/finder.hpp"
+#include "proxy/net/dns.hpp"
 #include "routing/config/load.hpp"
 
 namespace keyway::cli {
 namespace {
 
 std::shared_ptr<const config::Config> resolved(const config::Config& config) {
+  EventLoop loop;
+  Finder finder(loop, dns::look_up, [] {});
+  finder.follow(config, nullptr);
+  const auto is_pending = [&](const auto& each) {
+    return each.second.discover && finder.answer_for(each.second).is_pending;
+  };
+  // A look-up that fails wakes nobody.
+  Alarm poll(loop.scheduler(), [] {});
+  poll.ring_by(loop.scheduler().now());
+  loop.run_until([&] {
+    poll.ring_by(loop.scheduler().now() + std::chrono::milliseconds{5});
+    return std::ranges::none_of(config.pools, is_pending);
+  });
   bool complete = true;
-  const auto look_up = [&](const std::string& name) {
-    Resolver::Answer answer = Resolver::system_lookup(name);
-    if (answer.addresses.empty()) {
-      std::cerr << "error: cannot resolve " << escaped(name) << ": " << answer.error << '\n';
+  const auto answer_for = [&](const config::Pool& pool) {
+    Discovery::Answer answer = finder.answer_for(pool);
+    if (const config::Discover& discover = pool.discover.value(); answer.servers.empty()) {
+      std::cerr << "error: cannot resolve " << escaped(discover.text()) << ": " << answer.error
+                << '\n';
       complete = false;
     }
-    return std::move(answer.addresses);
+    return answer;
   };
   Discovery discovery;
-  discovery.update(config, look_up, Time{});
+  discovery.update(config, answer_for, Time{});
   return complete ? std::make_shared<const config::Config>(discovery.complete(config)) : nullptr;
 }
 

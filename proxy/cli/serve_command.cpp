@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <array>
+#include <iostream>
 
 #include "common/log.hpp"
 #include "proxy/cli/command.hpp"
@@ -12,6 +13,7 @@
 #include "proxy/cli/serve.hpp"
 #include "proxy/runtime/logging.hpp"
 #include "proxy/security/secrets.hpp"
+#include "proxy/upgrade/program.hpp"
 #include "routing/config/text.hpp"
 
 namespace keyway::cli {
@@ -26,9 +28,10 @@ bool system_has_ipv6() {
 
 class Serve final : public Command {
  public:
-  explicit Serve(const std::vector<std::string>& strays)
+  Serve(std::vector<std::string> arguments, const std::vector<std::string>& strays)
       : Command("keyway",
                 "A memcached router and cache. With no flags, a 64 MiB cache on 127.0.0.1:11211."),
+        arguments_(std::move(arguments)),
         strays_(strays) {
     config::Overrides& flags = load_options_.overrides;
     add("--config", "FILE", path_, "The routing table, reloaded when it changes");
@@ -42,6 +45,7 @@ class Serve final : public Command {
     add("-s,--unix-socket", "PATH", flags.unix_socket, "Listen on a Unix socket, and not on TCP");
     add("-a,--unix-mask", "OCTAL", flags.unix_mode, "Permissions of that socket (700)");
     add("-m,--memory-limit", "MIB", flags.memory_mb, "Memory of the local store (64)");
+    add("-e,--memory-file", "FILE", flags.store_file, "Keep the store there over a clean stop");
     add("-M,--disable-evictions", "", flags.disable_evictions,
         "When full, refuse and do not evict");
     add("-I,--max-item-size", "SIZE", flags.max_value_size, "Largest value: bytes, k or m (1m)");
@@ -57,6 +61,7 @@ class Serve final : public Command {
     add("-d,--daemon", "", is_daemon_, "Go into the background once ready");
     add("-P,--pidfile", "FILE", pid_path_, "Keep the process id in this file");
     add("-v,--verbose", "", is_verbose_, "Log at debug level, and keep stderr under -d");
+    add(upgrade::trial_flag, "", is_trial_, "");
     foreign_.add_to(*this);
   }
 
@@ -64,9 +69,14 @@ class Serve final : public Command {
     logging::start(level(), format_ == "json" ? logging::Format::json : logging::Format::text);
     int status = 1;
     try {
+      fill_standard_descriptors();
+      handover_ = is_trial_ ? upgrade::read_handover(STDIN_FILENO) : upgrade::take_handover();
       status = start();
     } catch (const std::exception& error) {
       log::error(error.what());
+    }
+    if (handover_ && handover_->previous_program >= 0) {
+      upgrade::go_back(*handover_, upgrade::memory_file("keyway-handover"));
     }
     logging::finish();
     return status;
@@ -74,6 +84,9 @@ class Serve final : public Command {
 
  private:
   log::Level level() const {
+    if (is_trial_) {
+      return log::Level::error;
+    }
     const std::string chosen = level_.value_or(is_verbose_ ? "debug" : "info");
     return static_cast<log::Level>(std::ranges::find(level_names, chosen) - level_names.begin());
   }
@@ -107,7 +120,6 @@ class Serve final : public Command {
   }
 
   int start() {
-    fill_standard_descriptors();
     const bool flags_are_usable = read_flags();
     const FileWatch file(path_.value_or(""));
     const LoadedConfig loaded = load();
@@ -115,6 +127,11 @@ class Serve final : public Command {
     std::ranges::for_each(loaded.warnings, log::warning);
     if (!flags_are_usable || !loaded.config) {
       return 1;
+    }
+    if (is_trial_ && handover_) {
+      try_to_serve({.config = loaded.config}, *handover_);
+      std::cout << upgrade::trial_passed << std::flush;
+      return 0;
     }
     if (is_on_loopback_by_default()) {
       log::info(
@@ -127,7 +144,8 @@ class Serve final : public Command {
       user.emplace(*user_name_);
     }
     Daemon daemon;
-    if (const std::optional<int> status = is_daemon_ ? daemon.detach() : std::nullopt) {
+    if (const std::optional<int> status =
+            is_daemon_ && !handover_ ? daemon.detach() : std::nullopt) {
       return *status;
     }
     std::optional<PidFile> pid_file;
@@ -139,18 +157,21 @@ class Serve final : public Command {
         pid_file.emplace(*pid_path_);
       }
     };
-    serve({.config = loaded.config,
-           .file = file,
-           .reload = [this] { return load(); },
-           .after_bind = after_bind,
-           .when_ready =
-               [&] {
-                 daemon.ready(is_verbose_);
-                 logging::write_in_background();
-               }});
-    return 0;
+    const ServeOptions serving{.config = loaded.config,
+                               .file = file,
+                               .reload = [this] { return load(); },
+                               .after_bind = after_bind,
+                               .when_ready =
+                                   [&] {
+                                     daemon.ready(is_verbose_);
+                                     logging::write_in_background();
+                                   }};
+    return serve(serving, arguments_, handover_ ? &*handover_ : nullptr) ? 0 : 1;
   }
 
+  /// As the process was started with, its own name first.
+  std::vector<std::string> arguments_;
+  std::optional<upgrade::Handover> handover_;
   const std::vector<std::string>& strays_;
   std::vector<std::string> extended_;
   std::optional<std::string> path_;
@@ -159,6 +180,7 @@ class Serve final : public Command {
   std::optional<std::string> format_;
   std::optional<std::string> user_name_;
   std::optional<std::string> pid_path_;
+  bool is_trial_ = false;
   bool is_daemon_ = false;
   bool is_verbose_ = false;
   ForeignFlags foreign_;
@@ -166,8 +188,9 @@ class Serve final : public Command {
 
 }  // namespace
 
-std::unique_ptr<Command> serve_command(const std::vector<std::string>& strays) {
-  return std::make_unique<Serve>(strays);
+std::unique_ptr<Command> serve_command(std::vector<std::string> arguments,
+                                       const std::vector<std::string>& strays) {
+  return std::make_unique<Serve>(std::move(arguments), strays);
 }
 
 }  // namespace keyway::cli

@@ -21,6 +21,7 @@ Acceptor::Acceptor(EventLoop& loop, Runtime& runtime, ListenerSockets sockets, D
       runtime_(runtime),
       sockets_(std::move(sockets)),
       deal_(std::move(deal)),
+      open_(sockets_.size(), true),
       pause_(loop.scheduler(),
              [this] {
                watches_.clear();
@@ -41,8 +42,19 @@ void Acceptor::set_limit(const config::Config& config, std::size_t file_limit) {
   limit_ = std::min(config.limits.max_connections, file_limit - std::min(reserved, file_limit / 2));
 }
 
-void Acceptor::watch() {
+void Acceptor::accept_on(const std::function<bool(std::size_t listener)>& is_open) {
   for (std::size_t listener = 0; listener < sockets_.size(); ++listener) {
+    open_[listener] = is_open(listener);
+  }
+  watch();
+}
+
+void Acceptor::watch() {
+  watches_.clear();
+  for (std::size_t listener = 0; listener < sockets_.size(); ++listener) {
+    if (!open_[listener]) {
+      continue;
+    }
     for (const ListeningSocket& socket : sockets_[listener]) {
       watches_.push_back(loop_.watch_readable(
           socket.descriptor(), [this, &socket, listener] { accept(socket, listener); }));

@@ -22,6 +22,10 @@ class Acceptor {
 
   /// Clients may have `limits.max_connections`, but not the descriptors that the servers need.
   void set_limit(const config::Config& config, std::size_t file_limit);
+  /// The clients of the other listeners wait in the system's queue.
+  void accept_on(const std::function<bool(std::size_t listener)>& is_open);
+
+  ListenerSockets& sockets() { return sockets_; }
 
  private:
   void watch();
@@ -31,6 +35,8 @@ class Acceptor {
   Runtime& runtime_;
   ListenerSockets sockets_;
   Deal deal_;
+  /// By listener.
+  std::vector<bool> open_;
   std::size_t limit_ = 0;
   std::vector<EventLoop::Watch> watches_;
   Deferred pause_;

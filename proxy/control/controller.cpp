@@ -1,6 +1,7 @@
 #include "proxy/control/controller.hpp"
 
 #include <algorithm>
+#include <future>
 #include <system_error>
 
 #include "common/log.hpp"
@@ -18,10 +19,10 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr auto poll_period = 200ms;
-constexpr auto shutdown_poll = 5ms;
+constexpr auto shutdown_poll = 2ms;
 constexpr auto shutdown_patience = 5s;
-/// For the first answer of a `discover` name, without which its pool has no servers.
-constexpr auto discovery_patience = 1s;
+/// While a pool waits for its first answer, or is between two plans.
+constexpr auto settle_poll = 1ms;
 /// At a stop, for a server to answer one more probe, and then for each step of its replay.
 constexpr auto replay_patience = 500ms;
 constexpr auto replay_poll = 25ms;
@@ -29,19 +30,26 @@ constexpr auto replay_poll = 25ms;
 }  // namespace
 
 Controller::Controller(const ServeOptions& options, ListenerSockets sockets,
-                       Resolver::Lookup lookup)
+                       Resolver::Lookup lookup, const ControlMemory* memory)
     : options_(options),
       file_limit_(raise_file_limit()),
       runtime_(*options.config, options.config->threads.value_or(default_worker_count()),
                read_clock(), random_seed()),
-      resolver_(std::move(lookup),
-                [this] { loop_.scheduler().post([this] { on_names_changed(); }); }),
+      finder_(loop_, std::move(lookup), [this] { on_names_changed(); }),
       file_(options.file),
       poll_(loop_.scheduler(), [this] { poll(); }),
+      settle_(loop_.scheduler(), [this] { settle(); }),
       maintenance_(loop_.scheduler(), [this] { maintain(); }) {
   return_large_blocks();
+  if (memory != nullptr) {
+    restore(*memory, runtime_);
+    discovery_.resume(memory->rolls);
+    finder_.resolver().resume(memory->names, loop_.scheduler().now());
+    finder_.resume(memory->versions);
+    resizes_.resume(memory->histories, *options.config);
+  }
   for (std::size_t index = 0; index < runtime_.worker_count; ++index) {
-    workers_.push_back(std::make_unique<Worker>(runtime_, index, resolver_));
+    workers_.push_back(std::make_unique<Worker>(runtime_, index, finder_.resolver()));
   }
   acceptor_.emplace(
       loop_, runtime_, std::move(sockets), [this](FileDescriptor socket, std::size_t listener) {
@@ -51,13 +59,18 @@ Controller::Controller(const ServeOptions& options, ListenerSockets sockets,
 }
 
 Controller::~Controller() {
-  resolver_.stop();
+  stop_workers();
+}
+
+void Controller::stop_workers() {
+  finder_.resolver().stop();
   for (const auto& worker : workers_) {
     worker->stop();
   }
   for (const auto& worker : workers_) {
     worker->join();
   }
+  workers_.clear();
 }
 
 void Controller::run() {
@@ -72,9 +85,14 @@ void Controller::run() {
   poll();
   maintain();
   loop_.run_until([this] {
-    return stop_by_ && (runtime_.connections == 0 || loop_.scheduler().now() >= *stop_by_);
+    const bool is_done = is_leaving_ ? std::ranges::none_of(workers_, &Worker::has_errands)
+                                     : runtime_.connections == 0;
+    return stop_by_ && (is_done || loop_.scheduler().now() >= *stop_by_);
   });
-  finish_owed_work();
+  if (!is_leaving_) {
+    finish_owed_work();
+  }
+  stop_workers();
 }
 
 /// Checks of the last writes, and the deletes that no other process and no file knows of.
@@ -82,9 +100,7 @@ void Controller::finish_owed_work() {
   Fleet& fleet = runtime_.fleet;
   fleet.journal().give_up_private_stand_ins();
   fleet.probe_all_now();
-  for (const auto& worker : workers_) {
-    worker->post([](WorkerCore& core) { core.backends().wake(); });
-  }
+  tell_workers([](WorkerCore& core) { core.backends().wake(); });
   std::map<std::string, std::size_t> owed;
   Time next_count;
   Time patient_until;
@@ -119,16 +135,54 @@ void Controller::shut_down() {
   runtime_.ready = false;
   acceptor_.reset();
   systemd::notify_stopping();
-  for (const auto& worker : workers_) {
-    worker->post([](WorkerCore& core) { core.sessions().wind_down(); });
-  }
+  tell_workers([](WorkerCore& core) { core.sessions().wind_down(); });
   poll_.ring_by(now);
+}
+
+void Controller::tell_workers(const std::function<void(WorkerCore&)>& work) {
+  for (const auto& worker : workers_) {
+    worker->post(work);
+  }
+}
+
+bool Controller::ask_workers(const std::function<bool(WorkerCore&)>& question) {
+  std::vector<std::future<bool>> answers;
+  for (const auto& worker : workers_) {
+    const auto task = std::make_shared<std::packaged_task<bool(WorkerCore&)>>(question);
+    answers.push_back(task->get_future());
+    worker->post([task](WorkerCore& core) { (*task)(core); });
+  }
+  return std::ranges::count_if(answers, [](std::future<bool>& each) { return !each.get(); }) == 0;
+}
+
+void Controller::leave(Duration patience) {
+  const Time now = loop_.scheduler().now();
+  is_leaving_ = true;
+  stop_by_ = now + patience;
+  systemd::notify_reloading();
+  poll_.ring_by(now);
+}
+
+ControlMemory Controller::memory() {
+  ControlMemory memory{.names = finder_.resolver().book(),
+                       .rolls = discovery_.rolls(),
+                       .versions = finder_.versions(),
+                       .histories = resizes_.histories()};
+  remember(runtime_, memory);
+  return memory;
+}
+
+void Controller::resume_client(FileDescriptor socket, std::size_t listener, ClientState state) {
+  ++runtime_.connections;
+  workers_[next_worker_++ % workers_.size()]->adopt(
+      std::move(socket), listener, std::make_shared<const ClientState>(std::move(state)));
 }
 
 void Controller::reload() {
   if (!options_.reload || stop_by_) {
     return;
   }
+  report_reload();
   systemd::notify_reloading();
   file_.take();
   LoadedConfig loaded = reconcile(*config_, options_.reload());
@@ -141,6 +195,16 @@ void Controller::reload() {
       loaded = {.errors = {error.what()}};
     }
   }
+  unreported_ = std::move(loaded);
+  settle();
+}
+
+void Controller::report_reload() {
+  if (!unreported_) {
+    return;
+  }
+  const LoadedConfig loaded = std::move(*unreported_);
+  unreported_.reset();
   ReloadHistory history = runtime_.reloads.get();
   history.last = loop_.scheduler().now();
   history.errors = loaded.errors;
@@ -163,49 +227,50 @@ void Controller::reload() {
 void Controller::take(std::shared_ptr<const config::Config> config) {
   config_ = std::move(config);
   runtime_.fleet.journal().configure(config_->journal);
-  resolver_.track(names_to_resolve(*config_), loop_.scheduler().now());
-  std::vector<std::string> discovered;
-  for (const auto& [name, pool] : config_->pools) {
-    if (pool.discover) {
-      discovered.push_back(pool.discover->address.host);
-    }
-  }
-  resolver_.await_first_answers(discovered, discovery_patience);
+  finder_.follow(*config_, runtime_.plan.get().get());
   discover();
   publish();
 }
 
 bool Controller::discover() {
-  return discovery_.update(
-      *config_, [this](const std::string& name) { return resolver_.addresses(name); },
-      loop_.scheduler().now());
+  return discovery_.update(*config_, std::bind_front(&Finder::answer_for, &finder_),
+                           loop_.scheduler().now());
 }
 
 void Controller::publish() {
-  const auto plan = std::make_shared<const Plan>(
-      std::make_shared<const config::Config>(discovery_.complete(*config_)),
-      runtime_.plan.get().get());
-  runtime_.adopt(plan);
+  const Time now = loop_.scheduler().now();
+  const std::shared_ptr<const Plan> plan =
+      resizes_.plan(discovery_.complete(*config_), runtime_.plan.get().get(), now);
+  finder_.follow(*config_, plan.get());
+  runtime_.adopt(plan, now);
   if (acceptor_) {
     acceptor_->set_limit(*plan->config, file_limit_);
   }
-  for (const auto& worker : workers_) {
-    worker->post([plan](WorkerCore& core) { core.apply(*plan); });
+  tell_workers([plan](WorkerCore& core) { core.apply(*plan); });
+  settle_.ring_by(now + settle_poll);
+}
+
+/// Publishes whatever plan has become due.
+void Controller::settle() {
+  const Time now = loop_.scheduler().now();
+  if (discover() || resizes_.is_due(now)) {
+    publish();
+  }
+  if (discovery_.is_awaited() || resizes_.is_halfway()) {
+    settle_.ring_by(now + settle_poll);
+  } else {
+    report_reload();
   }
 }
 
 void Controller::on_names_changed() {
-  if (discover()) {
-    publish();
-  }
-  for (const auto& worker : workers_) {
-    worker->post([](WorkerCore& core) { core.backends().leave_outdated(); });
-  }
+  settle();
+  tell_workers([](WorkerCore& core) { core.backends().leave_outdated(); });
 }
 
 void Controller::poll() {
   const Time now = loop_.scheduler().now();
-  resolver_.tick(now);
+  finder_.tick();
   if (file_.poll()) {
     reload();
   }
@@ -224,11 +289,9 @@ void Controller::maintain() {
     return;
   }
   next_upkeep_ = now + 1s;
-  runtime_.fleet.maintain(*config_);
+  runtime_.fleet.maintain(now);
   logging::tick();
-  if (discover()) {
-    publish();
-  }
+  settle();
 }
 
 }  // namespace keyway

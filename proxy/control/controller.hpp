@@ -7,14 +7,15 @@
 #include <vector>
 
 #include "proxy/control/acceptor.hpp"
-#include "proxy/control/discovery.hpp"
 #include "proxy/control/file_watch.hpp"
-#include "proxy/net/resolver.hpp"
+#include "proxy/control/memory.hpp"
+#include "proxy/downstream/client_state.hpp"
 #include "routing/config/load.hpp"
 
 namespace keyway {
 
 class Worker;
+class WorkerCore;
 
 struct ServeOptions {
   std::shared_ptr<const config::Config> config;
@@ -32,22 +33,40 @@ struct ServeOptions {
 /// upkeep that must stay off the request path. Other threads reach it by posting to its loop.
 class Controller {
  public:
-  /// Throws std::runtime_error if it cannot start.
-  Controller(const ServeOptions& options, ListenerSockets sockets, Resolver::Lookup lookup);
+  /// `memory` is an earlier program's. Throws std::runtime_error if it cannot start.
+  Controller(const ServeOptions& options, ListenerSockets sockets, Resolver::Lookup lookup,
+             const ControlMemory* memory = nullptr);
   ~Controller();
 
   EventLoop& loop() { return loop_; }
   Runtime& runtime() { return runtime_; }
+  const config::Config& config() const { return *config_; }
 
-  /// Serves until `shut_down` has run its course.
+  /// Serves until `shut_down` or `leave` has run its course, and then stops the workers.
   void run();
 
   void reload();
   /// Stops accepting, and gives requests in flight a few seconds. A second call ends those.
   void shut_down();
+  bool is_stopping() const { return stop_by_.has_value(); }
+
+  // For an upgrade.
+
+  /// There is none once it is shutting down.
+  Acceptor& acceptor() { return acceptor_.value(); }
+  void tell_workers(const std::function<void(WorkerCore&)>& work);
+  /// Waits for the answers, and says whether all were true.
+  bool ask_workers(const std::function<bool(WorkerCore&)>& question);
+  /// Ends `run` when the workers have no errands left, or after `patience`.
+  void leave(Duration patience);
+  ControlMemory memory();
+  void resume_client(FileDescriptor socket, std::size_t listener, ClientState state);
 
  private:
   void finish_owed_work();
+  void stop_workers();
+  void report_reload();
+  void settle();
   void take(std::shared_ptr<const config::Config> config);
   bool discover();
   void publish();
@@ -59,7 +78,7 @@ class Controller {
   std::size_t file_limit_;
   Runtime runtime_;
   EventLoop loop_;
-  Resolver resolver_;
+  Finder finder_;
   std::vector<std::unique_ptr<Worker>> workers_;
   std::size_t next_worker_ = 0;
   std::optional<Acceptor> acceptor_;
@@ -67,11 +86,16 @@ class Controller {
   /// As loaded, without the discovered servers.
   std::shared_ptr<const config::Config> config_;
   Discovery discovery_;
+  Resizes resizes_;
+  /// A reload that is reported when its last plan is out.
+  std::optional<LoadedConfig> unreported_;
   FileWatch file_;
   /// Once shutting down.
   std::optional<Time> stop_by_;
+  bool is_leaving_ = false;
   Time next_upkeep_;
   Alarm poll_;
+  Alarm settle_;
   Alarm maintenance_;
 };
 

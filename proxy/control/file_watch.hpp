@@ -17,6 +17,8 @@ class FileWatch {
   /// the middle of it is mostly spared a refusal that way.
   bool poll();
 
+  bool has_changed() const { return look() != taken_; }
+
   /// The file is about to be read for another reason.
   void take() { taken_ = seen_ = look(); }
 

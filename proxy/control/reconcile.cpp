@@ -50,6 +50,7 @@ LoadedConfig reconcile(const config::Config& running, LoadedConfig loaded) {
   keep(next.threads, running.threads, "threads");
   keep(next.local.memory_bytes, running.local.memory_bytes, "local.memory_mb");
   keep(next.local.evict, running.local.evict, "local.evict");
+  keep(next.local.file, running.local.file, "local.file");
   keep(next.limits.max_value_bytes, running.limits.max_value_bytes, "limits.max_value_bytes");
   keep(next.journal.dir, running.journal.dir, "journal.dir");
   loaded.config =

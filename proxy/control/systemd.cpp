@@ -136,6 +136,12 @@ PassedSockets::PassedSockets() {
   }
 }
 
+PassedSockets::PassedSockets(std::vector<Passed> earlier) : passed_(std::move(earlier)) {
+  for (Passed& passed : passed_) {
+    passed.descriptor = duplicate(passed.descriptor).release();
+  }
+}
+
 PassedSockets::Passed PassedSockets::inspect(int descriptor) {
   Endpoint endpoint{.size = sizeof endpoint.storage};
   const bool listens =
@@ -149,7 +155,7 @@ PassedSockets::Passed PassedSockets::inspect(int descriptor) {
   }
   fcntl(descriptor, F_SETFD, FD_CLOEXEC);
   fcntl(descriptor, F_SETFL, fcntl(descriptor, F_GETFL) | O_NONBLOCK);
-  return {.descriptor = FileDescriptor(descriptor),
+  return {.descriptor = descriptor,
           .address = std::move(address),
           .is_local = endpoint.family() == AF_UNIX || endpoint.is_loopback()};
 }
@@ -174,10 +180,11 @@ std::shared_ptr<const config::Config> PassedSockets::replace_default_listener(
   return replaced;
 }
 
-std::vector<std::vector<ListeningSocket>> PassedSockets::assign(const config::Config& config) {
+std::vector<std::vector<ListeningSocket>> PassedSockets::assign(const config::Config& config,
+                                                                const Open& open) const {
   const std::vector<config::Listener>& listeners = config.listeners;
   std::vector<std::vector<ListeningSocket>> sockets(listeners.size());
-  for (Passed& passed : passed_) {
+  for (const Passed& passed : passed_) {
     const auto fits = [&](const config::Listener& listener) {
       return covers(listener.address, passed.address);
     };
@@ -189,11 +196,11 @@ std::vector<std::vector<ListeningSocket>> PassedSockets::assign(const config::Co
                                "; list it once in \"listen\", or take it out of the socket unit");
     }
     // It has no path, because its file is the manager's and outlives this process.
-    sockets[found - listeners.begin()].emplace_back(std::move(passed.descriptor));
+    sockets[found - listeners.begin()].emplace_back(FileDescriptor(passed.descriptor));
   }
   for (std::size_t index = 0; index < listeners.size(); ++index) {
     if (sockets[index].empty()) {
-      sockets[index] = ListeningSocket::open(listeners[index]);
+      sockets[index] = open(listeners[index]);
     }
   }
   return sockets;

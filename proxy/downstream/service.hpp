@@ -13,6 +13,8 @@ struct Service {
   Route::Ptr route;
   ClientRules rules;
   bool allows_flush = true;
+  /// Some pool is waiting for its first list of servers, so another service will follow soon.
+  bool is_provisional = false;
   /// Each is null unless the listener has it.
   std::shared_ptr<const TlsContext> tls;
   std::shared_ptr<const Credentials> credentials;

@@ -13,10 +13,16 @@ constexpr std::size_t eager_write_bytes = std::size_t{64} << 10;
 constexpr std::chrono::milliseconds longest_linger{1};
 constexpr std::chrono::milliseconds budget_poll{10};
 constexpr std::chrono::milliseconds delivery_poll{5};
+constexpr std::chrono::milliseconds servers_poll{1};
 /// A client that takes no bytes for this long is not reading.
 constexpr std::chrono::milliseconds reading_patience{250};
 /// Over the budget, an unfinished line or value stops growing past this.
 constexpr std::size_t little_bytes = 4096;
+
+/// Then it waits for the next service. A request for a key waits in its pool.
+bool needs_all_servers(Action action, const Service& service) {
+  return service.is_provisional && (action == Action::flush || action == Action::list);
+}
 
 }  // namespace
 
@@ -86,11 +92,13 @@ Window::Pressure Session::pressure() const {
   const std::size_t in_use = transit::in_use();
   const std::size_t budget = home_.budget();
   const bool lends = !is_stuck && in_use < budget - budget / 4;
-  return {output_.size(), in_use > budget, lends ? budget / 8 : 0};
+  // In a pause, what is in flight must come to an end whether or not the client reads.
+  return {home_.is_paused() ? 0 : output_.size(), in_use > budget, lends ? budget / 8 : 0};
 }
 
 Appetite Session::appetite() {
-  if (intake_ != Intake::open || is_held_up() || (winding_down_ && !has_partial_input())) {
+  if (intake_ != Intake::open || is_held_up() || home_.is_paused() ||
+      (winding_down_ && !has_partial_input())) {
     return Appetite::none;
   }
   if (waits_for_budget()) {
@@ -147,6 +155,9 @@ void Session::take_frames(std::string_view& input) {
   ClientRules rules = latest_service_->rules;
   while (intake_ != Intake::closed && !is_running_alone()) {
     if (decoding_ != Decoding::frame_waits) {
+      if (home_.is_paused()) {
+        return;
+      }
       rules.must_authenticate = rules.offers_authentication && !authenticated_;
       const bool untouched = !next_ && input.empty();
       if (!next_) {
@@ -179,7 +190,7 @@ bool Session::may_start(const Slot& slot) {
   const Action action = slot.envelope.action;
   if (service_ != latest_service_ || runs_alone(action)) {
     // New routes may use other connections, on which a request could overtake an earlier one.
-    if (!window_.empty()) {
+    if (!window_.empty() || needs_all_servers(action, *latest_service_)) {
       return false;
     }
     service_ = latest_service_;
@@ -277,13 +288,15 @@ void Session::pump() {
 /// Sees to it that something will call `pump` again.
 void Session::await_next() {
   const Time now = home_.context().scheduler.now();
-  const bool has_work = is_held_up() || window_.has_let_go();
+  const bool has_work = (is_held_up() && !(home_.is_paused() && rests())) || window_.has_let_go();
   if (has_work && home_.over_budget()) {
     poll_budget();
   } else if (has_work && output_.empty() &&
              (window_.empty() || window_.front().state == Slot::State::let_go)) {
     // The write has made room. Going on in a later turn gives other clients theirs.
-    nudge_.ring_by(now);
+    const bool awaits_servers =
+        next_ && needs_all_servers(next_->envelope.action, *latest_service_);
+    nudge_.ring_by(awaits_servers ? now + servers_poll : now);
   }
   // The time for which it was not read is not held against the client.
   if (std::exchange(last_appetite_, appetite()) == Appetite::none &&

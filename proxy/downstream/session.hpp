@@ -5,6 +5,7 @@
 
 #include "common/buffer/input_buffer.hpp"
 #include "common/scheduler.hpp"
+#include "proxy/downstream/client_state.hpp"
 #include "proxy/downstream/service.hpp"
 #include "proxy/downstream/window.hpp"
 #include "proxy/net/transport.hpp"
@@ -28,6 +29,21 @@ class Session final : public TransportUser, public ListHook {
   void wind_down();
   /// Closes at once.
   void abort();
+
+  // For an upgrade.
+  bool can_move() const { return !transport_ || transport_->can_move(); }
+  bool lists_keys() const;
+  /// Whether it has no request in flight, and none that is decoded and waits.
+  bool rests() const { return window_.empty() && decoding_ != Decoding::frame_waits; }
+  /// The worker's clients have been paused, or may go on.
+  void nudge() { pump_.request(); }
+  bool is_of(const std::shared_ptr<const Service>& latest) const {
+    return &latest == &latest_service_;
+  }
+  /// Ends a session that rests, and gives what another needs to go on with it, if it can move.
+  FileDescriptor release(ClientState& state);
+  /// Call it straight after `attach`.
+  void resume(const ClientState& state);
 
   /// The memory that it holds because the client is not reading or has not finished sending.
   std::size_t stuck_bytes() const;

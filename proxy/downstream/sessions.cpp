@@ -65,6 +65,41 @@ void Sessions::abort() {
   }
 }
 
+bool Sessions::holds_for_all(bool (*test)(const Session&)) {
+  bool holds = true;
+  for (const Session& session : sessions_) {
+    holds = holds && test(session);
+  }
+  return holds;
+}
+
+bool Sessions::none_lists_keys() {
+  return holds_for_all([](const Session& session) { return !session.lists_keys(); });
+}
+
+void Sessions::wind_down_unmovable() {
+  for (Session& session : sessions_) {
+    if (!session.can_move()) {
+      session.wind_down();
+    }
+  }
+}
+
+bool Sessions::all_can_move() {
+  return holds_for_all([](const Session& session) { return session.can_move(); });
+}
+
+void Sessions::pause(bool paused) {
+  paused_ = paused;
+  for (Session& session : sessions_) {
+    session.nudge();
+  }
+}
+
+bool Sessions::all_rest() {
+  return holds_for_all([](const Session& session) { return session.rests(); });
+}
+
 void Sessions::watch_stuck() {
   shed_.ring_by(context_.scheduler.now() + shed_period);
 }

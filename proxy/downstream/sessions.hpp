@@ -42,7 +42,17 @@ class Sessions {
   void wind_down();
   void abort();
 
+  // For an upgrade. See Session.
+  bool none_lists_keys();
+  void wind_down_unmovable();
+  bool all_can_move();
+  /// In a pause nothing is read, and no request starts that has not been decoded.
+  void pause(bool paused);
+  bool all_rest();
+  IntrusiveList<Session>& all() { return sessions_; }
+
   // For the sessions.
+  bool is_paused() const { return paused_; }
   const RouteContext& context() const { return context_; }
   const Hooks& hooks() const { return hooks_; }
   FailedReadLog& failed_read_log() { return failed_read_log_; }
@@ -58,6 +68,7 @@ class Sessions {
   }
 
  private:
+  bool holds_for_all(bool (*test)(const Session&));
   void shed();
 
   RouteContext context_;
@@ -66,6 +77,7 @@ class Sessions {
   std::size_t budget_ = 0;
   std::chrono::seconds idle_timeout_{};
   std::size_t typical_value_size_ = 0;
+  bool paused_ = false;
   FailedReadLog failed_read_log_;
   Alarm shed_;
 };

@@ -155,17 +155,40 @@ void Journal::paid(ServerJournal& server, std::string_view key, bool deleted) {
 
 void Journal::note_stand_in(ServerJournal& server, std::string_view key, ServerId owner, Time now) {
   const std::scoped_lock guard(mutex_);
-  // Half of the memory is for stand-ins. Past that they are given up, which costs misses, rather
-  // than left to overflow, which would cost the healthy servers that hold them.
-  if (stand_in_bytes_ > settings_.memory_bytes / 2 && !server.stand_ins_.empty() &&
-      !server.stand_ins_.contains(key)) {
-    const auto next = server.stand_ins_.upper_bound(key);
+  if (make_room_for_stand_in(server, key, owner)) {
+    add_stand_in(server, key, owner);
+  }
+  keep_within_limit(now);
+}
+
+bool Journal::is_replaced(ServerId id) const {
+  const auto found = servers_.find(id);
+  return found != servers_.end() && found->second->replaced_;
+}
+
+/// Half of the memory is for stand-ins. Past that they are given up, which costs misses, rather
+/// than left to overflow, which would cost the healthy servers that hold them. Those for a server
+/// that has been replaced are no longer listed, but stay: they are about to be their holder's own.
+bool Journal::make_room_for_stand_in(ServerJournal& server, std::string_view key, ServerId owner) {
+  if (stand_in_bytes_ <= settings_.memory_bytes / 2 || server.stand_ins_.contains(key)) {
+    return true;
+  }
+  if (is_replaced(owner)) {
+    return false;
+  }
+  auto victim = server.stand_ins_.upper_bound(key);
+  victim = victim == server.stand_ins_.end() ? server.stand_ins_.begin() : victim;
+  if (victim == server.stand_ins_.end()) {
+    return true;
+  }
+  if (is_replaced(victim->second)) {
+    erase_stand_in(server, victim);
+  } else {
     const std::size_t before = server.entry_bytes_;
-    retire(server, next == server.stand_ins_.end() ? server.stand_ins_.begin() : next);
+    retire(server, victim);
     server.given_up_bytes_ += server.entry_bytes_ - before;
   }
-  add_stand_in(server, key, owner);
-  keep_within_limit(now);
+  return true;
 }
 
 void Journal::retire(ServerJournal& server, std::string_view key) {
@@ -176,21 +199,35 @@ void Journal::retire(ServerJournal& server, std::string_view key) {
   }
 }
 
-bool Journal::retire_returned(ServerJournal& server,
-                              const std::function<Presence(ServerId)>& presence) {
+bool Journal::retire_returned(ServerJournal& server, const Owners& owners) {
   constexpr int share = 1024;
   const std::scoped_lock guard(mutex_);
   auto next = server.stand_ins_.lower_bound(server.sweep_from_);
-  const bool paying = presence(server_id(server.address_)) == Presence::up;
+  const ServerId holder = server_id(server.address_);
+  const bool paying = owners.presence(holder) == Presence::up;
+  // Writes no longer tell it that its copies are old.
+  const bool has_left = owners.presence(holder) == Presence::in_no_pool;
   for (int looked = 0; looked < share && next != server.stand_ins_.end(); ++looked) {
     if (paying && server.entry_bytes_ >= stand_in_backlog_bytes) {
       break;
     }
     const auto owner = servers_.find(next->second);
-    const Presence state = next->second == ServerId::none ? Presence::down : presence(next->second);
+    const Presence state =
+        next->second == ServerId::none ? Presence::down : owners.presence(next->second);
+    if (const std::optional<ServerId> successor = state == Presence::in_no_pool
+                                                      ? owners.successor(next->second, next->first)
+                                                      : std::nullopt) {
+      const std::string key = next->first;
+      next = erase_stand_in(server, next);
+      if (*successor != holder) {
+        add_stand_in(server, key, *successor);
+      }
+      continue;
+    }
     const bool returned = state == Presence::up && owner != servers_.end() &&
                           !owner->second->held() && !owner->second->entries_.contains(next->first);
-    next = returned || state == Presence::in_no_pool ? retire(server, next) : std::next(next);
+    next = returned || has_left || state == Presence::in_no_pool ? retire(server, next)
+                                                                 : std::next(next);
   }
   const bool at_end = next == server.stand_ins_.end();
   server.sweep_from_ = at_end ? "" : next->first;
@@ -200,6 +237,28 @@ bool Journal::retire_returned(ServerJournal& server,
 void Journal::emptied(ServerJournal& server) {
   const std::scoped_lock guard(mutex_);
   end_hold(server);
+}
+
+void Journal::set_left(ServerJournal& server, Time since, bool replaced) {
+  const std::scoped_lock guard(mutex_);
+  if (since == Time{} || server.left_since() == Time{}) {
+    server.left_since_ = since;
+  }
+  server.replaced_ = replaced;
+}
+
+void Journal::forget(ServerJournal& server) {
+  const std::scoped_lock guard(mutex_);
+  if (server.held() || server.blocked() != 0) {
+    // In the file, these two together undo all that came before.
+    record({Kind::overflowed, server.address_, ""});
+    record({Kind::emptied, server.address_, ""});
+  }
+  server.held_since_ = Time{};
+  write_off(server);
+  while (!server.stand_ins_.empty()) {
+    erase_stand_in(server, server.stand_ins_.begin());
+  }
 }
 
 void Journal::maintain() {
@@ -217,6 +276,31 @@ void Journal::maintain() {
 Journal::Stats Journal::stats() const {
   const std::scoped_lock guard(mutex_);
   return {entry_bytes_ + stand_in_bytes_, overflows_, file_ && file_->behind()};
+}
+
+std::string Journal::records() const {
+  const std::scoped_lock guard(mutex_);
+  std::string bytes(journal_header);
+  snapshot([&](const JournalRecord& change) { append_record(bytes, change); });
+  return bytes;
+}
+
+void Journal::take_records(std::string_view records) {
+  const std::scoped_lock guard(mutex_);
+  const JournalContents contents = read_records(records, [this](const JournalRecord& change) {
+    if (change.kind == Kind::overflowed && settings_.on_overflow == config::OnOverflow::serve) {
+      return;
+    }
+    restore(change);
+    if (change.kind == Kind::overflowed) {
+      // These were made a moment ago, so their time can be believed.
+      const Time since{std::chrono::seconds{change.detail + 1}};
+      hold(*find_or_add(change.server), std::min(since, read_clock()));
+    }
+  });
+  if (!contents.error.empty()) {
+    throw std::runtime_error("cannot take over the journal: " + contents.error);
+  }
 }
 
 const std::shared_ptr<ServerJournal>& Journal::find_or_add(std::string_view address) {
@@ -300,7 +384,7 @@ void Journal::keep_within_limit(Time now) {
   const auto weight = [](const auto& each) {
     const ServerJournal& server = *each.second;
     const std::size_t bytes = server.held() ? 0 : server.entry_bytes_ - server.given_up_bytes_;
-    return std::pair(bytes != 0 && each.second.use_count() == 1,
+    return std::pair(bytes != 0 && (each.second.use_count() == 1 || server.left_since() != Time{}),
                      bytes * (server.acknowledged_ ? 1 : 8));
   };
   const auto heaviest = std::ranges::max_element(servers_, {}, weight);
@@ -310,14 +394,23 @@ void Journal::keep_within_limit(Time now) {
 }
 
 void Journal::overflow(ServerJournal& server, Time now) {
-  ++overflows_;
-  const std::string lead = "the journal overflowed for server " + server.address_;
-  if (!server.acknowledged_ || settings_.on_overflow == config::OnOverflow::serve) {
-    log::warning(lead + ": it will serve again without all of its missed deletes");
-  } else {
-    hold(server, now);
+  const bool has_left = server.left_since() != Time{};
+  const bool holds = server.acknowledged_ && settings_.on_overflow != config::OnOverflow::serve;
+  if (holds) {
+    // One that has left has taken no writes since, so any later restart empties it.
+    hold(server, has_left ? server.left_since() : now);
     server.hold_is_shared_ = server.shared();
     raise_doubt(server);
+  }
+  overflows_ += has_left ? 0 : 1;
+  const std::string lead = "the journal overflowed for server " + server.address_;
+  if (has_left) {
+    log::info("no longer noting the writes that server " + server.address_ +
+              " misses, for it has left its pool" +
+              (holds ? ": it must be empty if it returns" : ""));
+  } else if (!holds) {
+    log::warning(lead + ": it will serve again without all of its missed deletes");
+  } else {
     log::error(lead + (settings_.on_overflow == config::OnOverflow::flush
                            ? ": it will be flushed before it serves again"
                            : ": it is held out until it is flushed or restarted"));

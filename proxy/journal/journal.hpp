@@ -7,6 +7,7 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -36,6 +37,14 @@ class Journal {
   };
 
   enum class Presence : std::uint8_t { up, down, in_no_pool };
+
+  /// What the search for stand-ins to retire must know of the servers.
+  struct Owners {
+    std::function<Presence(ServerId)> presence;
+    /// For an owner that is in no pool, the server that has the key in its place, if that is in the
+    /// holder's pool. It may be the holder.
+    std::function<std::optional<ServerId>(ServerId owner, std::string_view key)> successor;
+  };
 
   struct Stats {
     std::size_t bytes = 0;
@@ -96,17 +105,27 @@ class Journal {
   /// Turns the key's stand-in copy, if there is one, into a delete that is owed.
   void retire(ServerJournal& server, std::string_view key);
   /// Retires, from a bounded share of the stand-ins, those whose owner is serving the key again
-  /// or is in no pool any more. True when it has reached their end.
-  bool retire_returned(ServerJournal& server, const std::function<Presence(ServerId)>& presence);
+  /// or is in no pool any more, unless they have become the server's own. True when it has reached
+  /// their end.
+  bool retire_returned(ServerJournal& server, const Owners& owners);
   bool has_stand_ins() const { return stand_in_bytes_.load() != 0; }
 
   /// The server holds no item, so a hold on it can end.
   void emptied(ServerJournal& server);
 
+  /// The server is in no pool's list. A zero time says that it is in one again.
+  void set_left(ServerJournal& server, Time since, bool replaced);
+  /// Drops the notes and the hold of a server that is gone for good.
+  void forget(ServerJournal& server);
+
   /// Has the file synced and kept small and whole, without waiting for the disk, and forgets unused
   /// servers. Call it once a second.
   void maintain();
   Stats stats() const;
+
+  /// All of it, in the format of the file, and the way back, for an upgrade.
+  std::string records() const;
+  void take_records(std::string_view records);
 
   // Sharing with other processes, in journal_sharing.cpp.
 
@@ -150,6 +169,8 @@ class Journal {
   void add_stand_in(ServerJournal& server, std::string_view key, ServerId owner);
   StandIns::iterator erase_stand_in(ServerJournal& server, StandIns::iterator stand_in);
   StandIns::iterator retire(ServerJournal& server, StandIns::iterator stand_in);
+  bool is_replaced(ServerId id) const;
+  bool make_room_for_stand_in(ServerJournal& server, std::string_view key, ServerId owner);
   void keep_within_limit(Time now);
   void overflow(ServerJournal& server, Time now);
   void write_off(ServerJournal& server);

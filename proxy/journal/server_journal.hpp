@@ -33,6 +33,9 @@ class ServerJournal {
   /// Writes of an earlier process or backend may still be in the server's sockets.
   bool inherited() const { return inherited_.load(); }
 
+  /// When it ceased to be in any pool's list, if it has. An overflow is then no news.
+  Time left_since() const { return left_since_.load(); }
+
   /// Its missed writes are shared with other processes.
   bool shared() const { return member_.load() != MemberId::none; }
   /// It may have missed writes of theirs. Requests wait until it is vouched for again.
@@ -75,10 +78,13 @@ class ServerJournal {
   std::size_t given_up_bytes_ = 0;
   /// Some of the entries are for writes that were acknowledged elsewhere.
   bool acknowledged_ = false;
+  /// See config::Server.
+  bool replaced_ = false;
 
   std::atomic<std::size_t> blocked_{0};
   std::atomic<std::size_t> stand_in_count_{0};
   std::atomic<Time> held_since_{};
+  std::atomic<Time> left_since_{};
   std::atomic<bool> inherited_{false};
   std::atomic<MemberId> member_{MemberId::none};
   std::atomic<std::uint32_t> doubts_{0};

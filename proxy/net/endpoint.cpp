@@ -5,6 +5,7 @@
 #include <netinet/tcp.h>
 #include <sys/un.h>
 
+#include <array>
 #include <cstring>
 #include <memory>
 
@@ -36,6 +37,13 @@ bool Endpoint::is_loopback() const {
   }
   const in_addr address = reinterpret_cast<const sockaddr_in*>(&storage)->sin_addr;
   return family() == AF_INET && ntohl(address.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
+}
+
+std::string numeric_host(const sockaddr* address, socklen_t size) {
+  std::array<char, NI_MAXHOST> text{};
+  return getnameinfo(address, size, text.data(), text.size(), nullptr, 0, NI_NUMERICHOST) == 0
+             ? text.data()
+             : "";
 }
 
 void tune_tcp(int socket) {

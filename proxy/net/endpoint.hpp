@@ -23,6 +23,9 @@ struct Endpoint {
   socklen_t size = 0;
 };
 
+/// Empty unless it is IPv4 or IPv6.
+std::string numeric_host(const sockaddr* address, socklen_t size);
+
 /// No delay for small writes, and keep-alives that find a dead peer on an idle connection. A socket
 /// that is not TCP is left as it is.
 void tune_tcp(int socket);

@@ -19,6 +19,9 @@ class ListeningSocket {
   ~ListeningSocket();
 
   int descriptor() const { return descriptor_.get(); }
+  /// Empty unless it has a file to remove.
+  const std::string& path() const { return path_; }
+  void set_path(std::string path) { path_ = std::move(path); }
 
  private:
   FileDescriptor descriptor_;

@@ -3,14 +3,13 @@
 #include <netdb.h>
 
 #include <algorithm>
-#include <array>
-#include <condition_variable>
 #include <deque>
 #include <mutex>
 #include <thread>
 #include <utility>
 
 #include "common/log.hpp"
+#include "proxy/net/endpoint.hpp"
 
 namespace keyway {
 namespace {
@@ -27,6 +26,8 @@ struct Name {
   bool known = false;
   bool suspect = false;
   bool failing = false;
+  /// Its answer is an earlier program's, and counts when it is first tracked.
+  bool is_inherited = false;
   std::vector<std::function<void(const Resolver::Answer&)>> waiting;
 };
 
@@ -38,8 +39,9 @@ struct Resolver::State {
     while (!stopped && !queue.empty()) {
       const std::string name = std::move(queue.front());
       queue.pop_front();
+      const config::Dns settings = dns;
       guard.unlock();
-      Answer answer = lookup(name);
+      Answer answer = lookup(name, settings);
       guard.lock();
       if (const auto found = names.find(name); found != names.end() && !stopped) {
         accept(name, found->second, std::move(answer));
@@ -67,18 +69,23 @@ struct Resolver::State {
     if (changed) {
       on_change();
     }
-    answered.notify_all();
   }
 
   Lookup lookup;
   std::function<void()> on_change;
   std::mutex mutex;
-  std::condition_variable answered;
+  config::Dns dns;
   std::map<std::string, Name> names;
   std::deque<std::string> queue;
   std::size_t threads = 0;
   bool stopped = false;
 };
+
+void Resolver::Answer::add(const std::string& address) {
+  if (!address.empty() && std::ranges::count(addresses, address) == 0) {
+    addresses.push_back(address);
+  }
+}
 
 Resolver::Answer Resolver::system_lookup(const std::string& name) {
   const addrinfo hints{.ai_socktype = SOCK_STREAM};
@@ -89,12 +96,7 @@ Resolver::Answer Resolver::system_lookup(const std::string& name) {
   const std::unique_ptr<addrinfo, decltype(&freeaddrinfo)> owner(found, freeaddrinfo);
   Answer answer;
   for (const addrinfo* each = found; each != nullptr; each = each->ai_next) {
-    std::array<char, NI_MAXHOST> text{};
-    if (getnameinfo(each->ai_addr, each->ai_addrlen, text.data(), text.size(), nullptr, 0,
-                    NI_NUMERICHOST) == 0 &&
-        std::ranges::count(answer.addresses, text.data()) == 0) {
-      answer.addresses.emplace_back(text.data());
-    }
+    answer.add(numeric_host(each->ai_addr, each->ai_addrlen));
   }
   return answer;
 }
@@ -108,13 +110,23 @@ Resolver::Resolver(Lookup lookup, std::function<void()> on_change)
 void Resolver::stop() {
   const std::scoped_lock guard(state_->mutex);
   state_->stopped = true;
-  state_->names.clear();
+  for (auto& [text, name] : state_->names) {
+    name.waiting.clear();
+  }
 }
 
-void Resolver::track(const std::map<std::string, std::chrono::seconds>& periods, Time now) {
+void Resolver::track(const std::map<std::string, std::chrono::seconds>& periods,
+                     const config::Dns& dns, Time now) {
   {
     const std::scoped_lock guard(state_->mutex);
+    const bool asks_others = std::exchange(state_->dns, dns) != dns;
     for (auto& [text, name] : state_->names) {
+      const bool is_used = periods.contains(text);
+      if (is_used && name.period.count() == 0 && !std::exchange(name.is_inherited, false)) {
+        name.answer = {};
+        name.known = false;
+      }
+      name.asked = asks_others && is_used ? Time{} : name.asked;
       name.period = {};
     }
     for (const auto& [text, period] : periods) {
@@ -158,10 +170,30 @@ void Resolver::suspect(const std::string& name, const std::string& address) {
   }
 }
 
-std::vector<std::string> Resolver::addresses(const std::string& name) const {
+std::optional<Resolver::Answer> Resolver::answer(const std::string& name) const {
   const std::scoped_lock guard(state_->mutex);
   const auto found = state_->names.find(name);
-  return found == state_->names.end() ? std::vector<std::string>{} : found->second.answer.addresses;
+  return found != state_->names.end() && found->second.known ? std::optional(found->second.answer)
+                                                             : std::nullopt;
+}
+
+Resolver::Book Resolver::book() const {
+  const std::scoped_lock guard(state_->mutex);
+  Book book;
+  for (const auto& [text, name] : state_->names) {
+    if (name.period.count() != 0 && !name.answer.addresses.empty()) {
+      book.emplace(text, name.answer.addresses);
+    }
+  }
+  return book;
+}
+
+void Resolver::resume(const Book& book, Time now) {
+  const std::scoped_lock guard(state_->mutex);
+  for (const auto& [text, addresses] : book) {
+    state_->names[text] = {
+        .answer = {addresses}, .asked = now, .known = true, .is_inherited = true};
+  }
 }
 
 void Resolver::when_known(const std::string& name, std::function<void(const Answer&)> callback) {
@@ -174,14 +206,6 @@ void Resolver::when_known(const std::string& name, std::function<void(const Answ
   } else {
     found->second.waiting.push_back(std::move(callback));
   }
-}
-
-void Resolver::await_first_answers(const std::vector<std::string>& names, Duration patience) const {
-  std::unique_lock guard(state_->mutex);
-  state_->answered.wait_for(guard, patience, [&] {
-    return std::ranges::all_of(
-        names, [&](const std::string& name) { return state_->names.at(name).known; });
-  });
 }
 
 }  // namespace keyway

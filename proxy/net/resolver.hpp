@@ -4,15 +4,17 @@
 #include <functional>
 #include <map>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "common/clock.hpp"
+#include "routing/config/config.hpp"
 
 namespace keyway {
 
 /// Looks names up on threads of its own, and keeps the last good answer to each. Any thread may use
-/// it, and only `await_first_answers` ever waits.
+/// it, and nothing waits.
 class Resolver {
  public:
   struct Answer {
@@ -20,8 +22,11 @@ class Resolver {
     std::vector<std::string> addresses;
     /// Why there are none.
     std::string error;
+
+    /// Unless it is empty, or there already.
+    void add(const std::string& address);
   };
-  using Lookup = std::function<Answer(const std::string& name)>;
+  using Lookup = std::function<Answer(const std::string& name, const config::Dns&)>;
 
   /// Asks the system, and blocks meanwhile.
   static Answer system_lookup(const std::string& name);
@@ -32,18 +37,28 @@ class Resolver {
   ~Resolver() { stop(); }
   void stop();
 
-  /// Sets the names in use, each with how often to look it up again.
-  void track(const std::map<std::string, std::chrono::seconds>& periods, Time now);
+  /// Sets the names in use, each with how often to look it up again. One that comes back into use
+  /// has no answer until it has been looked up again.
+  void track(const std::map<std::string, std::chrono::seconds>& periods, const config::Dns& dns,
+             Time now);
   /// Starts the lookups that are due.
   void tick(Time now);
   /// A connection to it has failed, so the name is due again soon. `address` is tried last from now
   /// on: it may be one that swallows packets.
   void suspect(const std::string& name, const std::string& address);
 
-  std::vector<std::string> addresses(const std::string& name) const;
+  /// Nothing before the name's first lookup has ended.
+  std::optional<Answer> answer(const std::string& name) const;
+  std::vector<std::string> addresses(const std::string& name) const {
+    return answer(name).value_or(Answer{}).addresses;
+  }
+  /// The addresses of all names in use, and the way to start from an earlier program's.
+  using Book = std::map<std::string, std::vector<std::string>>;
+  Book book() const;
+  void resume(const Book& book, Time now);
+
   /// Calls back at once, or on a thread of the resolver's after the name's first lookup.
   void when_known(const std::string& name, std::function<void(const Answer&)> callback);
-  void await_first_answers(const std::vector<std::string>& names, Duration patience) const;
 
  private:
   /// Shared with the threads, which cannot be interrupted and so may outlive the resolver.

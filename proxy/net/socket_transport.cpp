@@ -63,6 +63,12 @@ void SocketTransport::close() {
   socket_ = {};
 }
 
+FileDescriptor SocketTransport::release() {
+  want({});
+  loop_.poller().forget(socket_.get());
+  return std::exchange(socket_, {});
+}
+
 bool SocketTransport::delivered() const {
   // What is written to a Unix socket is with the peer at once.
   int family = 0;

@@ -29,6 +29,8 @@ class SocketTransport : public Transport,
   bool delivered() const override;
   void reset_on_close() override;
   bool outdated() const override { return false; }
+  bool can_move() const override { return true; }
+  FileDescriptor release() override;
 
  protected:
   void close() override;

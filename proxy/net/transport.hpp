@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "common/buffer/output_queue.hpp"
+#include "common/file_descriptor.hpp"
 #include "routing/config/config.hpp"
 
 namespace keyway {
@@ -63,6 +64,11 @@ class Transport {
   virtual void reset_on_close() = 0;
   /// Whether the name that was dialled no longer stands for this peer.
   virtual bool outdated() const = 0;
+  /// Whether the socket is all that there is to the connection, so that another program can go on
+  /// with it.
+  virtual bool can_move() const { return false; }
+  /// Then this gives it away. Only closing may follow.
+  virtual FileDescriptor release() { return {}; }
 
  protected:
   ~Transport() = default;

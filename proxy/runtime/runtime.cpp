@@ -5,6 +5,7 @@ namespace keyway {
 Runtime::Runtime(const config::Config& config, std::size_t workers, Time now, std::uint64_t seed)
     : counters(workers + 1),
       started(now),
+      store_began(now),
       identity(seed),
       worker_count(workers),
       store({.memory_bytes = config.local.memory_bytes,
@@ -12,9 +13,8 @@ Runtime::Runtime(const config::Config& config, std::size_t workers, Time now, st
              .evict = config.local.evict}),
       fleet(config.journal) {}
 
-void Runtime::adopt(const std::shared_ptr<const Plan>& next) {
-  fleet.enrol(*next);
-  fleet.settle_discovered(*next);
+void Runtime::adopt(const std::shared_ptr<const Plan>& next, Time now) {
+  fleet.adopt(next, now);
   plan.set(next);
 }
 

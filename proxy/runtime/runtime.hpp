@@ -52,7 +52,7 @@ struct Runtime {
   Runtime(const config::Config& config, std::size_t workers, Time now, std::uint64_t seed);
 
   /// Makes it the present plan, which the workers are then to be given.
-  void adopt(const std::shared_ptr<const Plan>& next);
+  void adopt(const std::shared_ptr<const Plan>& next, Time now);
 
   /// Over all threads, by Count.
   Totals totals() const;
@@ -61,7 +61,9 @@ struct Runtime {
   std::vector<Counters> counters;
   KeyLocks locks;
   Lags lags;
+  /// These two are set before any client is served. The store can be older than the process.
   Time started;
+  Time store_began;
   /// Tells this process from the others of its fleet.
   std::uint64_t identity;
   std::size_t worker_count;
@@ -74,6 +76,8 @@ struct Runtime {
   std::atomic<bool> ready{false};
   Guarded<std::shared_ptr<const Plan>> plan;
   Guarded<ReloadHistory> reloads;
+  std::atomic<std::uint64_t> upgrades{0};
+  std::atomic<std::uint64_t> upgrades_refused{0};
   /// The totals at the last `stats reset`. Metrics ignore it, for they must never fall.
   Guarded<Totals> stats_baseline;
 };

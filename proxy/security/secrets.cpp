@@ -33,7 +33,8 @@ bool is_local(const config::Address& address) {
 }
 
 void load(config::Pool& pool, config::PoolTls& tls) {
-  if (tls.server_name.empty() && pool.discover) {
+  if (tls.server_name.empty() && pool.discover &&
+      pool.discover->source == config::Discover::Source::addresses) {
     tls.server_name = pool.discover->address.host;
   }
   for (const config::Server& server : pool.servers) {

@@ -75,9 +75,12 @@ void Hold::review(const Member& member, bool complete) {
     if (released_.contains(id)) {
       must_release = true;
     } else if (ids_.insert(id).second && !holding_) {
-      log::error("server " + member.state->address +
-                 " is held out: the shared journal lacks some of the writes that it missed");
-      begin(member, roster_.now());
+      const Time left = member.journal().left_since();
+      if (left == Time{}) {
+        log::error("server " + member.state->address +
+                   " is held out: the shared journal lacks some of the writes that it missed");
+      }
+      begin(member, left != Time{} ? left : roster_.now());
     }
   }
   if (holding_ && (!member.journal().held() || policy == config::OnOverflow::serve)) {

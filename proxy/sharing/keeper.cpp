@@ -89,7 +89,7 @@ std::vector<MemberId> choose_keepers(const std::map<MemberId, Member>& members) 
   std::map<std::string_view, std::size_t> taken;
   std::vector<std::pair<std::size_t, MemberId>> ranked;
   for (const auto& [id, member] : members) {
-    if (!member.link->settings().departed) {
+    if (!member.link->settings().away) {
       ranked.emplace_back(taken[member.pool]++, id);
     }
   }

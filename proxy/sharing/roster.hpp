@@ -21,7 +21,7 @@ using Round = NoteBarrier::Round;
 struct Member {
   /// The server whose journal this is, as this process sees it.
   ServerJournal& journal() const { return *state->journal; }
-  bool reachable() const { return state->health.up() && !link->settings().departed; }
+  bool reachable() const { return state->health.up() && !link->settings().away; }
 
   MemberId id;
   std::string pool;

@@ -118,7 +118,8 @@ void SharedJournal::choose() {
     const Time since = former_.try_emplace(keeper->id(), now).first->second;
     const bool lingers = former.size() < most_former_keepers && now < since + rollout;
     const bool is_chosen = std::erase(chosen, keeper->id()) != 0;
-    if (member == roster_.members.end() || (!is_chosen && !lingers)) {
+    if (member == roster_.members.end() || (!is_chosen && !lingers) ||
+        member->second.link->settings().away) {
       left.push_back(keeper);
       continue;
     }

@@ -201,7 +201,7 @@ void Ward::review_tracks() {
     }
     track.given_up = false;
     replayed = track.goal ? std::min(replayed, track.replayed) : replayed;
-    if (!track.goal || vetting_ || !member().state->serving()) {
+    if (!track.goal || vetting_ || !member().state->serving() || !member().reachable()) {
       continue;
     }
     if (now >= track.due) {

@@ -48,7 +48,7 @@ Async<Reply> Inventory::statistics(std::string_view group, const Service& servic
   const Scheduler& scheduler = context_.backends.scheduler;
   Holdings holdings{.lists_keys = service.rules.lists_keys};
   if (tells_of_holdings(group)) {
-    const Places places(*service.route);
+    const Places places(*service.route, Places::Purpose::totals);
     std::vector<const ServerSettings*> in_service;
     for (const std::shared_ptr<Backend>& place : places.all) {
       const auto* server = dynamic_cast<const ServerBackend*>(place.get());

@@ -38,14 +38,20 @@ Reply failure_to_list(const ServerBackend& server, std::string_view cause) {
 
 }  // namespace
 
-Places::Places(const Route& route) {
-  FlushTargets targets;
+Places::Places(const Route& route, Purpose purpose) {
+  FlushTargets targets{.only_listed = purpose == Purpose::listing};
   route.collect(targets);
   std::set<ServerId> seen;
   for (const std::shared_ptr<Backend>& each : targets.required) {
     const auto* server = dynamic_cast<const ServerBackend*>(each.get());
-    if ((server == nullptr || !server->settings().departed) && seen.insert(each->id()).second) {
+    if ((server == nullptr || !server->settings().away) && seen.insert(each->id()).second) {
       all.push_back(each);
+    }
+  }
+  for (const std::shared_ptr<Backend>& each : targets.former) {
+    if (purpose == Purpose::listing && seen.insert(each->id()).second) {
+      all.push_back(each);
+      former.insert(each->id());
     }
   }
   if (targets.refusal && targets.refusal->failed()) {
@@ -54,7 +60,7 @@ Places::Places(const Route& route) {
 }
 
 Lister::Lister(const Route& route, ListingSink& sink, const Context& context)
-    : places_(route),
+    : places_(route, Places::Purpose::listing),
       visibility_(route),
       sink_(sink),
       context_(context),
@@ -102,7 +108,7 @@ Async<void> Lister::list_server(ServerBackend& server) {
     has_old_items = has_old_items || journal->blocked() != 0 || journal->in_doubt();
     co_await offer(batch, server, has_old_items || dump.lists_dead_items());
   }
-  if (dump.fault().empty()) {
+  if (dump.fault().empty() || (dump.is_unreachable() && places_.former.contains(server.id()))) {
     co_return;
   }
   // Who can be spared is judged by health, which need not know yet of this server or the last.

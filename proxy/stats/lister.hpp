@@ -18,10 +18,15 @@ class ServerBackend;
 
 /// The servers and the store that a route's requests can reach, each once. Shadows are left out.
 struct Places {
-  explicit Places(const Route& route);
+  /// For a listing, it has only those that a read is listed from, with the former servers of pools.
+  enum class Purpose : std::uint8_t { totals, listing };
+
+  Places(const Route& route, Purpose purpose);
 
   /// In the order of the routes.
   std::vector<std::shared_ptr<Backend>> all;
+  /// Those of them that their pools no longer have.
+  std::set<ServerId> former;
   /// If not all are known yet, the failure that says so.
   Reply unknown;
 };

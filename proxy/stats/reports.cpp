@@ -12,7 +12,7 @@ namespace {
 
 /// In the order of the enumerators.
 constexpr auto condition_names =
-    std::to_array<std::string_view>({"up", "down", "held", "departed", "behind"});
+    std::to_array<std::string_view>({"up", "down", "held", "departed", "behind", "drained"});
 
 ServerReport report_on(const config::Server& server, const ServerState& state) {
   ServerReport report{.name = server.name,
@@ -25,7 +25,10 @@ ServerReport report_on(const config::Server& server, const ServerState& state) {
                       .latency = state.traffic.latency.load()};
   if (server.departed) {
     report.condition = ServerCondition::departed;
-    report.cause = "no longer in the DNS answer";
+    report.cause = "no longer listed for its pool";
+  } else if (server.drain) {
+    report.condition = ServerCondition::drained;
+    report.cause = "drained by the configuration";
   } else if (!state.health.up()) {
     report.condition = ServerCondition::down;
     report.cause = state.health.cause();

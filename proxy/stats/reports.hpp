@@ -20,10 +20,12 @@ enum class ServerCondition : std::uint8_t {
   down,
   /// It answers, but missed more writes than the journal could note.
   held,
-  /// It has left the DNS answer of its pool, and is not yet forgotten.
+  /// It has left the list that its pool discovers, and is not yet forgotten.
   departed,
   /// It answers, but the writes that it missed are still being replayed.
   behind,
+  /// The configuration keeps requests from it.
+  drained,
 };
 
 std::string_view name_of(ServerCondition condition);

@@ -40,7 +40,8 @@ void add_process(Lines& lines, const Runtime& runtime, Release release, Time now
   rusage usage{};
   getrusage(RUSAGE_SELF, &usage);
   lines.add("pid", getpid());
-  lines.add("uptime", unix_seconds(now) - unix_seconds(runtime.started));
+  // A router before this keyway takes a fresh uptime for proof that it has been emptied.
+  lines.add("uptime", unix_seconds(now) - unix_seconds(runtime.store_began));
   lines.add("time", unix_seconds(now));
   lines.add("version", release.text());
   lines.add("keyway_version", KEYWAY_VERSION);
@@ -107,6 +108,8 @@ void add_general(Lines& lines, Runtime& runtime, const Holdings& holdings, Time 
   const ReloadHistory reloads = runtime.reloads.get();
   lines.add("reloads", reloads.applied);
   lines.add("reloads_refused", reloads.refused);
+  lines.add("upgrades", runtime.upgrades.load());
+  lines.add("upgrades_refused", runtime.upgrades_refused.load());
 }
 
 /// A statistic's name must be one word.

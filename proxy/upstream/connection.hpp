@@ -24,8 +24,8 @@ struct ServerSettings {
   config::Address address;
   config::Upstream upstream;
   std::size_t max_value_bytes = 0;
-  /// See config::Server.
-  bool departed = false;
+  /// See config::Server::is_away.
+  bool away = false;
 
   bool operator==(const ServerSettings&) const = default;
 };

@@ -22,7 +22,7 @@ constexpr std::uint64_t usual_line_bytes = 160;
 Dump::Dump(const ServerSettings& settings, const BackendContext& context, Errands& errands)
     : settings_(settings),
       scheduler_(context.scheduler),
-      channel_(settings, context, errands),
+      channel_(settings, context.dialer, context.scheduler, errands),
       pause_(errands) {
   const auto& login = settings.upstream.auth;
   if (!login) {

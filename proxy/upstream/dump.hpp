@@ -7,6 +7,7 @@
 
 #include "common/protocol/listing.hpp"
 #include "common/protocol/release.hpp"
+#include "proxy/upstream/backend_context.hpp"
 #include "proxy/upstream/line_channel.hpp"
 
 namespace keyway {

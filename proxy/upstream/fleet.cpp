@@ -7,6 +7,19 @@
 #include "routing/placement/placement.hpp"
 
 namespace keyway {
+namespace {
+
+/// Ample for the stand-ins of a server that has left to be looked through.
+constexpr std::chrono::minutes leaver_memory{10};
+
+Standing standing_of(const config::Server& server) {
+  if (server.departed) {
+    return Standing::departed;
+  }
+  return server.drain ? Standing::drained : Standing::listed;
+}
+
+}  // namespace
 
 std::shared_ptr<ServerState> Fleet::server(const config::Address& address) {
   const std::string text = address.text();
@@ -23,10 +36,38 @@ std::shared_ptr<ServerState> Fleet::server(const config::Address& address) {
 Journal::Presence Fleet::presence(ServerId id) const {
   const std::scoped_lock guard(mutex_);
   const auto found = servers_.find(id);
-  if (found == servers_.end()) {
+  if (found == servers_.end() || found->second->standing == Standing::removed) {
     return Journal::Presence::in_no_pool;
   }
-  return found->second->health.up() ? Journal::Presence::up : Journal::Presence::down;
+  const ServerState& server = *found->second;
+  return server.standing == Standing::listed && server.health.up() ? Journal::Presence::up
+                                                                   : Journal::Presence::down;
+}
+
+Journal::Owners Fleet::owners_for(ServerId holder) const {
+  return {.presence = [this](ServerId id) { return presence(id); },
+          .successor = [this, holder](
+                           ServerId owner,
+                           std::string_view key) { return successor(owner, holder, Key(key)); }};
+}
+
+std::optional<ServerId> Fleet::successor(ServerId owner, ServerId holder, const Key& key) const {
+  const std::scoped_lock guard(mutex_);
+  const auto leaver = leavers_.find(owner);
+  const auto pool = leaver != leavers_.end() ? pools_.find(leaver->second.pool) : pools_.end();
+  if (pool == pools_.end() || !pool->second.contains(holder)) {
+    return std::nullopt;
+  }
+  const std::string& name = pool->first;
+  const config::Server& heir =
+      plan_->config->pools.at(name).servers[plan_->placements.at(name)->owner(key)];
+  const auto had_it = [&](const std::shared_ptr<FormerLayout>& layout) {
+    const std::optional<std::size_t> index = layout->server_of(key);
+    return index && server_id(layout->pool().servers[*index].address.text()) == holder;
+  };
+  // On the key's former server the copy is as any item that is yet to be moved.
+  const bool stays = !heir.is_away() && std::ranges::any_of(plan_->formers.at(name), had_it);
+  return stays ? holder : server_id(heir.address.text());
 }
 
 bool Fleet::can_spare(ServerId id) const {
@@ -34,15 +75,18 @@ bool Fleet::can_spare(ServerId id) const {
   const auto has_it = [id](const Plan::Redundancy::Copy& copy) { return copy.contains(id); };
   const auto is_serving = [this](ServerId each) {
     const auto found = servers_.find(each);
-    return found != servers_.end() ? found->second->serving() : each == server_id("local");
+    return found != servers_.end()
+               ? found->second->standing == Standing::listed && found->second->serving()
+               : each == server_id("local");
   };
   const auto can_replace_it = [&](const Plan::Redundancy::Copy& copy) {
     return !has_it(copy) && std::ranges::all_of(copy, is_serving);
   };
-  return std::ranges::any_of(redundancies_, [&](const Plan::Redundancy& each) {
-    return std::ranges::any_of(each.copies, has_it) &&
-           std::cmp_greater_equal(std::ranges::count_if(each.copies, can_replace_it), each.needed);
-  });
+  return plan_ && std::ranges::any_of(plan_->redundancies, [&](const Plan::Redundancy& each) {
+           return std::ranges::any_of(each.copies, has_it) &&
+                  std::cmp_greater_equal(std::ranges::count_if(each.copies, can_replace_it),
+                                         each.needed);
+         });
 }
 
 void Fleet::probe_all_now() {
@@ -73,12 +117,63 @@ void Fleet::settle_discovered(const Plan& plan) {
   }
 }
 
-void Fleet::enrol(const Plan& plan) {
-  for (const auto& [id, member] : plan.members) {
+void Fleet::adopt(const std::shared_ptr<const Plan>& plan, Time now) {
+  // Requests are kept from new members until they have been vetted.
+  for (const auto& [id, member] : plan->members) {
     journal_.enrol(*journal_.for_server(member.server.address.text()), id);
   }
-  const std::scoped_lock guard(mutex_);
-  redundancies_ = plan.redundancies;
+  settle_discovered(*plan);
+  std::map<std::string, std::set<ServerId>> pools;
+  for (const auto& [name, pool] : plan->config->pools) {
+    for (const config::Server& server : pool.servers) {
+      pools[name].insert(server_id(server.address.text()));
+    }
+  }
+  {
+    const std::scoped_lock guard(mutex_);
+    for (const auto& [name, before] : std::exchange(pools_, std::move(pools))) {
+      const auto after = pools_.find(name);
+      for (const ServerId id : before) {
+        if (after != pools_.end() && !after->second.contains(id)) {
+          leavers_[id] = {name, now, plan->config->pools.at(name).discover.has_value()};
+        }
+      }
+    }
+    plan_ = plan;
+  }
+  take_standings(*plan, now);
+}
+
+void Fleet::take_standings(const Plan& plan, Time now) {
+  struct Part {
+    Standing standing = Standing::removed;
+    bool replaced = false;
+  };
+  std::map<std::shared_ptr<ServerState>, Part> parts;
+  for (const auto& [name, pool] : plan.config->pools) {
+    if (pool.servers.empty()) {
+      parts[server(placeholder_of(name).address)].standing = Standing::listed;
+    }
+    for (const config::Server& each : pool.servers) {
+      Part& part = parts[server(each.address)];
+      part = {std::min(part.standing, standing_of(each)), each.replaced};
+    }
+  }
+  {
+    const std::scoped_lock guard(mutex_);
+    for (const auto& [id, state] : servers_) {
+      parts.try_emplace(state);
+    }
+  }
+  for (const auto& [state, part] : parts) {
+    const bool has_left = part.standing >= Standing::departed;
+    journal_.set_left(*state->journal, has_left ? now : Time{}, has_left && part.replaced);
+    // Other processes may have written its keys while this one was not looking.
+    if (part.standing == Standing::listed && state->standing != Standing::listed) {
+      journal_.doubt(*state->journal);
+    }
+    state->standing = part.standing;
+  }
 }
 
 std::shared_ptr<PoolMeter> Fleet::meter(const std::string& pool, std::size_t worker) {
@@ -101,11 +196,26 @@ PoolTotals Fleet::totals(const std::string& pool) const {
   return all;
 }
 
-void Fleet::maintain(const config::Config& config) {
+void Fleet::maintain(Time now) {
+  std::vector<std::shared_ptr<ServerJournal>> vanished;
   {
     const std::scoped_lock guard(mutex_);
-    std::erase_if(servers_, [](const auto& each) { return each.second.use_count() == 1; });
-    std::erase_if(meters_, [&](const auto& each) { return !config.pools.contains(each.first); });
+    std::erase_if(servers_, [&](const auto& each) {
+      const auto& [id, state] = each;
+      const bool is_unused = state.use_count() == 1 && state->standing == Standing::removed;
+      if (is_unused && leavers_.contains(id) && leavers_.at(id).vanished) {
+        vanished.push_back(state->journal);
+      }
+      return is_unused;
+    });
+    std::erase_if(leavers_, [&](const auto& each) {
+      return now >= each.second.since + leaver_memory && !servers_.contains(each.first);
+    });
+    std::erase_if(meters_,
+                  [&](const auto& each) { return !plan_->config->pools.contains(each.first); });
+  }
+  for (const std::shared_ptr<ServerJournal>& each : vanished) {
+    journal_.forget(*each);
   }
   journal_.maintain();
 }

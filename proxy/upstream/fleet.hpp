@@ -6,6 +6,8 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -18,6 +20,9 @@
 
 namespace keyway {
 
+/// A server's part in the present plan. If pools differ, the first of these that one gives it.
+enum class Standing : std::uint8_t { listed, drained, departed, removed };
+
 /// What all workers know of one server. It goes by address, so it is the same in every pool and
 /// across reloads.
 struct ServerState {
@@ -29,6 +34,7 @@ struct ServerState {
   std::string address;
   Health health;
   std::shared_ptr<ServerJournal> journal;
+  std::atomic<Standing> standing{Standing::listed};
   /// While it was held out, it was found to pass its requests on to other servers.
   std::atomic<bool> is_router{false};
   /// The time of its latest flush, by its own clock, when that was last asked during a hold.
@@ -56,24 +62,22 @@ class Fleet {
 
   std::shared_ptr<ServerState> server(const config::Address& address);
   Journal::Presence presence(ServerId id) const;
+  /// For the stand-in copies on that server.
+  Journal::Owners owners_for(ServerId holder) const;
   /// Whether some route has enough other servers that are serving to do without this one.
   bool can_spare(ServerId id) const;
   /// See Health::probe_now.
   void probe_all_now();
 
-  /// Passes the writes that each `discover` pool missed before it had servers on to those. Call it
-  /// before any worker has the plan.
-  void settle_discovered(const Plan& plan);
-
-  /// Keeps requests from the plan's new members until they have been vetted. Call it then too.
-  void enrol(const Plan& plan);
+  /// Call it before any worker has the plan.
+  void adopt(const std::shared_ptr<const Plan>& plan, Time now);
 
   /// Meters outlast reloads, so that their counts never fall.
   std::shared_ptr<PoolMeter> meter(const std::string& pool, std::size_t worker);
   PoolTotals totals(const std::string& pool) const;
 
-  /// Forgets what no backend uses and `config` does not name. Call it once a second.
-  void maintain(const config::Config& config);
+  /// Forgets what no backend uses and the plan does not name. Call it once a second.
+  void maintain(Time now);
 
   /// The state of the shared journal, for statistics.
   struct Sharing {
@@ -86,10 +90,26 @@ class Fleet {
   LargeKeys large_keys;
 
  private:
+  /// A server that a pool no longer has.
+  struct Leaver {
+    std::string pool;
+    Time since;
+    /// The pool discovers its servers, so it is gone for good.
+    bool vanished = false;
+  };
+
+  /// Passes the writes that each `discover` pool missed before it had servers on to those.
+  void settle_discovered(const Plan& plan);
+  void take_standings(const Plan& plan, Time now);
+  std::optional<ServerId> successor(ServerId owner, ServerId holder, const Key& key) const;
+
   Journal journal_;
   mutable std::mutex mutex_;
   std::map<ServerId, std::shared_ptr<ServerState>> servers_;
-  std::vector<Plan::Redundancy> redundancies_;
+  std::shared_ptr<const Plan> plan_;
+  /// By the pools' names.
+  std::map<std::string, std::set<ServerId>> pools_;
+  std::map<ServerId, Leaver> leavers_;
   std::map<std::string, std::map<std::size_t, std::shared_ptr<PoolMeter>>> meters_;
 };
 

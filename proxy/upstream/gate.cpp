@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "routing/core/backend.hpp"
+
 namespace keyway {
 namespace {
 
@@ -20,7 +22,7 @@ Gate::Gate(const ServerSettings& settings, ServerState& server, const BackendCon
       context_(context),
       owner_(owner),
       journal_(context.fleet.journal()),
-      stopped_(settings.departed),
+      stopped_(settings.away),
       step_(context.scheduler, [this] { step(); }),
       alarm_(context.scheduler, [this] { step(); }) {}
 
@@ -102,7 +104,7 @@ void Gate::sweep_stand_ins() {
   const Time now = context_.scheduler.now();
   if (now >= next_sweep_) {
     const bool at_end = journal_.retire_returned(
-        *server_.journal, [this](ServerId owner) { return context_.fleet.presence(owner); });
+        *server_.journal, context_.fleet.owners_for(server_id(server_.address)));
     next_sweep_ = now + (at_end ? journal_poll : parked_poll * 5);
   }
   alarm_.ring_by(next_sweep_);

@@ -7,13 +7,13 @@ constexpr std::size_t most_unread = std::size_t{128} << 10;
 
 }  // namespace
 
-LineChannel::LineChannel(const ServerSettings& settings, const BackendContext& context,
+LineChannel::LineChannel(const ServerSettings& settings, Dialer& dialer, Scheduler& scheduler,
                          Errands& errands)
-    : scheduler_(context.scheduler),
+    : scheduler_(scheduler),
       errands_(errands),
       news_(errands),
-      tell_(context.scheduler, [this] { tell(); }),
-      transport_(context.dialer.dial(settings.address, settings.upstream, *this)) {}
+      tell_(scheduler, [this] { tell(); }),
+      transport_(dialer.dial(settings.address, settings.upstream, *this)) {}
 
 void LineChannel::send(std::string_view bytes) {
   output_.append(bytes);
@@ -23,7 +23,7 @@ void LineChannel::send(std::string_view bytes) {
 }
 
 Async<void> LineChannel::await_line(Duration patience) {
-  constexpr std::size_t longest_line = 16 << 10;
+  constexpr std::size_t longest_line = 64 << 10;
   const Time deadline = scheduler_.now() + patience;
   while (fault_.empty() && input_.view().find('\n') == std::string_view::npos) {
     if (input_.size() > longest_line) {

@@ -5,7 +5,6 @@
 #include <string_view>
 
 #include "common/buffer/blob.hpp"
-#include "proxy/upstream/backend_context.hpp"
 #include "proxy/upstream/connection.hpp"
 #include "routing/core/async.hpp"
 #include "routing/core/errands.hpp"
@@ -17,7 +16,8 @@ namespace keyway {
 class LineChannel final : private TransportUser {
  public:
   /// The arguments outlive it. It starts to connect.
-  LineChannel(const ServerSettings& settings, const BackendContext& context, Errands& errands);
+  LineChannel(const ServerSettings& settings, Dialer& dialer, Scheduler& scheduler,
+              Errands& errands);
 
   void send(std::string_view bytes);
   /// What is put here before the connection opens is sent then.

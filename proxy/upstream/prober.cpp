@@ -22,7 +22,7 @@ Prober::Prober(const ServerSettings& settings, ServerState& server, const Backen
       context_(context),
       on_progress_(std::move(on_progress)),
       connection_(settings, context.dialer, context.scheduler, *this),
-      stopped_(settings.departed),
+      stopped_(settings.away),
       alarm_(context.scheduler, [this] { tick(); }) {}
 
 Prober::~Prober() {

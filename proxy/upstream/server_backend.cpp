@@ -21,6 +21,9 @@ bool supersedes(const Request& write) {
 }
 
 std::string_view refusal_text(Fault fault, const ServerState& server) {
+  if (fault == Fault::down && server.standing == Standing::drained) {
+    return " is drained";
+  }
   if (fault == Fault::down && server.journal->held()) {
     return " is held out: its journal overflowed";
   }
@@ -47,7 +50,7 @@ ServerBackend::ServerBackend(ServerSettings settings, std::shared_ptr<PoolMeter>
       journal_(context.fleet.journal()),
       server_(context.fleet.server(settings_.address)),
       meter_(std::move(meter)),
-      stopped_(settings_.departed),
+      stopped_(settings_.away),
       connections_(settings_, server_->health, context_, *this),
       lanes_(connections_, context_,
              [this](Call& call) { launch(call, context_.scheduler.now()); }),

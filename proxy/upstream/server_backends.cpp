@@ -8,7 +8,7 @@ ServerSettings settings_of(const config::Pool& pool, const config::Server& serve
                            const config::Limits& limits) {
   // A server may hold values larger than clients may store through keyway, but not without bound.
   return {server.address, pool.upstream, std::max(limits.max_value_bytes, limits.buffer_bytes / 8),
-          server.departed};
+          server.is_away()};
 }
 
 std::shared_ptr<Backend> ServerBackends::to(const std::string& pool_name, const config::Pool& pool,

@@ -4,22 +4,23 @@
 #include <functional>
 #include <thread>
 
-#include "proxy/net/event_loop.hpp"
-#include "proxy/net/resolver.hpp"
+#include "proxy/security/network_dialer.hpp"
 #include "proxy/worker/worker_core.hpp"
 
 namespace keyway {
 
 /// A thread that serves its share of the clients over connections of its own. These functions are
 /// for the control thread, and only post to it.
-class Worker final : private Dialer {
+class Worker {
  public:
   Worker(Runtime& runtime, std::size_t index, Resolver& resolver);
   /// Stops and waits. Workers post to each other, so `join` them all before destroying any.
-  ~Worker() override;
+  ~Worker();
 
   void post(std::function<void(WorkerCore&)> work);
-  void adopt(FileDescriptor socket, std::size_t listener);
+  /// `state` is for a client of an earlier program.
+  void adopt(FileDescriptor socket, std::size_t listener,
+             std::shared_ptr<const ClientState> state = nullptr);
   bool has_errands() const { return core_.errands().count() != 0; }
 
   /// Fails whatever is left, and lets the thread end.
@@ -27,11 +28,8 @@ class Worker final : private Dialer {
   void join() { thread_.join(); }
 
  private:
-  TransportPtr dial(const config::Address& address, const config::Upstream& settings,
-                    TransportUser& user) override;
-
   EventLoop loop_;
-  Resolver& resolver_;
+  NetworkDialer dialer_;
   WorkerCore core_;
   std::thread thread_;
 };

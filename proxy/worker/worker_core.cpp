@@ -1,5 +1,7 @@
 #include "proxy/worker/worker_core.hpp"
 
+#include <algorithm>
+
 #include "proxy/security/secrets.hpp"
 #include "proxy/sharing/shared_journal.hpp"
 #include "routing/route_builder.hpp"
@@ -59,7 +61,14 @@ void WorkerCore::apply(const Plan& plan) {
       plan, context_, local_,
       [&](const std::string& name, const config::Pool& pool, const config::Server& server) {
         return backends_.to(name, pool, server, config.limits);
+      },
+      [this](const std::string& name) {
+        const auto found = pools_.find(name);
+        return found != pools_.end() ? found->second : nullptr;
       });
+  const bool is_provisional = std::ranges::any_of(config.pools, [](const auto& each) {
+    return each.second.awaited && each.second.servers.empty();
+  });
   services_.resize(config.listeners.size());
   for (std::size_t index = 0; index < services_.size(); ++index) {
     const config::Listener& listener = config.listeners[index];
@@ -73,13 +82,30 @@ void WorkerCore::apply(const Plan& plan) {
                           .failed_reads_miss = failed_reads == config::FailedReads::miss,
                           .lists_keys = lists_keys(config, listener)},
                 .allows_flush = config.flush_all,
+                .is_provisional = is_provisional,
                 .tls = listener.tls ? listener.tls->context : nullptr,
                 .credentials = listener.credentials});
   }
+  pools_ = builder.pools();
   sessions_.set_limits(config.limits);
   if (shared_journal_) {
     shared_journal_->apply(plan);
   }
+}
+
+std::vector<WorkerCore::MovedClient> WorkerCore::release_clients() {
+  std::vector<MovedClient> clients;
+  for (Session& session : sessions_.all()) {
+    MovedClient client;
+    while (!session.is_of(services_.at(client.listener))) {
+      ++client.listener;
+    }
+    client.socket = session.release(client.state);
+    if (client.socket) {
+      clients.push_back(std::move(client));
+    }
+  }
+  return clients;
 }
 
 void WorkerCore::keep_house() {

@@ -1,7 +1,9 @@
 #pragma once
 
 #include <cstddef>
+#include <map>
 #include <memory>
+#include <string>
 #include <vector>
 
 #include "proxy/downstream/sessions.hpp"
@@ -34,6 +36,14 @@ class WorkerCore {
   /// A session for a client of that listener, which the caller has counted as a connection.
   Session& add_client(std::size_t listener) { return sessions_.add(services_[listener]); }
 
+  struct MovedClient {
+    std::size_t listener = 0;
+    FileDescriptor socket;
+    ClientState state;
+  };
+  /// Ends all sessions, which rest, and gives the clients that another program can go on with.
+  std::vector<MovedClient> release_clients();
+
   const Service& service(std::size_t listener) const { return *services_[listener]; }
 
   Sessions& sessions() { return sessions_; }
@@ -56,6 +66,8 @@ class WorkerCore {
   std::unique_ptr<sharing::SharedJournal> shared_journal_;
   std::shared_ptr<LocalBackend> local_;
   Inventory inventory_;
+  /// Those of the latest plan, by name.
+  std::map<std::string, Route::Ptr> pools_;
   /// By listener. Sessions refer to these.
   std::vector<std::shared_ptr<const Service>> services_;
   Sessions sessions_;

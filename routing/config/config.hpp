@@ -39,7 +39,13 @@ struct Server {
   std::uint32_t weight = 1;
   /// Under `discover`: it has left the answer, and is not yet forgotten.
   bool departed = false;
+  /// It has departed, and a new address has come in its place, so it is not expected back.
+  bool replaced = false;
+  /// The operator has taken it out of use. It keeps its keys, as a server that is down does.
+  bool drain = false;
 
+  /// Whether it keeps its place, but must not be dialled.
+  bool is_away() const { return departed || drain; }
   bool operator==(const Server&) const = default;
 };
 
@@ -75,10 +81,17 @@ enum class OnFailure : std::uint8_t { error, rehash };
 enum class ConditionalWrites : std::uint8_t { stand_in, fail };
 
 struct Discover {
+  /// What lists the servers: a name's addresses, its SRV records, or `config get cluster`.
+  enum class Source : std::uint8_t { addresses, srv, cluster };
+
+  /// For `srv`, only its host counts.
   Address address;
   seconds refresh{10};
   seconds forget{600};
+  Source source = Source::addresses;
 
+  /// In keyway's own spelling: `HOST:PORT`, `srv:NAME` or `cluster:HOST:PORT`.
+  std::string text() const;
   bool operator==(const Discover&) const = default;
 };
 
@@ -147,6 +160,8 @@ struct Pool {
   /// Empty under `discover`, until the name has been looked up.
   std::vector<Server> servers;
   std::optional<Discover> discover;
+  /// Its first look-up has only just begun, and requests are to wait for it.
+  bool awaited = false;
   Distribution distribution = Distribution::rendezvous;
   KeyHash hash = KeyHash::fnv1a_64;  ///< For `ketama` and `modula`.
   std::string hash_tag;              ///< Empty, or two characters.
@@ -157,6 +172,8 @@ struct Pool {
   bool keep_routing_prefix = false;
   OnFailure on_failure = OnFailure::error;
   ConditionalWrites conditional_writes = ConditionalWrites::stand_in;
+  /// After its servers have changed: how long misses are filled from where keys were. Zero is off.
+  seconds resize{600};
   Upstream upstream;
 };
 
@@ -193,6 +210,14 @@ struct Local {
   std::size_t memory_bytes = 64 * mebibyte;
   bool delete_hold = false;
   bool evict = true;
+  std::string file;  ///< Empty starts with an empty store.
+};
+
+struct Dns {
+  /// Empty asks the system's.
+  std::vector<Address> servers;
+
+  bool operator==(const Dns&) const = default;
 };
 
 struct Limits {
@@ -226,6 +251,7 @@ struct Config {
   std::optional<bool> list_keys;
   FailedReads failed_reads = FailedReads::error;
   Journal journal;
+  Dns dns;
 };
 
 }  // namespace keyway::config

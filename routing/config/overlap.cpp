@@ -36,7 +36,7 @@ Reach places_under(const Config& config, const Route& route) {
       continue;
     }
     if (pool->second.discover) {
-      places[{target.first, pool->second.discover->address.text()}] |= certain;
+      places[{target.first, pool->second.discover->text()}] |= certain;
     }
     for (const Server& server : pool->second.servers) {
       places[{target.first, server.address.text()}] |= certain;
@@ -50,6 +50,11 @@ bool is_fixed_pool(const Config& config, const Route& route) {
          !config.pools.at(route.pool).servers.empty();
 }
 
+bool has_meeting_pools(const Config& config, const Route& route) {
+  return route.settings && route.settings->lets_pools_meet() && route.children.size() == 2 &&
+         are_meeting_pools(config, *route.children.front(), *route.children.back());
+}
+
 }  // namespace
 
 bool are_meeting_pools(const Config& config, const Route& one, const Route& other) {
@@ -61,12 +66,23 @@ bool are_meeting_pools(const Config& config, const Route& one, const Route& othe
                              [&](const auto& place) { return others.contains(place.first); });
 }
 
+std::set<std::string> meeting_pools(const Config& config) {
+  std::set<std::string> pools;
+  for (const Listener& listener : config.listeners) {
+    for (const auto& [path, route] : routes_under({listener.route})) {
+      if (has_meeting_pools(config, *route)) {
+        pools.insert({route->children.front()->pool, route->children.back()->pool});
+      }
+    }
+  }
+  return pools;
+}
+
 std::optional<Overlap> find_overlap(const Config& config, const Route& route) {
   if (!route.is(Role::copies) && !route.is(Role::mirrors)) {
     return std::nullopt;
   }
-  if (route.type.name == "warmup" && route.children.size() == 2 &&
-      are_meeting_pools(config, *route.children.front(), *route.children.back())) {
+  if (has_meeting_pools(config, route)) {
     return std::nullopt;
   }
   std::optional<Overlap> found;

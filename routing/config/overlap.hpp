@@ -1,6 +1,7 @@
 #pragma once
 
 #include <optional>
+#include <set>
 #include <string>
 
 #include "routing/config/config.hpp"
@@ -21,5 +22,7 @@ std::optional<Overlap> find_overlap(const Config& config, const Route& route);
 /// Whether both are pools that have a server in common and keep each key on one server. `warmup`
 /// can then tell for which keys its children are one.
 bool are_meeting_pools(const Config& config, const Route& one, const Route& other);
+/// The names of the pools that meet under some route.
+std::set<std::string> meeting_pools(const Config& config);
 
 }  // namespace keyway::config

@@ -128,6 +128,9 @@ void apply_overrides(Node& root, const Overrides& flags, Problems& errors, Probl
   if (flags.threads) {
     put_member(root, "threads", number_from_flag("-t", *flags.threads, warnings));
   }
+  if (flags.store_file) {
+    put_member(root, "local.file", from_flag("-e", *flags.store_file));
+  }
   if (flags.disable_evictions) {
     put_member(root, "local.evict", from_flag("-M", "false"));
   }

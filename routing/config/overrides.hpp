@@ -34,6 +34,7 @@ struct Overrides {
   std::optional<std::string> threads;          ///< -t
   std::optional<std::string> admin;            ///< --admin
   std::optional<std::string> auth_file;        ///< -Y
+  std::optional<std::string> store_file;       ///< -e
   bool disable_evictions = false;              ///< -M
   bool disable_flush_all = false;              ///< -F
   bool disable_dumping = false;                ///< -X

@@ -2,6 +2,7 @@
 #include <array>
 #include <set>
 
+#include "routing/config/discover.hpp"
 #include "routing/config/distributions.hpp"
 #include "routing/config/hashing_shape.hpp"
 #include "routing/config/shapes.hpp"
@@ -75,7 +76,7 @@ Setting declare_auth(Login& login) {
 bool read_server(const Value& item, Distribution distribution, Server& server,
                  RouteReader& routes) {
   Shape shape = declare_server(server);
-  Setting& weight = shape.settings.back();
+  Setting& weight = *std::ranges::find(shape.settings, "weight", &Setting::name);
   weight = std::move(weight).then([&](const Reading& in) {
     if (server.weight != 1 && !takes_weights(distribution)) {
       in.value.fail(
@@ -124,6 +125,20 @@ Setting declare_servers(Pool& pool) {
   return servers;
 }
 
+Setting declare_discover(Discover& discover) {
+  // For its schema, and to be shown as an address is.
+  Setting made = address("discover", discover.address,
+                         "What lists the servers: a DNS name, srv:NAME or cluster:HOST:PORT.");
+  made.shown.front().value = discover.text();
+  made.read = [&discover](const Reading& in) {
+    const std::optional<std::string> text = in.value.string();
+    if (const std::string error = text ? parse_discover(*text, discover) : ""; !error.empty()) {
+      in.value.fail(error);
+    }
+  };
+  return made;
+}
+
 void check_discover(const Reading& in, const Pool& pool) {
   const bool listed = static_cast<bool>(in.siblings["servers"]);
   if (in.siblings.whole().is(Node::Kind::object) && listed == static_cast<bool>(in.value)) {
@@ -166,7 +181,9 @@ Shape declare_server(Server& server) {
            filled_text("name", server.name,
                        "The identity that placement uses. Keep it to move a server, not its keys.")
                .hidden_if(true),
-           whole("weight", server.weight, {1, 1'000'000}, "Its share of keys.")}};
+           whole("weight", server.weight, {1, 1'000'000}, "Its share of keys."),
+           flag("drain", server.drain, "It keeps its place, gets no requests, and is journaled.")
+               .hidden_if(!server.drain)}};
 }
 
 Shape declare_pool(Pool& pool) {
@@ -179,9 +196,6 @@ Shape declare_pool(Pool& pool) {
       in.value.fail(R"(applies only to the distributions "ketama" and "modula")");
     }
   };
-  const auto discover = [](Discover& target) {
-    return address("discover", target.address, "A DNS name whose every address is a server.");
-  };
   const auto tls = [](PoolTls& target) {
     return object("tls", target, declare_pool_tls, "Speak TLS. {} takes every default.");
   };
@@ -189,13 +203,13 @@ Shape declare_pool(Pool& pool) {
       choice("distribution", pool.distribution, "distribution", distribution_names,
              "How keys are placed: keyway's own way, or another router's or client's."),
       declare_servers(pool),
-      optional(pool.discover, discover).then([&pool](const Reading& in) {
+      optional(pool.discover, declare_discover).then([&pool](const Reading& in) {
         check_discover(in, pool);
       }),
       discovery_period(pool, "refresh_s", &Discover::refresh, {1, day_s},
-                       "How often the discover name is looked up."),
+                       "How often the list of servers is asked for."),
       discovery_period(pool, "forget_s", &Discover::forget, {0, day_s},
-                       "How long an address that left the answer counts as a down server."),
+                       "How long a server that left the list counts as a down server."),
       choice("hash", pool.hash, "hash", key_hash_names,
              "twemproxy's key hash, for the distributions ketama and modula.")
           .then(check_hash)
@@ -209,7 +223,10 @@ Shape declare_pool(Pool& pool) {
            .hidden_if(!pool.keep_routing_prefix),
        choice("on_failure", pool.on_failure, "policy", on_failure_names,
               "A down server's keys fail at once, or go to other servers."),
-       conditional_writes(pool.conditional_writes), declare_protocol(upstream),
+       conditional_writes(pool.conditional_writes),
+       whole("resize_s", pool.resize, {0, day_s},
+             "After its servers change, how long a miss is filled from the key's former server."),
+       declare_protocol(upstream),
        whole("timeout_ms", upstream.timeout, {1, hour_ms},
              "The wait for a reply while no bytes move on its connection."),
        whole("total_timeout_ms", upstream.total_timeout, {0, hour_ms},

@@ -1,5 +1,7 @@
 #include "routing/config/review.hpp"
 
+#include <algorithm>
+
 #include "routing/config/distributions.hpp"
 #include "routing/config/overlap.hpp"
 #include "routing/config/text.hpp"
@@ -51,6 +53,26 @@ void find_loops(const Config& config, const Listener& listener, const Report& wa
   }
 }
 
+/// Warns of a drained server whose keys no other server takes.
+void review_drains(const Config& config, const Reached& reached, const Report& warn) {
+  std::set<std::string> covered;
+  for (const auto& [path, route] : reached) {
+    if (route->settings && route->settings->children_needed()) {
+      covered.merge(pools_among(routes_under(route->children)));
+    }
+  }
+  for (const auto& [name, pool] : config.pools) {
+    const auto drained = std::ranges::find_if(pool.servers, &Server::drain);
+    if (drained != pool.servers.end() && pool.on_failure != OnFailure::rehash &&
+        !covered.contains(name)) {
+      warn(member_path("pools", name),
+           quote(drained->name) +
+               R"( is drained, and requests for its keys will fail: the pool has no replica, no )"
+               R"(failover and no "on_failure": "rehash")");
+    }
+  }
+}
+
 void review_pools(const Config& config, const std::set<std::string>& used, const Report& warn) {
   for (const auto& [name, pool] : config.pools) {
     if (!used.contains(name)) {
@@ -89,6 +111,7 @@ void review(const Config& config, const Origins& origins, Problems& errors, Prob
     }
   }
   review_pools(config, pools_among(reached), warn);
+  review_drains(config, reached, warn);
   for (const auto& [name, route] : config.routes) {
     if (!reached.contains(route->path)) {
       warn(member_path("routes", name), "no listener's route uses this route");

@@ -49,6 +49,10 @@ class RouteSettings {
   /// Whether a write can go to several children and be missed by one, though its role does not say
   /// so.
   virtual bool repeats_writes() const { return false; }
+  /// Whether it keeps copies for this host alone, in a place that other processes do not share.
+  virtual bool is_near_tier() const { return false; }
+  /// Whether its two children may be pools with a server in common. See `are_meeting_pools`.
+  virtual bool lets_pools_meet() const { return false; }
   /// Equal for two routes that change keys alike, and empty if it leaves them as they are.
   virtual std::string rewriting() const { return {}; }
 };

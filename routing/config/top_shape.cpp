@@ -162,7 +162,27 @@ Shape declare_local(Local& local) {
           {mebibytes("memory_mb", local.memory_bytes, "The store's memory."),
            flag("delete_hold", local.delete_hold,
                 "Accept a time on delete, during which add and replace fail."),
-           flag("evict", local.evict, "If false, a full store refuses new items.")}};
+           flag("evict", local.evict, "If false, a full store refuses new items."),
+           filled_text("file", local.file, "Where the store is kept over a clean stop.")}};
+}
+
+Shape declare_dns(Dns& dns) {
+  constexpr std::uint16_t dns_port = 53;
+  const auto read = [&dns](const Reading& in) {
+    for (const Value& item : in.value.items()) {
+      if (dns.servers.emplace_back(item.address(dns_port).value_or(Address{})).is_unix()) {
+        item.reject("a host and port");
+      }
+    }
+  };
+  Setting servers =
+      custom("servers", R"("type": "array", "minItems": 1, "items": {"$ref": "#/$defs/address"})",
+             "The DNS servers to ask, in place of the system's.", read);
+  for (const Address& server : dns.servers) {
+    servers.shown.push_back(
+        {.key = "servers[" + std::to_string(servers.shown.size()) + "]", .value = server.text()});
+  }
+  return {"dns", {std::move(servers)}};
 }
 
 Shape declare_limits(Limits& limits) {
@@ -242,6 +262,7 @@ Shape declare_top(Config& config) {
            optional(config.list_keys, declare_list_keys).without_default(),
            declare_failed_reads(config.failed_reads),
            object("journal", config.journal, declare_journal, "The writes that servers missed."),
+           object("dns", config.dns, declare_dns, "How the names of servers are looked up."),
            custom("$schema", R"("type": "string")", "For editors. keyway ignores it.",
                   [](const Reading& in) { in.value.string(); })}};
 }

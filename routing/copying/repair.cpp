@@ -68,6 +68,15 @@ void Repairer::mark_if_removal(Call& write) const {
   }
 }
 
+/// Another process takes an item that leaves the source for a reason to undo its copy, unless that
+/// has changed. A touch does not change it, so the item stays, and is touched there.
+Request Repairer::at_source(const Request& write) const {
+  if (shared_ && write.operation() == Operation::read && !write.create) {
+    return {.command = Command::touch, .expiry = write.expiry, .key = write.key};
+  }
+  return {.command = Command::remove, .key = write.key};
+}
+
 Request Repairer::copy_of(const Key& key, const Reply& item, StoreMode mode) const {
   const Time now = context_.scheduler.now();
   return store_of(key, item, mode,
@@ -140,6 +149,9 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
 /// Whether the source's item has been written since the delete that left the mark on the target.
 /// Even after that delete has reached the source, a copy that raced it can be there for a while.
 bool Repairer::is_newer_than_mark(const Mark& at_source, const Mark& at_target, Target role) const {
+  if (!heeds_own_marks_ && !context_.marks.is_foreign(at_target)) {
+    return true;
+  }
   const bool written_since = Marks::tells_of_missed_write(at_source);
   if (role == Target::has_waited) {
     return written_since || is_same_mark(at_source, at_target);

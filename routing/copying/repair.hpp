@@ -53,10 +53,16 @@ class Repairer {
 
   /// Has each copy that `fill` makes expire within `limit`. See CopyLife.
   void limit_copies(std::chrono::seconds limit) { max_ttl_ = limit; }
+  /// For sources that every delete of this process has reached, or been noted for, before the key's
+  /// lock is free again. Only other processes' marks then stand in the way of a copy.
+  void ignore_own_marks() { heeds_own_marks_ = false; }
   /// For a copy whose original is about to be read.
   CopyLife begin_copy() const { return {max_ttl_, context_.scheduler.now()}; }
   /// A store of `item` that does not outlive it.
   Request copy_of(const Key& key, const Reply& item, StoreMode mode) const;
+
+  /// What a source is sent once the target has taken `write`, so that it cannot undo that.
+  Request at_source(const Request& write) const;
 
   /// Gives the write the mark that it needs for that.
   void mark_if_removal(Call& write) const;
@@ -92,6 +98,7 @@ class Repairer {
   std::chrono::seconds max_ttl_{0};
   bool shared_;
   bool trusts_miss_;
+  bool heeds_own_marks_ = true;
 };
 
 }  // namespace keyway

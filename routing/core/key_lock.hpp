@@ -45,6 +45,9 @@ class KeyLock : public ListHook {
     trailing,
   };
 
+  /// The longest wait that is worth going on after.
+  static constexpr std::chrono::seconds patience{2};
+
   /// `directives` comes from Call::spread. It is marked as holding the lock once that is so.
   KeyLock(KeyLocks& locks, Scheduler& scheduler, Directives& directives, Mode mode);
 
@@ -106,8 +109,6 @@ class KeyLock : public ListHook {
   static Reply gave_up();
 
  private:
-  static constexpr std::chrono::seconds patience{2};
-
   /// True if the lock is now held. Otherwise it queues for `waiter`, if there is one.
   bool enqueue(std::coroutine_handle<> waiter);
   /// False if there is no need to wait.

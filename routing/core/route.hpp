@@ -68,7 +68,11 @@ struct Walk {
 
 /// What a `flush_all` would reach.
 struct FlushTargets {
+  /// To find instead only the places that a listing of keys can show items of.
+  bool only_listed = false;
   std::vector<std::shared_ptr<Backend>> required;
+  /// Those that a resized pool no longer has. They count unless they turn out to be down.
+  std::vector<std::shared_ptr<Backend>> former;
   /// Shadows: their outcome does not count.
   std::vector<std::shared_ptr<Backend>> optional;
   /// The answer, if the flush must not be sent at all.

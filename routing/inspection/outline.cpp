@@ -54,7 +54,7 @@ class Outliner {
 
   void add_pool(const std::string& path, config::Pool& pool) {
     add(path, declare_pool(pool).shown()).summary =
-        pool.discover ? "discover " + pool.discover->address.text() : "";
+        pool.discover ? "discover " + pool.discover->text() : "";
     std::size_t position = 0;
     for (config::Server& server : pool.servers) {
       Section& section =

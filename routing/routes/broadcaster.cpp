@@ -29,7 +29,7 @@ std::set<std::string> addresses_under(const config::Config& config, const config
     } else if (!route->is(config::Role::pool)) {
       continue;
     } else if (const config::Pool& pool = config.pools.at(route->pool); pool.discover) {
-      addresses.insert(pool.discover->address.text());
+      addresses.insert(pool.discover->text());
     } else {
       for (const config::Server& server : pool.servers) {
         addresses.insert(server.address.text());

@@ -44,6 +44,10 @@ class OperationRoute::Running final : public Selector {
   void send(Call& call) override { select(call.request).send(call); }
 
   void collect(FlushTargets& targets) const override {
+    if (targets.only_listed) {
+      select({.command = Command::get}).collect(targets);
+      return;
+    }
     if (read_only_) {
       targets.refusal = Reply::invalid("flush_all not allowed: the route is read-only");
     }

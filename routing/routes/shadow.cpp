@@ -38,6 +38,7 @@ class ShadowRoute::Running final : public Route {
     copy_to_->collect(copies);
     if (!copies.refusal) {
       std::ranges::copy(copies.required, std::back_inserter(targets.optional));
+      std::ranges::copy(copies.former, std::back_inserter(targets.optional));
       std::ranges::copy(copies.optional, std::back_inserter(targets.optional));
     }
   }

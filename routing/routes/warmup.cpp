@@ -35,8 +35,7 @@ class WarmupRoute::Running final : public Route {
  public:
   Running(const WarmupRoute& settings, const RouteParts& parts)
       : Route(parts.children({settings.to, settings.from}), Manner::repairing),
-        shared_(config::is_shared(parts.config, {settings.to})),
-        repairer_(parts.context, settings.fill_ttl, shared_),
+        repairer_(parts.context, settings.fill_ttl, config::is_shared(parts.config, {settings.to})),
         context_(parts.context),
         passes_failure_(settings.on_failure == FailedRead::from) {
     repairer_.limit_copies(settings.max_ttl);
@@ -57,6 +56,10 @@ class WarmupRoute::Running final : public Route {
     } else {
       answer(call, call.request.is_write() ? write(call) : read(call));
     }
+  }
+
+  void collect(FlushTargets& targets) const override {
+    near_&& targets.only_listed ? from_.collect(targets) : Route::collect(targets);
   }
 
  private:
@@ -108,15 +111,6 @@ class WarmupRoute::Running final : public Route {
     co_return reply;
   }
 
-  /// Another process takes an item that leaves `from` for a reason to undo its copy, unless that
-  /// has changed. A touch does not change it, so the item stays in `from`, and is touched there.
-  Request follow_up(const Request& write) const {
-    if (shared_ && write.operation() == Operation::read && !write.create) {
-      return {.command = Command::touch, .expiry = write.expiry, .key = write.key};
-    }
-    return {.command = Command::remove, .key = write.key};
-  }
-
   Async<Reply> write(const Call& call) {
     Subcall attempt(call.request, call.spread());
     const KeyLock::Mode mode = KeyLock::mode_for(call);
@@ -126,7 +120,7 @@ class WarmupRoute::Running final : public Route {
       co_return KeyLock::gave_up();
     }
     repairer_.mark_if_removal(attempt);
-    Subcall remove(follow_up(call.request), attempt.directives);
+    Subcall remove(repairer_.at_source(call.request), attempt.directives);
     Reply reply;
     if (mode == KeyLock::Mode::shared) {
       remove.start(from_);
@@ -151,7 +145,6 @@ class WarmupRoute::Running final : public Route {
 
   Route& to_ = *children().front();
   Route& from_ = *children().back();
-  bool shared_;
   Repairer repairer_;
   RouteContext context_;
   bool passes_failure_;
@@ -168,11 +161,6 @@ std::string WarmupRoute::hazard(const config::Config& /*config*/,
            "expired, which may be never";
   }
   return {};
-}
-
-bool WarmupRoute::is_near_tier(const config::Route& route) {
-  return route.type.name == name &&
-         static_cast<const WarmupRoute&>(*route.settings).writes == Writes::from;
 }
 
 template config::RouteType config::route_type<WarmupRoute>();

@@ -44,9 +44,8 @@ struct WarmupRoute final : config::RouteSettings {
                 .hidden_if(on_failure == FailedRead::error)};
   }
   std::string hazard(const config::Config& config, const config::Route& self) const override;
-
-  /// Whether `route` is a warmup whose `to` holds only copies, and may differ from host to host.
-  static bool is_near_tier(const config::Route& route);
+  bool is_near_tier() const override { return writes == Writes::from; }
+  bool lets_pools_meet() const override { return true; }
 };
 
 }  // namespace keyway

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 
-from bench import fleet, memory, slow, speed
+from bench import changes, fleet, memory, slow, speed
 from bench.chart import chart
 from bench.crosscheck import crosscheck
 from bench.load import LoadError
@@ -28,6 +28,7 @@ SECTIONS: dict[str, Callable[[Settings], Report]] = {
     "fleet": fleet.fleet,
     "slow": slow.slow,
     "footprint": memory.footprint,
+    "changes": changes.changes,
     "density": memory.density,
     "traces": memory.traces,
     "crosscheck": crosscheck,

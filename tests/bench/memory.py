@@ -29,7 +29,7 @@ def footprint(settings: Settings) -> Report:
             load.fill(subject.port, Workload(keys=100))  # Opens the connections to the servers.
             report.add(case, "idle CPU, % of a core", 100 * _idle_share(subject, settings))
             subject.terminate()
-            times = [_start_up_seconds(subject, settings) for _ in range(settings.rounds)]
+            times = [start_up_seconds(subject, settings) for _ in range(settings.rounds)]
             report.add(case, "start-up ms", 1000 * statistics.median(times), at_most=50)
     return report
 
@@ -80,7 +80,7 @@ def _idle_share(subject: ServerProcess, settings: Settings) -> float:
     return (cpu_ns(subject) - before) / 1e9 / seconds
 
 
-def _start_up_seconds(stopped: ServerProcess, settings: Settings) -> float:
+def start_up_seconds(stopped: ServerProcess, settings: Settings) -> float:
     """From starting the command to its first reply, polling without a pause from the other core."""
     with pinned(settings.subject_core):
         started = time.perf_counter()

@@ -33,6 +33,7 @@ VALUES = {
     "--log-format": "json",
     "--log-level": "error",
     "--max-item-size": "2k",
+    "--memory-file": "store",
     "--memory-limit": "8",
     "--op": "delete",
     "--pidfile": "keyway.pid",

@@ -1,6 +1,6 @@
 option(KEYWAY_FUZZ "Build the libFuzzer targets, which needs clang and KEYWAY_SANITIZE" OFF)
 
-set(targets requests replies configuration importers journal)
+set(targets requests replies configuration importers journal image)
 
 if(NOT KEYWAY_FUZZ)
   # Never built: it gives clang-tidy the commands for these files.

@@ -105,7 +105,7 @@ void pay_all(Journal& journal) {
     }
     for (const std::string_view address : servers) {
       journal.retire_returned(*journal.for_server(address),
-                              [](ServerId) { return Journal::Presence::up; });
+                              {[](ServerId) { return Journal::Presence::up; }});
       pay_debts(journal, *journal.for_server(address));
     }
   }

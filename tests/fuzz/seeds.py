@@ -11,6 +11,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 
+IMAGE_TIME = 1_800_000_000  # As in image.cpp.
+
 REQUESTS = [
     b"set k 1 0 2\r\n12\r\nget k l\r\nincr k 1\r\ndecr k 99 noreply\r\ngets k\r\ndelete k\r\n",
     b"add k 0 9 1\r\nv\r\nappend k 0 0 1\r\nw\r\ncas k 0 0 1 2\r\nx\r\ngats 5 k\r\ntouch k -1\r\n",
@@ -88,6 +90,15 @@ def replies() -> list[bytes]:
     return lines + [b"\1\0" + sent for sent in binary]
 
 
+def images() -> list[bytes]:
+    summary = struct.pack("<4Q", IMAGE_TIME, IMAGE_TIME - 9, 0, 50)
+    items = b"".join(
+        struct.pack("<BB4IQ", len(key), bits, 2, 7, expires, IMAGE_TIME, cas) + key + b"12"
+        for key, bits, expires, cas in [(b"k", 1, 0, 3), (b"held", 8, IMAGE_TIME + 5, 2**63)]
+    )
+    return [b"\1" + b"".join(bytes([len(each)]) + each for each in (summary, items, items))]
+
+
 def files(pattern: str) -> list[bytes]:
     return [path.read_bytes() for path in sorted(ROOT.glob(pattern)) if "schema" not in path.name]
 
@@ -120,6 +131,7 @@ def main(directory: Path) -> None:
     write(directory / "importers", files("tests/import/*.*") + small, FILE_WORDS + foreign)
 
     write(directory / "journal", [b"\1\1k\2\1l\0\2xx\3\1k\14\1k\15\1k\6\0\7\0"], [b"\1\1k"])
+    write(directory / "image", images(), [b"keyway store\n\1", struct.pack("<I", IMAGE_TIME)])
 
 
 if __name__ == "__main__":

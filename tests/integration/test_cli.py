@@ -53,7 +53,6 @@ def test_the_manual_has_every_flag_of_the_help():
         ("-m lots", 1, "-m: must be a whole number"),
         ("--server a:b", 1, "--server: \"a:b\" is not an address"),
         ("-U 11211", 1, "only -U 0"),
-        ("-e file", 1, "-e,--memory-file has no meaning in keyway"),
     ],
 )
 def test_mistakes(fleet, arguments, status, message):

@@ -92,11 +92,12 @@ def test_the_configuration_passes_check_and_is_mounted():
 
 def test_the_pool_is_the_headless_service():
     service, servers = OBJECTS["Service"], OBJECTS["StatefulSet"]["spec"]["template"]
-    port = service["spec"]["ports"][0]["port"]
+    port, named = (service["spec"]["ports"][0][key] for key in ("port", "name"))
     assert service["spec"]["clusterIP"] == "None"
     assert service["spec"]["selector"] == servers["metadata"]["labels"]
     assert servers["spec"]["containers"][0]["ports"][0]["containerPort"] == port
-    assert CONFIG["pools"]["main"]["discover"] == f"{service['metadata']['name']}:{port}"
+    assert CONFIG["pools"]["main"]["discover"] == f"srv:_{named}._tcp.{service['metadata']['name']}"
+    assert OBJECTS["StatefulSet"]["spec"]["serviceName"] == service["metadata"]["name"]
 
 
 def test_the_kubelet_reaches_the_probes(fleet):

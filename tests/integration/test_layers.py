@@ -33,6 +33,7 @@ LAYERS = [
     "proxy/stats",
     "proxy/worker",
     "proxy/control",
+    "proxy/upgrade",
     "proxy/admin",
     "proxy/top",
     "proxy/cli",

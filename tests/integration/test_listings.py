@@ -64,6 +64,17 @@ def test_each_route_shows_what_a_read_gets(fleet):
     assert listed(listeners[str(len(expected) - 1)]) == "a v1:b", "once each after the copies"
 
 
+def test_a_server_that_no_read_is_listed_from_is_not_asked(fleet):
+    main, closed = fleet.memcached(), fleet.memcached("-X")
+    put(main, "key")
+    roots = {
+        "near": route("warmup", "closed", writes="from", max_ttl_s=1, **{"from": "main"}),
+        "split": route("operation", write="closed", read="main"),
+    }
+    listeners = serve_each(fleet, roots, {"main": main, "closed": closed})
+    assert [listed(each) for each in listeners.values()] == ["key", "key"]
+
+
 def test_keys_on_a_server_that_does_not_own_them_are_left_out(fleet):
     servers = fleet.memcacheds(3)
     keys = [f"key{number}" for number in range(600)]

@@ -81,22 +81,59 @@ def test_the_deb_routes_traffic(fleet, tmp_path):
     assert (tmp_path / "state/journal").exists()
 
 
-@pytest.mark.parametrize("has_systemd", [False, True])
-def test_the_maintainer_scripts(tmp_path, has_systemd):
-    """Their paths are moved into a scratch directory. Tools record their calls; systemd's fail."""
-    (tmp_path / "var/lib/keyway").mkdir(parents=True)
+def tool(directory, name, status=0, says=""):
+    """It records its calls."""
+    (directory / name).write_text(f'#!/bin/sh\necho {name} "$@" >&2\necho {says}\nexit {status}\n')
+    (directory / name).chmod(0o755)
+
+
+def maintainer_scripts(directory, has_systemd):
+    """Their paths are moved into a scratch directory. systemd's tools fail."""
+    (directory / "var/lib/keyway").mkdir(parents=True)
     if has_systemd:
-        (tmp_path / "run/systemd/system").mkdir(parents=True)
+        (directory / "run/systemd/system").mkdir(parents=True)
     tools = {"getent": 2, "adduser": 0, "systemctl": 1}
-    for tool, status in {**tools, "deb-systemd-helper": 1, "deb-systemd-invoke": 1}.items():
-        (tmp_path / tool).write_text(f'#!/bin/sh\necho {tool} "$@" >&2\nexit {status}\n')
-        (tmp_path / tool).chmod(0o755)
+    for name, status in {**tools, "deb-systemd-helper": 1, "deb-systemd-invoke": 1}.items():
+        tool(directory, name, status)
 
     def calls(script, action):
         text = (ROOT / "deploy/package/debian" / script).read_text()
-        text = re.sub(r"/(run|var)/", rf"{tmp_path}/\1/", text)
-        return run("sh", "-c", text, script, action, env={"PATH": f"{tmp_path}:/bin"}).stderr
+        text = re.sub(r"/(run|var)/", rf"{directory}/\1/", text).replace("/usr/sbin", str(directory))
+        return run("sh", "-c", text, script, action, env={"PATH": f"{directory}:/bin"}).stderr
 
+    return calls
+
+
+def test_the_package_upgrades_by_signal_only_a_keyway_that_survives_it(fleet, tmp_path):
+    calls = maintainer_scripts(tmp_path, has_systemd=True)
+    program, address = tmp_path / "keyway", fleet.ports.address()
+    shutil.copy(BINARY, program)
+    command = [str(program), *listen_flags(address)]
+    keyway = fleet.start(ServerProcess(command, address, fleet.log_path("keyway")))
+    client = keyway.text()
+    client.set("key", "value")
+    program.unlink()
+    shutil.copy(BINARY, program)
+    tool(tmp_path, "systemctl", says=keyway.pid)
+    assert "restart" not in calls("postinst", "configure")
+    assert os.readlink(f"/proc/{keyway.pid}/exe") == str(program)
+    assert client.get("key") == b"value"
+
+    tool(tmp_path, "policy-rc.d", 101)
+    calls("postinst", "configure")
+    assert keyway.stat("upgrades") == 1
+    (tmp_path / "policy-rc.d").unlink()
+
+    # Like the first release, it leaves the signal to its default action.
+    earlier = fleet.memcached()
+    tool(tmp_path, "systemctl", says=earlier.pid)
+    assert "restart keyway.service" in calls("postinst", "configure")
+    assert earlier.process.poll() is None
+
+
+@pytest.mark.parametrize("has_systemd", [False, True])
+def test_the_maintainer_scripts(tmp_path, has_systemd):
+    calls = maintainer_scripts(tmp_path, has_systemd)
     installing = calls("postinst", "configure")
     assert "adduser --system" in installing
     assert ("daemon-reload" in installing) == has_systemd

@@ -53,6 +53,7 @@ SITES = {
     "local": (lambda local: {"local": local}, {}),
     "limits": (lambda limits: {"limits": limits}, {}),
     "journal": (lambda journal: {"journal": journal}, {}),
+    "dns": (lambda dns: {"dns": dns}, {}),
     "pool": (lambda pool: {"pools": {"main": pool}},
              {"discover": "name", "distribution": "ketama"}),
     "server": (lambda server: in_pool(servers=[server]), {"address": "host"}),

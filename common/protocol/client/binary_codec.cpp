@@ -163,6 +163,19 @@ void take_plain_message(std::string_view message, const Frame& frame) {
 
 }  // namespace
 
+BinaryCodec::BinaryCodec(const Progress& from)
+    : in_quiet_reads_(from.in_quiet_reads), awaits_sasl_step_(from.awaits_sasl_step) {
+  skipper_.start(from.to_skip);
+}
+
+ClientCodec::Progress BinaryCodec::progress(std::string_view input) {
+  return {.is_binary = true,
+          .input = std::string(head_.view()).append(value().so_far()).append(input),
+          .to_skip = skipper_.missing(),
+          .in_quiet_reads = in_quiet_reads_,
+          .awaits_sasl_step = awaits_sasl_step_};
+}
+
 bool BinaryCodec::decode(std::string_view& input, const ClientRules& rules, Request& request,
                          Reply& reply, Envelope& envelope) {
   if (!decode_frame(input, rules, {request, reply, envelope})) {
@@ -174,7 +187,7 @@ bool BinaryCodec::decode(std::string_view& input, const ClientRules& rules, Requ
 
 bool BinaryCodec::decode_frame(std::string_view& input, const ClientRules& rules,
                                const Frame& frame) {
-  if (in_value_) {
+  if (!head_.empty()) {
     return decode_value(input, frame.request);
   }
   if (!skipper_.feed(input) || input.size() < Header::size) {
@@ -223,6 +236,7 @@ bool BinaryCodec::decode_command(const Header& header, std::string_view& input,
   }
   const std::string_view extras{input.data() + Header::size, header.extras_size};
   const std::string_view key{input.data() + size - header.key_size, header.key_size};
+  const std::string_view head = input.substr(0, size);
   input.remove_prefix(size);
 
   const OpcodeTraits& traits = traits_of(header.opcode);
@@ -241,7 +255,11 @@ bool BinaryCodec::decode_command(const Header& header, std::string_view& input,
   if (traits.family == Family::store || traits.family == Family::extend) {
     if (header.value_size() <= rules.max_value_bytes) {
       value().start(header.value_size());
-      return decode_value(input, request);
+      if (decode_value(input, request)) {
+        return true;
+      }
+      head_ = Blob(head);
+      return false;
     }
     refuse(Code::too_large, frame);
     frame.refuse_size(message_of(Code::too_large), traits.command == Command::set);
@@ -286,11 +304,12 @@ bool BinaryCodec::decode_sasl(const Header& header, std::string_view& input,
 }
 
 bool BinaryCodec::decode_value(std::string_view& input, Request& request) {
-  in_value_ = !value().feed(input);
-  if (!in_value_) {
-    request.value = value().take();
+  if (!value().feed(input)) {
+    return false;
   }
-  return !in_value_;
+  request.value = value().take();
+  head_ = {};
+  return true;
 }
 
 bool BinaryCodec::pass_over(const Header& header, Code code, std::string_view& input,

@@ -13,10 +13,13 @@ namespace keyway::client {
 /// a header, extras, a key and credentials.
 class BinaryCodec final : public ClientCodec {
  public:
+  explicit BinaryCodec(const Progress& from = {});
+
   bool decode(std::string_view& input, const ClientRules& rules, Request& request, Reply& reply,
               Envelope& envelope) override;
   void encode(const Request& request, const Reply& reply, const Envelope& envelope,
               OutputQueue& output) override;
+  Progress progress(std::string_view input) override;
 
  private:
   bool decode_frame(std::string_view& input, const ClientRules& rules, const Frame& frame);
@@ -29,7 +32,8 @@ class BinaryCodec final : public ClientCodec {
   bool pass_over(const binary::Header& header, binary::Code code, std::string_view& input,
                  const Frame& frame);
 
-  bool in_value_ = false;
+  /// The header, extras and key of a frame whose value is not whole yet. Otherwise empty.
+  Blob head_;
   /// The last frame was a quiet read. A multi-get may end with a read that is not quiet.
   bool in_quiet_reads_ = false;
   /// The client has chosen PLAIN, and its credentials are to come in a step.

@@ -16,4 +16,11 @@ std::unique_ptr<ClientCodec> make_client_codec(char first_byte) {
   return std::make_unique<client::TextCodec>();
 }
 
+std::unique_ptr<ClientCodec> make_client_codec(const ClientCodec::Progress& progress) {
+  if (progress.is_binary) {
+    return std::make_unique<client::BinaryCodec>(progress);
+  }
+  return std::make_unique<client::TextCodec>(progress);
+}
+
 }  // namespace keyway

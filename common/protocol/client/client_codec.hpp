@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <memory>
+#include <string>
 #include <string_view>
 
 #include "common/buffer/output_queue.hpp"
@@ -44,6 +45,19 @@ class ClientCodec {
   virtual void encode(const Request& request, const Reply& reply, const Envelope& envelope,
                       OutputQueue& output) = 0;
 
+  /// Where decoding stands, in terms that a codec of another release understands.
+  struct Progress {
+    bool is_binary = false;
+    /// To be decoded again: the frame that is not whole, from its start, and all that follows it.
+    std::string input;
+    /// How many bytes are to be read past first.
+    std::size_t to_skip = 0;
+    bool in_quiet_reads = false;
+    bool awaits_sasl_step = false;
+  };
+  /// `input` is what `decode` has left. The outputs of a frame that is not whole are not needed.
+  virtual Progress progress(std::string_view input) = 0;
+
   /// Holds the value of a frame that is not whole yet.
   ValueReader& value() { return value_; }
 
@@ -53,5 +67,7 @@ class ClientCodec {
 
 /// The first byte of a connection picks binary or text.
 std::unique_ptr<ClientCodec> make_client_codec(char first_byte);
+/// One that goes on from there, once it is given that input.
+std::unique_ptr<ClientCodec> make_client_codec(const ClientCodec::Progress& progress);
 
 }  // namespace keyway

@@ -65,6 +65,7 @@ struct Frame {
 class Skipper {
  public:
   void start(std::size_t size) { missing_ = size; }
+  std::size_t missing() const { return missing_; }
 
   /// True once it has all gone by.
   bool feed(std::string_view& input) {

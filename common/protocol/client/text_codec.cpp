@@ -53,6 +53,22 @@ Sequel parse(std::string_view line, const ClientRules& rules, const Frame& frame
 
 }  // namespace
 
+TextCodec::TextCodec(const Progress& from)
+    : expected_(from.to_skip != 0 ? Sequel::Kind::skip : Sequel::Kind::nothing) {
+  skipper_.start(from.to_skip);
+}
+
+ClientCodec::Progress TextCodec::progress(std::string_view input) {
+  std::string start = std::string(line_.view()).append(value().so_far());
+  if (expected_ == Sequel::Kind::keys) {
+    // The rest of its keys make a get of their own, whose end is that of the whole.
+    start = get_.expiry ? "gat" : "get";
+    start += get_.command == Command::gets || get_.command == Command::gats ? "s " : " ";
+    start += get_.expiry ? std::to_string(get_.expiry->wire) + " " : "";
+  }
+  return {.input = start.append(input), .to_skip = skipper_.missing()};
+}
+
 bool TextCodec::decode(std::string_view& input, const ClientRules& rules, Request& request,
                        Reply& reply, Envelope& envelope) {
   const Frame frame{request, reply, envelope};
@@ -109,19 +125,22 @@ bool TextCodec::parse_line(std::string_view& input, std::size_t size, const Clie
     frame.envelope.fails_as_miss = frame.envelope.part != GetPart::only || rules.failed_reads_miss;
     return true;
   }
+  const std::string_view whole_line = input.substr(0, size);
   input.remove_prefix(size);
+  bool is_whole = true;
   if (sequel.kind == Sequel::Kind::value) {
     value().start(sequel.size);
-    return decode_value(input, frame);
-  }
-  if (sequel.kind == Sequel::Kind::credentials) {
+    is_whole = decode_value(input, frame);
+  } else if (sequel.kind == Sequel::Kind::credentials) {
     credentials_bytes_ = sequel.size + line_end.size();
-    return decode_credentials(input, frame);
-  }
-  if (sequel.kind == Sequel::Kind::skip) {
+    is_whole = decode_credentials(input, frame);
+  } else if (sequel.kind == Sequel::Kind::skip) {
     skipper_.start(sequel.size + line_end.size());
   }
-  return true;
+  if (!is_whole) {
+    line_ = Blob(whole_line);
+  }
+  return is_whole;
 }
 
 void TextCodec::start_get(std::string_view& input, std::size_t key_bytes, std::size_t tail_bytes,
@@ -162,6 +181,7 @@ bool TextCodec::decode_value(std::string_view& input, const Frame& frame) {
     frame.refuse("CLIENT_ERROR bad data chunk");
   }
   input.remove_prefix(line_end.size());
+  line_ = {};
   expected_ = Sequel::Kind::nothing;
   return true;
 }
@@ -172,6 +192,7 @@ bool TextCodec::decode_credentials(std::string_view& input, const Frame& frame) 
   }
   parse_credentials(input.substr(0, credentials_bytes_), frame);
   input.remove_prefix(credentials_bytes_);
+  line_ = {};
   expected_ = Sequel::Kind::nothing;
   return true;
 }

@@ -14,10 +14,13 @@ namespace keyway::client {
 /// The text protocol, classic and meta. This class finds the lines and data blocks in the input.
 class TextCodec final : public ClientCodec {
  public:
+  explicit TextCodec(const Progress& from = {});
+
   bool decode(std::string_view& input, const ClientRules& rules, Request& request, Reply& reply,
               Envelope& envelope) override;
   void encode(const Request& request, const Reply& reply, const Envelope& envelope,
               OutputQueue& output) override;
+  Progress progress(std::string_view input) override;
 
  private:
   /// A get whose line has been checked, and whose remaining keys start the input.
@@ -44,6 +47,8 @@ class TextCodec final : public ClientCodec {
   /// How much of an unfinished line is known to hold no LF.
   std::size_t scanned_ = 0;
   std::size_t credentials_bytes_ = 0;
+  /// The line of a frame whose data block is not whole yet.
+  Blob line_;
   Get get_;
   Skipper skipper_;
 };

@@ -1,7 +1,8 @@
 
 // Servers that are not up come first, so the cut takes the healthy ones.
 const mostServerRows = 200;
-const stateTones = { up: "good", down: "bad", held: "bad", behind: "warn", departed: "warn" };
+const stateTones = { up: "good", down: "bad", held: "bad", behind: "warn",
+  drained: "warn", departed: "warn" };
 
 function latency({ state, latency_us: microseconds }) {
   if (state !== "up" || microseconds === 0) return "–";

@@ -114,6 +114,16 @@ class Driver {
     unread_ = input;
   }
 
+  /// Goes on with a new codec, as after an upgrade.
+  void move_over() {
+    const ClientCodec::Progress progress = codec_->progress(unread_);
+    codec_ = make_client_codec(progress);
+    unread_ = progress.input;
+    request_ = {};
+    reply_ = {};
+    envelope_ = {};
+  }
+
   /// What the codec has left with its caller, and what it keeps itself.
   std::size_t held() const { return unread_.size() + codec_->value().footprint(); }
   ClientCodec& codec() { return *codec_; }
@@ -153,6 +163,7 @@ class Driver {
 };
 
 /// Runs each conversation with its input in pieces of every size; a long one, in a spread of sizes.
+/// With every other size, a new codec takes over after each piece.
 inline void check(const std::vector<Conversation>& table, const ClientRules& rules = {}) {
   for (const Conversation& conversation : table) {
     const std::string_view input = conversation.input;
@@ -161,6 +172,9 @@ inline void check(const std::vector<Conversation>& table, const ClientRules& rul
       Driver driver(conversation, rules);
       for (std::size_t start = 0; start < input.size(); start += piece) {
         driver.feed(input.substr(start, piece));
+        if (piece % 2 == input.size() % 2 && piece > input.size() / 50) {
+          driver.move_over();
+        }
       }
       const std::string output = driver.output();
       INFO(conversation.input.substr(0, 200), " in pieces of ", piece);

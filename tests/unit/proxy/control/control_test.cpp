@@ -1,7 +1,7 @@
 #include <doctest/doctest.h>
 
-#include "proxy/control/discovery.hpp"
 #include "proxy/control/file_watch.hpp"
+#include "proxy/control/finder.hpp"
 #include "proxy/control/reconcile.hpp"
 #include "routing/config/route.hpp"
 #include "tests/unit/proxy/scratch_directory.hpp"
@@ -20,15 +20,21 @@ config::Config load(std::string_view text) {
 
 struct Discovered {
   bool answer(const Texts& addresses, Duration when) {
+    Discovery::Answer found;
+    for (const std::string& host : addresses) {
+      const config::Address address{.host = host, .port = 7};
+      found.servers.push_back({.address = address, .name = address.text()});
+    }
     return discovery.update(
-        settings, [&](const std::string&) { return addresses; }, Time{1h} + when);
+        settings, [&](const config::Pool&) { return found; }, Time{1h} + when);
   }
 
   Texts servers() const {
     const config::Config completed = discovery.complete(settings);
     Texts names;
     for (const config::Server& server : completed.pools.at("main").servers) {
-      names.push_back(server.name + (server.departed ? " departed" : ""));
+      names.push_back(server.name + (server.departed ? " departed" : "") +
+                      (server.replaced ? ", replaced" : ""));
     }
     return names;
   }
@@ -38,7 +44,7 @@ struct Discovered {
 };
 
 TEST_CASE_FIXTURE(Discovered, "discovery ignores the order of an answer, and an empty one") {
-  CHECK_FALSE(answer({}, 0s));
+  answer({}, 0s);
   CHECK(servers().empty());
   CHECK(answer({"::1", "127.0.0.2"}, 1s));
   CHECK_FALSE(answer({"127.0.0.2", "::1"}, 2s));
@@ -59,6 +65,34 @@ TEST_CASE_FIXTURE(Discovered, "a server that leaves is forgotten forget_s after 
   CHECK(servers() == Texts{"127.0.0.2:7", "127.0.0.3:7 departed"});
   CHECK(answer(one, 90s));
   CHECK(servers() == Texts{"127.0.0.2:7"});
+}
+
+TEST_CASE_FIXTURE(Discovered, "a server that has left counts as replaced once another has come") {
+  answer({"127.0.0.2", "127.0.0.3"}, 0s);
+  answer({"127.0.0.2"}, 10s);
+  answer({"127.0.0.2", "127.0.0.4"}, 20s);
+  CHECK(servers() == Texts{"127.0.0.2:7", "127.0.0.3:7 departed, replaced", "127.0.0.4:7"});
+}
+
+TEST_CASE("each spelling of discover says where the servers are listed") {
+  for (const auto& [given, meant] :
+       std::map<std::string, std::string>{{"Pods", "pods:11211"},
+                                          {"srv:7", "srv:7"},
+                                          {"cluster:7", "cluster:7"},
+                                          {"dns+pods:7", "pods:7"},
+                                          {" SRV:_a._tcp.Pods", "srv:_a._tcp.pods"},
+                                          {"dnssrv+_a._tcp.pods", "srv:_a._tcp.pods"},
+                                          {"dnssrvnoa+_a._tcp.pods", "srv:_a._tcp.pods"},
+                                          {"cluster:pods", "cluster:pods:11211"},
+                                          {"cluster:[::1]:7", "cluster:[::1]:7"}}) {
+    const config::Config settings = load(R"({"pools": {"a": {"discover": ")" + given + R"("}}})");
+    const config::Discover discover = settings.pools.at("a").discover.value_or(config::Discover{});
+    CHECK(discover.text() == meant);
+    CHECK((discover.address.port == 7 && discover.address.host != "::1") ==
+          (discover.source == config::Discover::Source::addresses && meant.ends_with(":7")));
+  }
+  const LoadedConfig refused = config::load_text(R"({"pools": {"a": {"discover": "srv:pods:7"}}})");
+  CHECK(refused.errors.at(0).ends_with("SRV records have their own ports, so the name takes none"));
 }
 
 TEST_CASE("only names are looked up, each at the shortest period that asks for it") {

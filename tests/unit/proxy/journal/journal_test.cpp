@@ -82,7 +82,7 @@ TEST_CASE("a version 1 file is restored, and so is the file that replaces it") {
   CHECK_FALSE(journal.for_server("d:4")->held());
 
   const auto spare = journal.for_server("b:2");
-  journal.retire_returned(*spare, always_up);
+  journal.retire_returned(*spare, {always_up});
   CHECK(journal.claim(*spare, 10) == Keys{"copy"});
 }
 
@@ -151,11 +151,27 @@ struct Books {
   std::shared_ptr<ServerJournal> spare = journal.for_server("spare:1");
 };
 
+Journal::Owners owner_succeeded_by(std::optional<ServerId> successor) {
+  const auto presence = [](ServerId id) {
+    if (id == server_id("owner:1")) {
+      return Presence::in_no_pool;
+    }
+    return id == server_id("spare:1") ? Presence::up : Presence::down;
+  };
+  return {presence,
+          [successor](ServerId /*owner*/, std::string_view /*key*/) { return successor; }};
+}
+
+TEST_CASE_FIXTURE(Books, "a stand-in stays one when its key passes to a server that is down") {
+  stand_in(1);
+  journal.retire_returned(*spare, owner_succeeded_by(server_id("heir:1")));
+  CHECK(spare->stand_ins() == 1);
+  CHECK(spare->blocked() == 0);
+}
+
 TEST_CASE_FIXTURE(Books, "a stand-in goes when no pool has its owner any more") {
   stand_in(1);
-  journal.retire_returned(*spare, [](ServerId id) {
-    return id == server_id("owner:1") ? Presence::in_no_pool : Presence::up;
-  });
+  journal.retire_returned(*spare, owner_succeeded_by(std::nullopt));
   CHECK(spare->stand_ins() == 0);
   CHECK(journal.claim(*spare, 10) == Keys{"1"});
 }
@@ -228,11 +244,11 @@ TEST_CASE_FIXTURE(Books, "servers that are no longer in use overflow before one 
 TEST_CASE_FIXTURE(Books, "a stand-in stays until its owner is up and has deleted the key") {
   miss(*owner, 1);
   stand_in(0);
-  journal.retire_returned(*spare, always_up);
+  journal.retire_returned(*spare, {always_up});
   replay(*owner);
-  journal.retire_returned(*spare, [](ServerId) { return Presence::down; });
+  journal.retire_returned(*spare, {[](ServerId) { return Presence::down; }});
   CHECK(journal.admit(*spare, "0") == Admission::clear);
-  journal.retire_returned(*spare, always_up);
+  journal.retire_returned(*spare, {always_up});
   CHECK(journal.admit(*spare, "0") == Admission::pay);
 }
 
@@ -259,12 +275,12 @@ TEST_CASE_FIXTURE(Books, "a lower limit does not overflow the server that has th
   }
   journal.configure({.memory_bytes = limit});
   for (int sweep = 0; sweep < 6; ++sweep) {
-    journal.retire_returned(*spare, always_up);
+    journal.retire_returned(*spare, {always_up});
   }
   stand_in(-1);
   CHECK(journal.stats().overflows == 0);
   for (int sweep = 0; sweep < 20; ++sweep) {
-    journal.retire_returned(*spare, always_up);
+    journal.retire_returned(*spare, {always_up});
     replay(*spare);
   }
   CHECK(journal.stats().bytes == 0);

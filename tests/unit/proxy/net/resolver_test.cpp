@@ -18,8 +18,8 @@ constexpr Time start{1h};
 struct Tracked {
   void track(Addresses addresses) {
     dns.set("cache", std::move(addresses));
-    resolver.track({{"cache", 10s}}, start);
-    resolver.await_first_answers({"cache"}, 20s);
+    resolver.track({{"cache", 10s}}, {}, start);
+    REQUIRE(eventually([this] { return resolver.answer("cache").has_value(); }));
   }
 
   /// Ticks at `when` until the name has been looked up `count` times in all.
@@ -85,15 +85,22 @@ TEST_SUITE("concurrent") {
     CHECK(comes_to({"127.0.0.2"}));
   }
 
+  TEST_CASE_FIXTURE(Tracked, "a name that comes back into use does not lead to its old address") {
+    track({"127.0.0.2"});
+    resolver.track({}, {}, start);
+    track({"127.0.0.3"});
+    CHECK(resolver.addresses("cache") == Addresses{"127.0.0.3"});
+  }
+
   TEST_CASE("a lookup that hangs holds up neither other names nor the end") {
     const auto released = std::make_shared<std::atomic<bool>>(false);
-    const auto lookup = [released](const std::string& name) {
+    const auto lookup = [released](const std::string& name, const config::Dns& /*settings*/) {
       eventually([&] { return name != "hangs" || *released; }, 60s);
       return Resolver::Answer{{"127.0.0.2"}};
     };
     {
       Resolver resolver(lookup, [] {});
-      resolver.track({{"hangs", 10s}, {"works", 10s}}, start);
+      resolver.track({{"hangs", 10s}, {"works", 10s}}, {}, start);
       CHECK(eventually([&] { return !resolver.addresses("works").empty(); }));
       CHECK(resolver.addresses("hangs").empty());
     }

@@ -28,11 +28,12 @@ Process::Process(World& world, const config::Config& config, std::size_t workers
     : world_(world),
       number_(world.processes().size()),
       distances_(std::move(distances)),
-      runtime_(config, workers, world.timeline().now(), world.timeline().below(SIZE_MAX)) {
+      runtime_(config, workers, world.timeline().now(), world.timeline().below(SIZE_MAX)),
+      config_(config) {
   while (workers_.size() < workers) {
     workers_.push_back(std::make_unique<Worker>(*this, workers_.size()));
   }
-  const std::shared_ptr<const Plan> plan = adopt(config);
+  const std::shared_ptr<const Plan> plan = adopt();
   for (const auto& worker : workers_) {
     worker->loop.turn([&] { worker->core.apply(*plan); });
   }
@@ -61,22 +62,37 @@ Client& Process::add_client(std::size_t worker, Protocol protocol) {
   return *clients_.back();
 }
 
-std::shared_ptr<const Plan> Process::adopt(const config::Config& config) {
-  auto plan = std::make_shared<const Plan>(std::make_shared<const config::Config>(config),
-                                           runtime_.plan.get().get());
-  runtime_.adopt(plan);
+std::shared_ptr<const Plan> Process::adopt() {
+  const Time now = world_.timeline().now();
+  std::shared_ptr<const Plan> plan = resizes_.plan(config_, runtime_.plan.get().get(), now);
+  runtime_.adopt(plan, now);
   return plan;
 }
 
 void Process::reload(const config::Config& config) {
-  const std::shared_ptr<const Plan> plan = adopt(config);
+  config_ = config;
+  publish();
+}
+
+void Process::publish() {
+  const std::shared_ptr<const Plan> plan = adopt();
   Timeline& timeline = world_.timeline();
   for (const auto& worker : workers_) {
-    timeline.after(timeline.up_to(1ms), [this, &worker, plan] {
+    worker->plans.push_back(plan);
+    timeline.after(timeline.up_to(1ms), [this, &worker] {
       if (alive_) {
-        worker->loop.turn([&] { worker->core.apply(*plan); });
+        worker->loop.turn([&] { worker->core.apply(*worker->plans.front()); });
       }
+      worker->plans.pop_front();
     });
+  }
+  settle();
+}
+
+void Process::settle() {
+  if (alive_ && resizes_.is_halfway()) {
+    world_.timeline().after(
+        1ms, [this] { alive_&& resizes_.is_due(world_.timeline().now()) ? publish() : settle(); });
   }
 }
 

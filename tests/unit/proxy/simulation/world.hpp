@@ -1,10 +1,12 @@
 #pragma once
 
+#include <deque>
 #include <memory>
 #include <string>
 #include <vector>
 
 #include "proxy/worker/worker_core.hpp"
+#include "routing/resizes.hpp"
 #include "tests/unit/proxy/simulation/peers.hpp"
 
 namespace keyway::simulation {
@@ -42,14 +44,21 @@ class Process {
     Process& process;
     Loop loop;
     WorkerCore core;
+    /// Those that it has yet to take, in order.
+    std::deque<std::shared_ptr<const Plan>> plans;
   };
 
-  std::shared_ptr<const Plan> adopt(const config::Config& config);
+  std::shared_ptr<const Plan> adopt();
+  /// As the controller does, until the last plan of a resize is out.
+  void publish();
+  void settle();
 
   World& world_;
   std::size_t number_;
   std::vector<Duration> distances_;
   Runtime runtime_;
+  config::Config config_;
+  Resizes resizes_;
   bool alive_ = true;
   std::vector<std::unique_ptr<Client>> clients_;
   std::vector<std::shared_ptr<Pipe>> pipes_;

@@ -1,0 +1,17 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "proxy/net/resolver.hpp"
+
+namespace keyway::dns {
+
+/// A name that starts with this asks for the SRV records of the rest. Its answer has a `host:port`
+/// for each.
+inline constexpr std::string_view srv_prefix = "srv:";
+
+/// A Resolver::Lookup. /etc/hosts and the search domains count whichever servers are asked.
+Resolver::Answer look_up(const std::string& name, const config::Dns& settings);
+
+}  // namespace keyway::dns

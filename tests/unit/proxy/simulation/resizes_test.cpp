@@ -1,0 +1,219 @@
+#include "tests/unit/proxy/simulation/history.hpp"
+#include "tests/unit/proxy/simulation/seeds.hpp"
+
+namespace keyway::simulation {
+namespace {
+
+struct ResizeOptions {
+  bool with_faults = false;
+  /// Two take each change together, while their clients rest. A copy that has raced a delete may be
+  /// seen for a moment, so then only the reads during a rest are judged.
+  bool in_two_processes = false;
+  bool is_on = true;
+  bool shares = true;
+};
+
+/// Clients at work on a few keys, while pools gain and lose servers again and again. Without faults
+/// no value may go missing either.
+class ResizeSchedule {
+ public:
+  ResizeSchedule(std::uint64_t seed, ResizeOptions options)
+      : timeline_(seed), options_(options), world_(timeline_, 2 * pool_size) {
+    const config::Config first = next_config();
+    for (std::size_t index = 0; index < (options.in_two_processes ? 2 : 1); ++index) {
+      world_.start(first, 2);
+    }
+    timeline_.run_for(2ms);
+    for (std::size_t number = 0; number < 4; ++number) {
+      keys_.emplace_back("key" + std::to_string(number), number, number == 0, 0);
+      Process& process = *world_.processes()[options.in_two_processes ? number / 2 : 0];
+      clients_.push_back(&process.add_client(number % 2));
+      timeline_.after(timeline_.up_to(2ms), [this, number] { act(number); });
+    }
+    timeline_.after(timeline_.up_to(20ms), [this] { resting_ ? rest() : resize(); });
+    if (options.with_faults) {
+      timeline_.after(timeline_.up_to(40ms), [this] { disturb(); });
+    }
+  }
+
+  std::string run() {
+    while (!is_over()) {
+      timeline_.run_for(50ms);
+    }
+    for (int wait = 0; wait < 100 && !std::ranges::all_of(clients_, &Client::idle); ++wait) {
+      timeline_.run_for(50ms);
+    }
+    for (const History& key : keys_) {
+      if (const auto violation = key.violation(!options_.with_faults)) {
+        return *violation + "\n" + key.text() + tables_;
+      }
+    }
+    return options_.with_faults || failure_.empty() ? "" : failure_ + "\n" + tables_;
+  }
+
+  std::uint64_t fills() const { return world_.count(Count::resize_fills); }
+
+ private:
+  static constexpr std::size_t pool_size = 4;
+
+  bool is_over() const { return resizes_ > 8; }
+
+  /// Any of its servers, but at least one.
+  std::string pool_from(std::size_t first_port) {
+    const std::size_t members = 1 + timeline_.below((1U << pool_size) - 1);
+    std::string json = R"({"servers": [)";
+    for (std::size_t index = 0; index < pool_size; ++index) {
+      if ((members >> index & 1U) != 0) {
+        json += R"("127.0.0.1:)" + std::to_string(first_port + index) + R"(",)";
+      }
+    }
+    json +=
+        R"(], "protocol": ")" + protocol_ + R"(", "resize_s": )" + (options_.is_on ? "60" : "0");
+    json += rehashes_ ? R"(, "on_failure": "rehash")" : "";
+    json += options_.with_faults ? R"(, "timeout_ms": 20, "connect_timeout_ms": 20)" : "";
+    return json +
+           R"(, "health": {"probe_ms": 10, "drain_ms": 80, "grace_ms": 10, "steady_ms": 40}})";
+  }
+
+  config::Config next_config() {
+    const std::string first = pool_from(1);
+    const std::string json = R"({"pools": {"a": )" + first + R"(, "b": )" +
+                             pool_from(1 + pool_size) + R"(}, "route": )" + route_ + "}";
+    tables_ += "after moment " + std::to_string(moment_) + ": " + json + "\n";
+    config::Config config = configuration(json);
+    config.journal.share = options_.shares;
+    return config;
+  }
+
+  void resize() {
+    if (++resizes_; is_over()) {
+      return;
+    }
+    const config::Config config = next_config();
+    for (const auto& process : world_.processes()) {
+      process->reload(config);
+    }
+    timeline_.after(options_.in_two_processes ? 50ms : 0ms, [this] {
+      resting_ = false;
+      for (std::size_t client = 0; options_.in_two_processes && client < clients_.size();
+           ++client) {
+        timeline_.after(timeline_.up_to(2ms), [this, client] { act(client); });
+      }
+      timeline_.after(timeline_.up_to(options_.in_two_processes ? 15ms : 60ms),
+                      [this] { options_.in_two_processes ? rest() : resize(); });
+    });
+  }
+
+  /// Until the marks of the deletes have expired.
+  void rest() {
+    resting_ = true;
+    timeline_.after(5s, [this] {
+      for (History& key : keys_) {
+        send(0, key, Command::get, [=, this, &key] { send(0, key, Command::set, [] {}); });
+      }
+      timeline_.after(100ms, [this] { resize(); });
+    });
+  }
+
+  void act(std::size_t client) {
+    if (is_over() || resting_) {
+      return;
+    }
+    const auto go_on = [this, client] {
+      timeline_.after(timeline_.up_to(options_.in_two_processes ? 1ms : 6ms),
+                      [this, client] { act(client); });
+    };
+    const std::size_t number = timeline_.below(keys_.size());
+    History& key = keys_[number];
+    const std::array commands{Command::get, Command::get,
+                              Command::get, Command::gets,
+                              Command::set, Command::remove,
+                              Command::add, key.can_change() ? key.change() : Command::get};
+    if (!options_.in_two_processes) {
+      send(client, key, commands[timeline_.below(commands.size())], go_on);
+    } else if (client % 2 == 0) {
+      send(client, key, Command::remove, go_on);
+    } else {
+      clients_[client]->send(request_for(Command::get, "key" + std::to_string(number)),
+                             [go_on](const Reply& /*reply*/) { go_on(); });
+    }
+  }
+
+  void send(std::size_t client, History& key, Command command, const std::function<void()>& then) {
+    const std::size_t operation = key.size();
+    clients_[client]->send(key.begin(command, client, ++moment_), [=, this,
+                                                                   &key](const Reply& reply) {
+      key.end(operation, reply, ++moment_);
+      if (reply.failed()) {
+        failure_ = "at moment " + std::to_string(moment_) + ", " + std::string(reply.value.view());
+      }
+      then();
+    });
+  }
+
+  void disturb() {
+    if (is_over()) {
+      return;
+    }
+    Server& server = world_.server(timeline_.below(world_.server_count()));
+    const std::array<void (Server::*)(), 4> faults{&Server::stop, &Server::cut_off, &Server::crash,
+                                                   &Server::drop_a_connection};
+    (server.*faults[timeline_.below(faults.size())])();
+    timeline_.after(timeline_.up_to(80ms), [&server] { server.resume(); });
+    timeline_.after(timeline_.up_to(70ms), [this] { disturb(); });
+  }
+
+  std::string pick(const std::vector<std::string>& choices) {
+    return choices[timeline_.below(choices.size())];
+  }
+
+  Timeline timeline_;
+  ResizeOptions options_;
+  std::string protocol_ =
+      options_.in_two_processes ? "meta" : pick({"meta", "meta", "binary", "text"});
+  bool rehashes_ = timeline_.below(3) == 0;
+  std::string route_ = pick({R"("a")", R"({"type": "replicate", "to": ["a", "b"]})",
+                             R"({"type": "failover", "to": ["a", "b"]})"});
+  std::string tables_;
+  std::string failure_;
+  std::vector<History> keys_;
+  std::vector<Client*> clients_;
+  std::uint64_t moment_ = 0;
+  int resizes_ = 0;
+  bool resting_ = options_.in_two_processes;
+  World world_;
+};
+
+void require_sound_resizes(ResizeOptions options) {
+  std::uint64_t fills = 0;
+  const std::uint64_t schedules = require_no_violation(120, [&](std::uint64_t seed) {
+    ResizeSchedule schedule(seed, options);
+    std::string violation = schedule.run();
+    fills += schedule.fills();
+    return violation;
+  });
+  CHECK(fills >= schedules / 2);
+}
+
+TEST_CASE("resizes under load lose no value and bring none back") {
+  require_sound_resizes({});
+}
+
+TEST_CASE("resizes bring no old value back while servers fail") {
+  require_sound_resizes({.with_faults = true});
+}
+
+TEST_CASE("resizes keep two processes from undoing each other's writes") {
+  require_sound_resizes({.in_two_processes = true});
+  CHECK(finds("old value", [](std::uint64_t seed) {
+    return ResizeSchedule(seed, {.in_two_processes = true, .shares = false}).run();
+  }));
+}
+
+TEST_CASE("resizes with resize_s 0 are found to serve old values") {
+  CHECK(finds("old value",
+              [](std::uint64_t seed) { return ResizeSchedule(seed, {.is_on = false}).run(); }));
+}
+
+}  // namespace
+}  // namespace keyway::simulation
