@@ -27,6 +27,12 @@ def flags_in(text):
     return set(re.findall(r"(?<![\w-])--?[A-Za-z][\w-]*", text))
 
 
+def is_builtin(word):
+    return subprocess.run(["sh", "-c", f"type {word}"], capture_output=True).stdout.endswith(
+        b"builtin\n"
+    )
+
+
 def programs_called(root):
     """By the unit and the maintainer scripts of an unpacked package, other than its own."""
     unit = (root / "usr/lib/systemd/system/keyway.service").read_text()
@@ -34,7 +40,8 @@ def programs_called(root):
     for script in ("postinst", "prerm", "postrm"):
         text = (root / "DEBIAN" / script).read_text()
         for word in re.findall(r"(?:^ *|\bif |! |\|\| |&& )([a-z][\w-]+) ", text, re.M):
-            paths.add(shutil.which(word, path="/usr/sbin:/usr/bin"))
+            if not is_builtin(word):
+                paths.add(shutil.which(word, path="/usr/sbin:/usr/bin"))
     return paths - {None}
 
 
