@@ -55,6 +55,8 @@ enum class Count : std::uint8_t {
   clients_dropped,
   budget_waits,
   reads_repeated,
+  slow_requests,
+  watch_lines_lost,
   failovers,
   rehashes,
   repairs,

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <chrono>
+#include <cstddef>
 #include <cstdint>
 #include <string>
 #include <string_view>
@@ -8,6 +10,10 @@
 namespace keyway::log {
 
 enum class Level : std::uint8_t { debug, info, warning, error };
+
+/// One message is written at most this often in each window.
+inline constexpr std::size_t max_repeats = 10;
+inline constexpr std::chrono::seconds window{10};
 
 using Sink = void (*)(Level level, std::string_view message);
 

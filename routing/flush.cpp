@@ -14,9 +14,9 @@ Detached flush_unawaited(std::shared_ptr<Backend> backend, const Request& reques
 }
 
 Async<Reply> flush_targets(const Route& route, FlushTargets targets, RouteContext context,
-                           const Request& request) {
+                           const Call& call) {
   const Time now = context.scheduler.now();
-  context.write_clock.begin_flush(request.expiry.value_or(Expiry{}).remaining(now), now);
+  context.write_clock.begin_flush(call.request.expiry.value_or(Expiry{}).remaining(now), now);
   Bell pause(context.errands);
   while (context.write_clock.is_copying() && !context.errands.stopped()) {
     co_await pause.wait(std::chrono::milliseconds{1});
@@ -28,7 +28,7 @@ Async<Reply> flush_targets(const Route& route, FlushTargets targets, RouteContex
   const auto start = [&](Backend& backend) {
     const bool is_new = reached.insert(backend.id()).second;
     if (is_new) {
-      calls.emplace_back(request, Directives{}).start(backend);
+      calls.emplace_back(call.request, Directives{.ticket = call.directives.ticket}).start(backend);
     }
     return is_new;
   };
@@ -39,16 +39,16 @@ Async<Reply> flush_targets(const Route& route, FlushTargets targets, RouteContex
   std::erase_if(targets.former, [&](const auto& backend) { return !start(*backend); });
   for (const std::shared_ptr<Backend>& backend : targets.optional) {
     if (reached.insert(backend->id()).second) {
-      flush_unawaited(backend, request);
+      flush_unawaited(backend, call.request);
     }
   }
   Reply outcome;
   for (std::size_t index = 0; index < calls.size(); ++index) {
-    Subcall& call = calls[index];
-    co_await call.finished();
+    Subcall& part = calls[index];
+    co_await part.finished();
     const bool counts = index < required || targets.former[index - required]->available();
-    if (outcome.ok() && !call.reply.ok() && counts) {
-      outcome = std::move(call.reply);
+    if (outcome.ok() && !part.reply.ok() && counts) {
+      outcome = std::move(part.reply);
     }
   }
   // That has the routes take note of the former servers that have turned out to be down.
@@ -67,7 +67,7 @@ void flush_all(const Route& route, const RouteContext& context, Call& call) {
     call.answer(std::move(*targets.refusal));
     return;
   }
-  answer(call, flush_targets(route, std::move(targets), context, call.request));
+  answer(call, flush_targets(route, std::move(targets), context, call));
 }
 
 }  // namespace keyway

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <chrono>
 #include <cstdint>
 #include <optional>
@@ -35,6 +36,14 @@ enum class Fault : std::uint8_t {
 };
 
 inline constexpr std::size_t fault_kinds = static_cast<std::size_t>(Fault::refused) + 1;
+
+inline std::string_view name_of(Fault fault) {
+  static constexpr auto names =
+      std::to_array<std::string_view>({"none", "timeout", "down", "connection", "protocol",
+                                       "server", "overloaded", "unsupported", "refused"});
+  static_assert(names.size() == fault_kinds);
+  return names[static_cast<std::size_t>(fault)];
+}
 
 /// A server or the local store, by a hash of its address: the same in every keyway process.
 enum class ServerId : std::uint64_t { none };  // NOLINT(performance-enum-size): it holds a hash

@@ -36,7 +36,15 @@ class MemoryStream final : public httplib::Stream {
 void fill(httplib::Response& response, Answer answer) {
   response.status = static_cast<int>(answer.status);
   response.body = std::move(answer.body);
-  response.set_header("Content-Type", answer.type);
+  if (answer.feed) {
+    // The library writes a head with no length, and leaves the body to the caller.
+    response.set_content_provider(answer.type, [](std::size_t /*offset*/, httplib::DataSink& sink) {
+      sink.done();
+      return true;
+    });
+  } else {
+    response.set_header("Content-Type", answer.type);
+  }
   response.set_header("Content-Security-Policy", answer.policy);
   response.set_header("X-Content-Type-Options", "nosniff");
   response.set_header("Cache-Control", "no-store");
@@ -47,14 +55,16 @@ void fill(httplib::Response& response, Answer answer) {
 ///
 /// The library's own listener is not used: it gives each connection a thread for as long as the
 /// client cares to dawdle. Nor does the library see more of a request than its method, path and
-/// version. No answer depends on a header, and it would match `Range` with a regular expression
+/// version. It would match `Range` with a regular expression
 /// that takes stack for every byte, repeat a body for each range, and spend seconds on Brotli. Its
 /// routes, which match paths in the same way, are never reached. And it misreads queries.
 class Exchange final : public httplib::Server {
  public:
   explicit Exchange(const PathHandler& handler) : handler_(handler) {
     set_pre_routing_handler([this](const httplib::Request& request, httplib::Response& response) {
-      fill(response, answer(request));
+      Answer given = answer(request);
+      feed_ = request.method == "GET" ? given.feed : nullptr;
+      fill(response, std::move(given));
       return HandlerResponse::Handled;
     });
     set_error_handler(Server::Handler([](const httplib::Request&, httplib::Response& response) {
@@ -65,7 +75,7 @@ class Exchange final : public httplib::Server {
     }));
   }
 
-  std::string respond(std::string_view head) {
+  Response respond(std::string_view head) {
     std::string input(head.substr(0, std::min(head.find('\n'), head.size() - 1) + 1));
     // The library refuses a line that is too long, if it is shown all of it.
     if (const std::size_t mark = input.find('?');
@@ -81,7 +91,7 @@ class Exchange final : public httplib::Server {
     MemoryStream stream(input, output);
     bool closed = false;
     process_request(stream, true, closed, nullptr);
-    return output;
+    return {std::move(output), std::move(feed_)};
   }
 
  private:
@@ -98,6 +108,7 @@ class Exchange final : public httplib::Server {
 
   const PathHandler& handler_;
   std::string query_;
+  Feed feed_;
 };
 
 }  // namespace
@@ -107,7 +118,7 @@ bool is_whole_head(std::string_view bytes) {
          bytes.find("\n\n") != std::string_view::npos;
 }
 
-std::string respond(std::string_view head, const PathHandler& handler) {
+Response respond(std::string_view head, const PathHandler& handler) {
   return Exchange(handler).respond(head);
 }
 

@@ -11,11 +11,15 @@ namespace keyway::admin {
 enum class HttpStatus : std::uint16_t {
   ok = 200,
   bad_request = 400,
+  forbidden = 403,
   not_found = 404,
   method_not_allowed = 405,
   internal_error = 500,
   unavailable = 503,
 };
+
+/// Appends what has come up of a body that has no set end, which may be nothing. False ends it.
+using Feed = std::function<bool(std::string& bytes)>;
 
 struct Answer {
   HttpStatus status = HttpStatus::ok;
@@ -23,6 +27,14 @@ struct Answer {
   std::string body;
   /// The Content-Security-Policy.
   std::string policy = "default-src 'none'; frame-ancestors 'none'";
+  /// In place of `body`.
+  Feed feed;
+};
+
+struct Response {
+  std::string bytes;
+  /// For what follows them, if anything does.
+  Feed feed;
 };
 
 /// Whether the empty line that ends a request's head is among these bytes.
@@ -34,6 +46,6 @@ using PathHandler = std::function<Answer(const std::string& path, std::string_vi
 /// Turns the bytes of a request into the bytes of its response, with no I/O. It serves GET and
 /// HEAD, and each response ends its connection. A head that is cut short gets an error, like any
 /// other that is malformed.
-std::string respond(std::string_view head, const PathHandler& handler);
+Response respond(std::string_view head, const PathHandler& handler);
 
 }  // namespace keyway::admin

@@ -19,10 +19,18 @@ NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::Route, type, detail, name, children
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::Pool, name, requests, hits, misses, errors)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::Server, pool, name, address, state, cause, outages,
                                    journal_keys, requests, errors, latency_us)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::HotKey, key, reads_per_second)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::HotKey, key, reads_per_second, writes_per_second)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::LargeValue, key, size)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::Rates, requests, hits, misses, bytes, errors)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::Prefix, prefix, per_second)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::Client, address, within_host, per_second)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::SlowRequest, age_s, client, command, key, outcome,
+                                   server, latency_ms, detail)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot::Latency, bounds_us, counts, slow_ms, slow_requests)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Snapshot, version, start_time, uptime_s, ready, workers,
                                    connections, traffic, memory, sharing, reloads, listeners,
-                                   routes, pools, servers, hot_keys)
+                                   routes, pools, servers, keys_masked, hot_keys, largest_values,
+                                   prefixes, clients, slow_requests, latency)
 
 std::string snapshot_json(const Snapshot& snapshot) {
   return json(snapshot).dump() + '\n';
@@ -31,8 +39,15 @@ std::string snapshot_json(const Snapshot& snapshot) {
 Snapshot parse_snapshot(std::string_view text) {
   try {
     json status = json::parse(text);
-    // The first release does not give it.
-    status.emplace("sharing", Snapshot::Sharing{});
+    // Earlier releases do not give these.
+    const json blank = Snapshot{};
+    for (const char* field : {"sharing", "keys_masked", "largest_values", "prefixes", "clients",
+                              "slow_requests", "latency"}) {
+      status.emplace(field, blank[field]);
+    }
+    for (json& hot : status.at("hot_keys")) {
+      hot.emplace("writes_per_second", 0);
+    }
     return status.get<Snapshot>();
   } catch (const json::exception&) {
     throw std::runtime_error("the answer is not keyway's status");
@@ -53,6 +68,52 @@ std::string walk_json(std::string_view key, std::string_view operation, const Wa
   const json answer{
       {"key", log::printable(key)}, {"op", operation}, {"places", places}, {"steps", steps}};
   return answer.dump() + '\n';
+}
+
+std::string watch_json(const WatchLine& line) {
+  if (line.lost != 0) {
+    return json{{"lost", line.lost}}.dump() + '\n';
+  }
+  // Written out, to keep the order in which people read them.
+  std::string text = "{";
+  const auto add = [&text](std::string_view name, const json& value) {
+    text.append(text.size() == 1 ? "\"" : ",\"").append(name).append("\":").append(value.dump());
+  };
+  add("time", line.time);
+  add("client", line.client);
+  add("command", line.command);
+  add("key", line.key);
+  add("size", line.size);
+  add("outcome", line.outcome);
+  add("server", line.server);
+  add("latency_ms", line.latency_ms);
+  if (!line.detail.empty()) {
+    add("detail", line.detail);
+  }
+  return text + "}\n";
+}
+
+WatchLine parse_watch_line(std::string_view text) {
+  try {
+    const json line = json::parse(text);
+    if (line.contains("lost")) {
+      return {.lost = line["lost"]};
+    }
+    const auto shown = [&line](const char* name) {
+      return logging::printable_message(line.value(name, ""));
+    };
+    return {.time = shown("time"),
+            .client = shown("client"),
+            .command = shown("command"),
+            .key = shown("key"),
+            .size = line.at("size"),
+            .outcome = shown("outcome"),
+            .server = shown("server"),
+            .latency_ms = line.at("latency_ms"),
+            .detail = shown("detail")};
+  } catch (const json::exception&) {
+    throw std::runtime_error("the answer is not keyway's requests");
+  }
 }
 
 std::string error_json(std::string_view cause) {

@@ -18,12 +18,6 @@ namespace {
 
 using Seconds = std::chrono::duration<double>;
 
-/// In the order of `Fault`.
-constexpr auto fault_names =
-    std::to_array<std::string_view>({"none", "timeout", "down", "connection", "protocol", "server",
-                                     "overloaded", "unsupported", "refused"});
-static_assert(fault_names.size() == fault_kinds);
-
 std::string number(auto value) {
   std::array<char, 32> digits{};
   return {digits.data(), std::to_chars(digits.begin(), digits.end(), +value).ptr};
@@ -118,6 +112,25 @@ void add_counts(Exposition& out, const Runtime::Totals& totals) {
   }
 }
 
+/// It has the bounds of the pools' histograms.
+void add_latencies(Exposition& out, const insight::LatencyTotals& latencies) {
+  out.family("request_latency_seconds", "histogram", "From reading a request to having its reply");
+  std::uint64_t count = 0;
+  std::chrono::microseconds bound = PoolMeter::first_bound;
+  std::size_t bounds_left = PoolMeter::latency_buckets - 1;
+  for (std::size_t bucket = 0; bucket < latencies.buckets.size(); ++bucket) {
+    count += latencies.buckets[bucket];
+    if (bounds_left != 0 && insight::Latencies::bound(bucket) == bound) {
+      out.sample(label("le", number(Seconds(bound).count())), count, "_bucket");
+      bound *= 2;
+      --bounds_left;
+    }
+  }
+  out.sample(label("le", "+Inf"), count, "_bucket");
+  out.sample("", latencies.sum.count(), "_sum");
+  out.sample("", count, "_count");
+}
+
 void add_reloads(Exposition& out, const ReloadHistory& history) {
   out.one("reloads_applied_total", "Reloads that took effect", history.applied);
   out.one("reloads_refused_total", "Reloads that were refused", history.refused);
@@ -185,7 +198,8 @@ void add_pools(Exposition& out, const Fleet& fleet, const config::Config& config
   out.family("pool_errors_total", "Requests that failed, by cause");
   for (const auto& [labels, pool] : pools) {
     for (std::size_t fault = 1; fault < fault_kinds; ++fault) {
-      out.sample(labels + ',' + label("cause", fault_names[fault]), pool.errors[fault]);
+      out.sample(labels + ',' + label("cause", name_of(static_cast<Fault>(fault))),
+                 pool.errors[fault]);
     }
   }
   out.family("pool_latency_seconds", "histogram", "From sending a request to its reply");
@@ -241,6 +255,8 @@ std::string metrics_text(Runtime& runtime, Time now) {
   Exposition out;
   add_process(out, runtime, config.limits);
   add_counts(out, runtime.totals());
+  add_latencies(out, runtime.insight.latencies());
+  out.one("watchers", "Those who are watching requests", runtime.insight.watchers.count());
   add_reloads(out, runtime.reloads.get());
   out.one("upgrades_total", "Times that the process became another program",
           runtime.upgrades.load());

@@ -12,6 +12,8 @@
 #include <vector>
 
 #include "common/log.hpp"
+#include "proxy/admin/provenance.hpp"
+#include "proxy/net/endpoint.hpp"
 
 namespace keyway::admin {
 namespace {
@@ -22,6 +24,7 @@ constexpr std::size_t max_visits = 64;
 constexpr std::size_t max_head_bytes = std::size_t{16} << 10;
 /// For the whole of a request, and again for the whole of its response.
 constexpr auto patience = 5s;
+constexpr auto feed_period = 10ms;
 constexpr auto accept_pause = 100ms;
 constexpr auto stop_patience = 10ms;
 
@@ -58,9 +61,14 @@ void Port::run() {
 
 bool Port::turn() {
   const Time now = read_clock();
+  for (Visit& visit : visits_) {
+    if (visit.stage == Visit::Stage::following && visit.deadline <= now) {
+      follow(visit);
+    }
+  }
   std::erase_if(visits_, [&](const Visit& visit) {
     return visit.stage == Visit::Stage::over || visit.deadline <= now ||
-           (stop_by_ && (visit.stage == Visit::Stage::lingering || now >= stop_by_));
+           (stop_by_ && (visit.stage == Visit::Stage::lingering || visit.feed || now >= stop_by_));
   });
   if (stop_by_ && visits_.empty()) {
     return false;
@@ -108,11 +116,12 @@ void Port::accept(const ListeningSocket& socket) {
   FileDescriptor client(
       ::accept4(socket.descriptor(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
   const bool exhausted = !client && !would_block() && errno != ECONNABORTED;
-  // The newcomer may be a probe, so it is the oldest that makes room.
-  if (exhausted && visits_.empty()) {
+  // The newcomer may be a probe, so it is the oldest that makes room. Watchers are few, and stay.
+  const auto oldest = std::ranges::find_if(visits_, [](const Visit& visit) { return !visit.feed; });
+  if (exhausted && oldest == visits_.end()) {
     accept_from_ = read_clock() + accept_pause;
   } else if (exhausted || (client && visits_.size() == max_visits)) {
-    visits_.pop_front();
+    visits_.erase(oldest);
   }
   if (client) {
     visits_.push_back({.socket = std::move(client), .deadline = read_clock() + patience});
@@ -126,22 +135,43 @@ void Port::read(Visit& visit) {
   if (count == 0 || (count < 0 && !would_block())) {
     visit.stage = Visit::Stage::over;
   }
-  if (count <= 0 || visit.stage == Visit::Stage::lingering) {
+  if (count <= 0 || visit.stage != Visit::Stage::reading) {
     return;
   }
   visit.bytes.append(buffer.data(), count);
   if (is_whole_head(visit.bytes) || visit.bytes.size() == max_head_bytes) {
-    visit.bytes = respond(visit.bytes, std::bind_front(&Site::answer, &site_));
+    const bool is_local = comes_from_this_host(Peer::of_socket(visit.socket.get()), visit.bytes);
+    Response response = respond(visit.bytes, std::bind_front(&Site::answer, &site_, is_local));
+    visit.bytes = std::move(response.bytes);
+    visit.feed = std::move(response.feed);
     visit.stage = Visit::Stage::writing;
-    visit.deadline = read_clock() + patience;
+    visit.deadline = visit.feed ? Time::max() : read_clock() + patience;
+    if (visit.feed) {
+      keep_little_unsent(visit.socket.get());
+    }
     write(visit);
+  }
+}
+
+void Port::follow(Visit& visit) {
+  visit.deadline = read_clock() + feed_period;
+  if (!visit.feed(visit.bytes)) {
+    visit.stage = Visit::Stage::over;
+  } else if (!visit.bytes.empty()) {
+    visit.stage = Visit::Stage::writing;
+    visit.deadline = Time::max();
   }
 }
 
 void Port::write(Visit& visit) {
   const std::string_view rest = std::string_view(visit.bytes).substr(visit.sent);
   const ssize_t count = ::send(visit.socket.get(), rest.data(), rest.size(), MSG_NOSIGNAL);
-  if (count == std::ssize(rest)) {
+  if (count == std::ssize(rest) && visit.feed) {
+    visit.bytes.clear();
+    visit.sent = 0;
+    visit.stage = Visit::Stage::following;
+    visit.deadline = read_clock() + feed_period;
+  } else if (count == std::ssize(rest)) {
     std::string().swap(visit.bytes);
     ::shutdown(visit.socket.get(), SHUT_WR);
     visit.stage = Visit::Stage::lingering;

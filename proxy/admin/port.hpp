@@ -27,14 +27,17 @@ class Port {
   struct Visit {
     /// Closing a socket with unread input would reset it, and the response could be lost. So it
     /// lingers until the client closes.
-    enum class Stage : std::uint8_t { reading, writing, lingering, over };
+    /// A response with a feed goes on `following` it, until the client closes.
+    enum class Stage : std::uint8_t { reading, writing, following, lingering, over };
 
     FileDescriptor socket;
+    /// When it is closed or, if it is following, when its feed is next asked.
     Time deadline;
     Stage stage = Stage::reading;
     /// The request, and then the response.
     std::string bytes;
     std::size_t sent = 0;
+    Feed feed;
   };
 
   void run();
@@ -44,6 +47,7 @@ class Port {
   void accept(const ListeningSocket& socket);
   void read(Visit& visit);
   static void write(Visit& visit);
+  static void follow(Visit& visit);
 
   std::span<const ListeningSocket> sockets_;
   Site site_;

@@ -7,6 +7,7 @@
 #include "proxy/admin/metrics.hpp"
 #include "proxy/admin/page.hpp"
 #include "proxy/admin/query.hpp"
+#include "proxy/admin/watch_feed.hpp"
 #include "routing/config/text.hpp"
 
 namespace keyway::admin {
@@ -45,7 +46,7 @@ config::RoutePtr route_of(const config::Config& config, const std::string& addre
 
 }  // namespace
 
-Answer Site::answer(const std::string& path, std::string_view query) {
+Answer Site::answer(bool is_local, const std::string& path, std::string_view query) {
   if (path == "/healthz") {
     return {.body = "ok\n"};
   }
@@ -58,7 +59,11 @@ Answer Site::answer(const std::string& path, std::string_view query) {
             .body = metrics_text(runtime_, read_clock())};
   }
   if (path == "/api/status") {
-    return json_answer(snapshot_json(take_snapshot(runtime_, read_clock())));
+    const ShownKeys keys = is_local && allows_watching() ? ShownKeys::whole : ShownKeys::masked;
+    return json_answer(snapshot_json(take_snapshot(runtime_, keys, read_clock())));
+  }
+  if (path == "/api/watch") {
+    return watch(is_local, query);
   }
   if (path == "/api/locate") {
     return locate(query);
@@ -67,7 +72,37 @@ Answer Site::answer(const std::string& path, std::string_view query) {
     return status_page();
   }
   return {.status = HttpStatus::not_found,
-          .body = "the paths are /, /metrics, /healthz, /readyz, /api/status and /api/locate\n"};
+          .body =
+              "the paths are /, /metrics, /healthz, /readyz, /api/status, /api/locate and "
+              "/api/watch\n"};
+}
+
+bool Site::allows_watching() const {
+  return runtime_.plan.get()->config->monitoring.watch;
+}
+
+Answer Site::watch(bool is_local, std::string_view query_text) {
+  if (!is_local) {
+    return {.status = HttpStatus::forbidden,
+            .body = "requests are shown only on loopback, and not to a web page or a proxy\n"};
+  }
+  if (!allows_watching()) {
+    return {.status = HttpStatus::forbidden,
+            .body = "watching is turned off, by -W or \"watch\"\n"};
+  }
+  const ParsedFilter parsed = parse_filter(query_text);
+  if (!parsed.error.empty()) {
+    return {.status = HttpStatus::bad_request, .body = parsed.error + '\n'};
+  }
+  if (runtime_.insight.watchers.count() == insight::Watchers::most) {
+    return {.status = HttpStatus::unavailable,
+            .body = std::to_string(insight::Watchers::most) + " others are watching already\n"};
+  }
+  const auto feed = std::make_shared<WatchFeed>(runtime_, parsed.filter);
+  return {.type = "application/x-ndjson", .feed = [this, feed](std::string& bytes) {
+            feed->append_to(bytes);
+            return allows_watching();
+          }};
 }
 
 Answer Site::locate(std::string_view query_text) {

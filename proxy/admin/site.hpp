@@ -15,10 +15,13 @@ class Site {
  public:
   explicit Site(Runtime& runtime) : runtime_(runtime) {}
 
-  Answer answer(const std::string& path, std::string_view query);
+  /// `is_local` is as `comes_from_this_host` says.
+  Answer answer(bool is_local, const std::string& path, std::string_view query);
 
  private:
   Answer locate(std::string_view query_text);
+  Answer watch(bool is_local, std::string_view query_text);
+  bool allows_watching() const;
 
   Runtime& runtime_;
   /// Kept from one question to the next, because a large pool's placement is slow to build.

@@ -1,10 +1,10 @@
 #include "proxy/admin/snapshot.hpp"
 
 #include <algorithm>
-#include <cmath>
 #include <numeric>
 
 #include "common/buffer/transit.hpp"
+#include "proxy/admin/snapshot_traffic.hpp"
 #include "proxy/runtime/logging.hpp"
 #include "proxy/runtime/runtime.hpp"
 #include "proxy/stats/reports.hpp"
@@ -12,8 +12,6 @@
 
 namespace keyway::admin {
 namespace {
-
-constexpr std::size_t listed_hot_keys = 20;
 
 Snapshot::Traffic traffic_of(const Runtime::Totals& totals) {
   const auto sum = [&](auto... counts) { return (totals[static_cast<std::size_t>(counts)] + ...); };
@@ -119,7 +117,7 @@ class RouteLister {
 
 }  // namespace
 
-Snapshot take_snapshot(Runtime& runtime, Time now) {
+Snapshot take_snapshot(Runtime& runtime, ShownKeys keys, Time now) {
   const std::shared_ptr<const Plan> plan = runtime.plan.get();
   const Fleet::Sharing& sharing = runtime.fleet.sharing;
   Snapshot snapshot{.version = KEYWAY_VERSION,
@@ -140,9 +138,7 @@ Snapshot take_snapshot(Runtime& runtime, Time now) {
   for (const auto& [name, pool] : plan->config->pools) {
     snapshot.pools.push_back(pool_of(runtime.fleet, name));
   }
-  for (const HotKey& hot : hottest(*plan, listed_hot_keys, now)) {
-    snapshot.hot_keys.push_back({log::printable(hot.key), std::round(hot.reads_per_second)});
-  }
+  add_traffic(snapshot, runtime, keys, now);
   return snapshot;
 }
 

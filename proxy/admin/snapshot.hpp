@@ -6,10 +6,7 @@
 #include <vector>
 
 #include "common/clock.hpp"
-
-namespace keyway {
-struct Runtime;
-}
+#include "proxy/stats/traffic_reports.hpp"
 
 namespace keyway::admin {
 
@@ -81,6 +78,50 @@ struct Snapshot {
   struct HotKey {
     std::string key;
     double reads_per_second = 0;
+    double writes_per_second = 0;
+  };
+  struct LargeValue {
+    std::string key;
+    std::size_t size = 0;
+  };
+  /// Over the last few seconds.
+  struct Rates {
+    double requests = 0;
+    double hits = 0;
+    double misses = 0;
+    double bytes = 0;
+    double errors = 0;
+  };
+  struct Prefix {
+    /// With its delimiter. Empty for the keys that have none.
+    std::string prefix;
+    Rates per_second;
+  };
+  /// See BusyClient.
+  struct Client {
+    std::string address;
+    bool within_host = false;
+    Rates per_second;
+  };
+  struct SlowRequest {
+    double age_s = 0;
+    std::string client;
+    std::string command;
+    /// Masked, as in the log.
+    std::string key;
+    std::string outcome;
+    std::string server;
+    double latency_ms = 0;
+    /// Where the time went.
+    std::string detail;
+  };
+  struct Latency {
+    /// Each count is of the requests that took less than its bound, and no less than the one
+    /// before.
+    std::vector<std::int64_t> bounds_us;
+    std::vector<std::uint64_t> counts;
+    std::int64_t slow_ms = 0;
+    std::uint64_t slow_requests = 0;
   };
 
   std::string version;
@@ -100,9 +141,17 @@ struct Snapshot {
   std::vector<Pool> pools;
   /// Those that are not up come first.
   std::vector<Server> servers;
+  /// The asker may not watch, so these two lists have masked keys, except those of `hot` routes.
+  bool keys_masked = false;
   std::vector<HotKey> hot_keys;
+  std::vector<LargeValue> largest_values;
+  std::vector<Prefix> prefixes;
+  std::vector<Client> clients;
+  /// Newest first.
+  std::vector<SlowRequest> slow_requests;
+  Latency latency;
 };
 
-Snapshot take_snapshot(Runtime& runtime, Time now);
+Snapshot take_snapshot(Runtime& runtime, ShownKeys keys, Time now);
 
 }  // namespace keyway::admin

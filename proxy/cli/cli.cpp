@@ -87,8 +87,8 @@ int refuse(const CLI::App& root, const std::string& cause) {
 int parse_and_run(int argc, const char* const* argv) {
   std::vector<std::string> strays;
   const std::unique_ptr<Command> serve = serve_command({argv, argv + argc}, strays);
-  const std::array subcommands{check_command(),  locate_command(), diff_command(),
-                               import_command(), top_command(),    schema_command()};
+  const std::array subcommands{check_command(), locate_command(), diff_command(),  import_command(),
+                               top_command(),   watch_command(),  schema_command()};
 
   CLI::App app(serve->summary, serve->name);
   app.get_formatter()->column_width(36);

@@ -59,6 +59,7 @@ std::unique_ptr<Command> schema_command();
 std::unique_ptr<Command> locate_command();
 std::unique_ptr<Command> diff_command();
 std::unique_ptr<Command> top_command();
+std::unique_ptr<Command> watch_command();
 std::unique_ptr<Command> import_command();
 
 }  // namespace keyway::cli

@@ -44,7 +44,7 @@ constexpr auto item_groups = std::to_array<ItemGroup>({
     {"modern no_modern inline_ascii_resp no_inline_ascii_resp resp_obj_mem_limit track_sizes",
      "it only tunes memcached"},
     {"maxconns_fast no_maxconns_fast", "a client past the limit of -c is always turned away"},
-    {"watcher_logbuf_size worker_logbuf_size", "there is no watch command"},
+    {"watcher_logbuf_size worker_logbuf_size", "the buffers of keyway watch have a fixed size"},
     {"drop_privileges no_drop_privileges relaxed_privileges",
      "keyway does not filter its own system calls; use its systemd unit or a seccomp profile"},
     {"ssl_wbuf_size ssl_kernel_tls", "it only tunes memcached's TLS"},

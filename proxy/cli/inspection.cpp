@@ -91,6 +91,16 @@ std::string escaped(std::string_view bytes) {
   return text;
 }
 
+config::Address admin_address(const std::optional<std::string>& given) {
+  const config::ParsedAddress parsed =
+      config::parse_address(given.value_or("127.0.0.1"), config::default_admin_port);
+  if (!parsed.error.empty() || parsed.address.is_unix()) {
+    throw std::runtime_error("--admin: " +
+                             (parsed.error.empty() ? "expected a host and port" : parsed.error));
+  }
+  return parsed.address;
+}
+
 void finish_output() {
   if (!std::cout.flush()) {
     throw std::runtime_error("cannot write to standard output");

@@ -137,6 +137,7 @@ bool serve(const ServeOptions& options, const std::vector<std::string>& argument
     upgrade::complete(*handover, controller);
   }
   controller.run();
+  runtime.insight.slow.finish();
 
   if (departure.is_final()) {
     admin_port.reset();

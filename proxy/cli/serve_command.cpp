@@ -53,6 +53,8 @@ class Serve final : public Command {
     add("-t,--threads", "COUNT", flags.threads, "Workers (the usable cores, at most 4)");
     add("-F,--disable-flush-all", "", flags.disable_flush_all, "Refuse flush_all");
     add("-X,--disable-dumping", "", flags.disable_dumping, "Refuse to list keys");
+    add("-W,--disable-watch", "", flags.disable_watch, "Refuse keyway watch");
+    add("-D", "CHAR", flags.prefix_delimiter, "What ends a key's prefix in statistics (:)");
     add("-Z,--enable-ssl", "", flags.tls.is_enabled, "Serve TLS, with the ssl_ options of -o");
     add("-o,--extended", "LIST", extended_, "idle_timeout=SECONDS, ssl_chain_cert=FILE and others");
     add("-Y,--auth-file", "FILE", flags.auth_file,

@@ -26,19 +26,15 @@ bool can_draw() {
 
 class Top final : public Command {
  public:
-  Top() : Command("top", "Watch the servers and hot keys of a running keyway; q quits") {
+  Top()
+      : Command("top",
+                "Show the servers, prefixes, clients and hot keys of a running keyway; q quits") {
     add("--admin", "HOST:PORT", given_address_, "Its admin address (127.0.0.1:11280)");
     add("--once", "", once_, "Print one frame and exit, as when stdout is no terminal");
   }
 
   int run() override {
-    const config::ParsedAddress parsed =
-        config::parse_address(given_address_.value_or("127.0.0.1"), config::default_admin_port);
-    if (!parsed.error.empty() || parsed.address.is_unix()) {
-      throw std::runtime_error("--admin: " +
-                               (parsed.error.empty() ? "expected a host and port" : parsed.error));
-    }
-    address_ = parsed.address;
+    address_ = admin_address(given_address_);
     view_.address = address_.text();
     renew_or_fail();
     view_.earlier = view_.latest;

@@ -28,6 +28,13 @@ Acceptor::Acceptor(EventLoop& loop, Runtime& runtime, ListenerSockets sockets, D
                resume_.ring_by(loop_.scheduler().now() + pause);
              }),
       resume_(loop.scheduler(), [this] { watch(); }) {
+  std::vector<insight::Origin> listening;
+  for (std::size_t listener = 0; listener < sockets_.size(); ++listener) {
+    for (const ListeningSocket& socket : sockets_[listener]) {
+      listening.push_back({.descriptor = socket.descriptor(), .listener = listener});
+    }
+  }
+  runtime_.listening.set(std::move(listening));
   watch();
 }
 

@@ -36,9 +36,11 @@ class Session::Frame final : public Slot {
   Session& session_;
 };
 
-Session::Session(Sessions& home, const std::shared_ptr<const Service>& latest)
+Session::Session(Sessions& home, const std::shared_ptr<const Service>& latest,
+                 const insight::Origin& origin)
     : home_(home),
       latest_service_(latest),
+      client_(home.observer().clients(), origin, home.context().scheduler.now()),
       last_progress_(home.context().scheduler.now()),
       pump_(home.context().scheduler, [this] { pump(); }),
       nudge_(home.context().scheduler, [this] {
@@ -57,6 +59,7 @@ void Session::wind_down() {
 }
 
 void Session::abort() {
+  client_.leave();
   transport_.reset();
   intake_ = Intake::closed;
   input_.clear();
@@ -96,6 +99,17 @@ Window::Pressure Session::pressure() const {
   return {home_.is_paused() ? 0 : output_.size(), in_use > budget, lends ? budget / 8 : 0};
 }
 
+insight::Activity Session::activity() const {
+  using enum insight::Activity;
+  if (is_not_reading()) {
+    return not_reading;
+  }
+  if (!rests()) {
+    return waiting;
+  }
+  return has_partial_input() ? sending : idle;
+}
+
 Appetite Session::appetite() {
   if (intake_ != Intake::open || is_held_up() || home_.is_paused() ||
       (winding_down_ && !has_partial_input())) {
@@ -129,6 +143,8 @@ std::span<char> Session::value_space() {
 void Session::on_bytes(std::string_view bytes) {
   home_.context().counters.add(Count::bytes_read, bytes.size());
   last_progress_ = home_.context().scheduler.now();
+  client_.count_read(bytes.size(), last_progress_);
+  client_.show(insight::Activity::waiting);
   if (!codec_) {
     codec_ = make_client_codec(bytes.front());
   }
@@ -215,6 +231,7 @@ void Session::start(Slot& slot) {
   if (action == Action::close) {
     intake_ = Intake::closed;
   }
+  home_.observer().begin(slot, client_);
   perform(slot, *service_, home_, {output_, transport_, pump_, home_.context().counters});
   if (action == Action::authenticate) {
     authenticated_ = slot.reply.ok();
@@ -229,11 +246,15 @@ void Session::on_landed(Slot& slot) {
   }
   home_.saw_value(slot.reply.value.size());
   window_.land(slot, pressure());
+  if (slot.state == Slot::State::done) {
+    home_.observer().end(slot, client_);
+  }
   pump_.request();
 }
 
 void Session::encode_ready() {
   Counters& counters = home_.context().counters;
+  const std::size_t unsent = output_.size();
   while (!window_.empty() && window_.front().state == Slot::State::done) {
     const std::unique_ptr<Slot> slot = window_.pop();
     if (slot->envelope.action == Action::route || slot->envelope.action == Action::flush) {
@@ -247,10 +268,12 @@ void Session::encode_ready() {
       turn_into_miss(slot->reply, slot->envelope);
     }
     if (transport_) {
-      const std::size_t before = output_.size();
       codec_->encode(slot->request, slot->reply, slot->envelope, output_);
-      counters.add(Count::bytes_written, output_.size() - before);
     }
+  }
+  if (const std::size_t encoded = output_.size() - unsent; encoded != 0) {
+    counters.add(Count::bytes_written, encoded);
+    client_.count_written(encoded);
   }
 }
 
@@ -303,6 +326,7 @@ void Session::await_next() {
       last_appetite_ != Appetite::none) {
     last_progress_ = now;
   }
+  client_.show(activity());
   if (stuck_bytes() != 0) {
     home_.watch_stuck();
   }

@@ -21,7 +21,8 @@ class Sessions;
 class Session final : public TransportUser, public ListHook {
  public:
   /// `latest` is where the worker keeps the listener's present service. It outlives the session.
-  Session(Sessions& home, const std::shared_ptr<const Service>& latest);
+  Session(Sessions& home, const std::shared_ptr<const Service>& latest,
+          const insight::Origin& origin);
 
   void attach(TransportPtr transport);
 
@@ -99,6 +100,7 @@ class Session final : public TransportUser, public ListHook {
   bool is_not_reading() const { return write_blocked_ && !output_.empty(); }
   bool has_partial_input() const { return !input_.empty() || next_ != nullptr; }
   Window::Pressure pressure() const;
+  insight::Activity activity() const;
 
   Sessions& home_;
   const std::shared_ptr<const Service>& latest_service_;
@@ -109,6 +111,7 @@ class Session final : public TransportUser, public ListHook {
   OutputQueue output_;
   TransportPtr transport_;
   Window window_;
+  insight::Client client_;
   std::size_t last_value_size_ = 0;
 
   /// The frame that is being decoded, or that is whole and waits for its turn.

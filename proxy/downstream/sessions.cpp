@@ -12,8 +12,11 @@ constexpr std::chrono::milliseconds shed_period{100};
 
 }  // namespace
 
-Sessions::Sessions(const RouteContext& context, Hooks hooks)
-    : context_(context), hooks_(std::move(hooks)), shed_(context.scheduler, [this] { shed(); }) {
+Sessions::Sessions(const RouteContext& context, insight::Observer& observer, Hooks hooks)
+    : context_(context),
+      observer_(observer),
+      hooks_(std::move(hooks)),
+      shed_(context.scheduler, [this] { shed(); }) {
   set_limits({});
 }
 
@@ -28,9 +31,10 @@ void Sessions::set_limits(const config::Limits& limits) {
   idle_timeout_ = limits.idle_timeout;
 }
 
-Session& Sessions::add(const std::shared_ptr<const Service>& latest) {
+Session& Sessions::add(const std::shared_ptr<const Service>& latest,
+                       const insight::Origin& origin) {
   context_.counters.add(Count::total_connections);
-  Session& session = *std::make_unique<Session>(*this, latest).release();
+  Session& session = *std::make_unique<Session>(*this, latest, origin).release();
   sessions_.push_back(session);
   return session;
 }

@@ -27,13 +27,13 @@ class Sessions {
     std::function<void()> on_closed;
   };
 
-  Sessions(const RouteContext& context, Hooks hooks);
+  Sessions(const RouteContext& context, insight::Observer& observer, Hooks hooks);
   ~Sessions();
 
   void set_limits(const config::Limits& limits);
 
   /// A new session, which needs its transport attached.
-  Session& add(const std::shared_ptr<const Service>& latest);
+  Session& add(const std::shared_ptr<const Service>& latest, const insight::Origin& origin);
   bool empty() const { return sessions_.empty(); }
 
   /// Call it once a second.
@@ -55,6 +55,7 @@ class Sessions {
   bool is_paused() const { return paused_; }
   const RouteContext& context() const { return context_; }
   const Hooks& hooks() const { return hooks_; }
+  insight::Observer& observer() const { return observer_; }
   FailedReadLog& failed_read_log() { return failed_read_log_; }
   void remove(Session& session) const;
   std::size_t budget() const { return budget_; }
@@ -72,6 +73,7 @@ class Sessions {
   void shed();
 
   RouteContext context_;
+  insight::Observer& observer_;
   Hooks hooks_;
   IntrusiveList<Session> sessions_;
   std::size_t budget_ = 0;

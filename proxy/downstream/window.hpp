@@ -7,13 +7,12 @@
 
 #include "common/buffer/transit.hpp"
 #include "common/intrusive_list.hpp"
-#include "common/protocol/client/envelope.hpp"
-#include "routing/core/call.hpp"
+#include "proxy/insight/observer.hpp"
 
 namespace keyway {
 
 /// One frame of a client, from its decoding until its reply is encoded.
-class Slot : public Call, public ListHook, public transit::Allocated {
+class Slot : public insight::Observed, public ListHook, public transit::Allocated {
  public:
   enum class State : std::uint8_t {
     away,
@@ -22,7 +21,6 @@ class Slot : public Call, public ListHook, public transit::Allocated {
     let_go,
   };
 
-  Envelope envelope;
   State state = State::away;
   bool repeated = false;
   /// The bytes that it holds or is expected to bring.

@@ -140,7 +140,7 @@ std::string printable_message(std::string_view message) {
 void RepeatFilter::write(log::Level level, std::string_view message, Time now) {
   advance(now);
   if (seen_.empty()) {
-    window_end_ = now + window;
+    window_end_ = now + log::window;
   }
   const std::uint64_t hash = hash_bytes(message);
   if (seen_.size() == max_distinct && !seen_.contains(hash)) {
@@ -148,7 +148,7 @@ void RepeatFilter::write(log::Level level, std::string_view message, Time now) {
     return;
   }
   Seen& seen = seen_[hash];
-  if (++seen.count <= max_repeats) {
+  if (++seen.count <= log::max_repeats) {
     output_(level, message);
   } else if (seen.excerpt.empty()) {
     seen.level = level;
@@ -164,8 +164,8 @@ void RepeatFilter::advance(Time now) {
 
 void RepeatFilter::end_window() {
   for (const auto& [hash, seen] : seen_) {
-    if (seen.count > max_repeats) {
-      output_(seen.level, "held back " + std::to_string(seen.count - max_repeats) +
+    if (seen.count > log::max_repeats) {
+      output_(seen.level, "held back " + std::to_string(seen.count - log::max_repeats) +
                               " more of: " + seen.excerpt);
     }
   }

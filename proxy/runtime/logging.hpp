@@ -1,6 +1,5 @@
 #pragma once
 
-#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -37,8 +36,6 @@ class RepeatFilter {
  public:
   using Output = std::function<void(log::Level, std::string_view)>;
 
-  static constexpr std::chrono::seconds window{10};
-  static constexpr std::size_t max_repeats = 10;
   static constexpr std::size_t max_distinct = 4096;
 
   explicit RepeatFilter(Output output) : output_(std::move(output)) {}

@@ -11,7 +11,8 @@ Runtime::Runtime(const config::Config& config, std::size_t workers, Time now, st
       store({.memory_bytes = config.local.memory_bytes,
              .max_value_bytes = config.limits.max_value_bytes,
              .evict = config.local.evict}),
-      fleet(config.journal) {}
+      fleet(config.journal),
+      insight(workers, fleet) {}
 
 void Runtime::adopt(const std::shared_ptr<const Plan>& next, Time now) {
   fleet.adopt(next, now);

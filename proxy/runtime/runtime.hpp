@@ -10,6 +10,7 @@
 
 #include "common/counters.hpp"
 #include "common/store/store.hpp"
+#include "proxy/insight/insight.hpp"
 #include "proxy/upstream/fleet.hpp"
 #include "routing/core/key_lock.hpp"
 #include "routing/core/lags.hpp"
@@ -70,11 +71,14 @@ struct Runtime {
   Store store;
   WriteClock write_clock;
   Fleet fleet;
+  insight::Insight insight;
 
   std::atomic<std::size_t> connections{0};
   /// Clients are being accepted.
   std::atomic<bool> ready{false};
   Guarded<std::shared_ptr<const Plan>> plan;
+  /// The sockets that accept clients. They have no peers.
+  Guarded<std::vector<insight::Origin>> listening;
   Guarded<ReloadHistory> reloads;
   std::atomic<std::uint64_t> upgrades{0};
   std::atomic<std::uint64_t> upgrades_refused{0};

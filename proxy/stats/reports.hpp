@@ -6,10 +6,9 @@
 #include <string_view>
 #include <vector>
 
-#include "routing/hot/hot_keys.hpp"
-#include "routing/plan.hpp"
+#include "common/clock.hpp"
 
-// What `stats` and the admin port both report.
+// What `stats` and the admin port both report of the servers.
 namespace keyway {
 
 struct Runtime;
@@ -55,8 +54,5 @@ struct ServerReport {
 /// Every server of the current configuration, by pool name and then in the pool's order. Any thread
 /// may ask. Names and causes are raw bytes, to be escaped by whoever shows them.
 std::vector<ServerReport> report_servers(Runtime& runtime);
-
-/// The hottest keys of all of a plan's `hot` routes, hottest first.
-std::vector<HotKey> hottest(const Plan& plan, std::size_t count, Time now);
 
 }  // namespace keyway

@@ -4,32 +4,17 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <cmath>
-#include <concepts>
 
 #include "common/buffer/transit.hpp"
 #include "common/log.hpp"
 #include "common/protocol/release.hpp"
 #include "proxy/runtime/runtime.hpp"
+#include "proxy/stats/lines.hpp"
 #include "proxy/stats/reports.hpp"
+#include "proxy/stats/traffic_statistics.hpp"
 
 namespace keyway {
 namespace {
-
-class Lines {
- public:
-  void add(std::string_view name, std::string_view value) {
-    for (const std::string_view part : {name, {" "}, value, {"\n"}}) {
-      text_.append(part);
-    }
-  }
-  void add(std::string_view name, std::integral auto value) { add(name, std::to_string(value)); }
-
-  Reply reply() const { return {.value = text_}; }
-
- private:
-  Blob text_;
-};
 
 std::string seconds_text(const timeval& time) {
   const std::string fraction = std::to_string(1'000'000 + time.tv_usec);
@@ -112,22 +97,6 @@ void add_general(Lines& lines, Runtime& runtime, const Holdings& holdings, Time 
   lines.add("upgrades_refused", runtime.upgrades_refused.load());
 }
 
-/// A statistic's name must be one word.
-std::string as_word(std::string_view bytes) {
-  std::string word;
-  for (const char byte : log::printable(bytes)) {
-    word += byte == ' ' ? std::string("\\x20") : std::string(1, byte);
-  }
-  return word;
-}
-
-void add_hot_keys(Lines& lines, const Runtime& runtime, Time now) {
-  constexpr std::size_t listed = 32;
-  for (const HotKey& hot : hottest(*runtime.plan.get(), listed, now)) {
-    lines.add(as_word(hot.key), std::llround(hot.reads_per_second));
-  }
-}
-
 /// memcached names one TCP port and one Unix socket: these are the first of each.
 void add_listeners(Lines& lines, std::span<const config::Listener> listeners) {
   const auto is_unix = [](const config::Listener& each) { return each.address.is_unix(); };
@@ -146,6 +115,9 @@ void add_settings(Lines& lines, Runtime& runtime, bool lists_keys, Time now) {
   add_listeners(lines, config->listeners);
   lines.add("evictions", config->local.evict ? "on" : "off");
   lines.add("num_threads", runtime.worker_count);
+  if (const std::string& delimiter = config->monitoring.prefix_delimiter; !delimiter.empty()) {
+    lines.add("stat_key_prefix", as_word(delimiter));
+  }
   lines.add("cas_enabled", "yes");
   lines.add("binding_protocol", "auto-negotiate");
   lines.add("item_size_max", config->limits.max_value_bytes);
@@ -222,6 +194,7 @@ bool tells_of_holdings(std::string_view group) {
 }
 
 Reply statistics(Runtime& runtime, std::string_view group, const Holdings& holdings, Time now) {
+  const ShownKeys keys = holdings.lists_keys ? ShownKeys::whole : ShownKeys::masked;
   Lines lines;
   if (group.empty()) {
     add_general(lines, runtime, holdings, now);
@@ -236,10 +209,17 @@ Reply statistics(Runtime& runtime, std::string_view group, const Holdings& holdi
   } else if (group == "servers") {
     add_servers(lines, runtime);
   } else if (group == "hotkeys") {
-    add_hot_keys(lines, runtime, now);
+    add_hot_keys(lines, runtime, keys, now);
+  } else if (group == "largest") {
+    add_largest_values(lines, runtime, keys);
+  } else if (group == "prefixes") {
+    add_prefixes(lines, runtime, now);
+  } else if (group == "conns") {
+    add_connections(lines, runtime, now);
   } else if (group == "reset") {
     runtime.stats_baseline.set(runtime.totals());
     runtime.store.reset_stats();
+    runtime.insight.reset();
   } else {
     return Reply::of(Status::not_found);
   }

@@ -4,6 +4,8 @@
 #include <array>
 #include <charconv>
 #include <map>
+#include <span>
+#include <utility>
 
 #include "proxy/runtime/logging.hpp"
 
@@ -48,12 +50,14 @@ std::string rate(const View& view, std::uint64_t before, std::uint64_t after) {
   return known ? fixed(growth(before, after) / seconds) : "-";
 }
 
+std::string hit_rate(double hits, double misses) {
+  return hits + misses > 0 ? fixed(100 * hits / (hits + misses), 1) + "%" : "-";
+}
+
 Frame summary(const View& view) {
   const Snapshot& latest = view.latest;
   const Snapshot::Traffic& before = view.earlier.traffic;
   const Snapshot::Traffic& after = latest.traffic;
-  const double hits = growth(before.hits, after.hits);
-  const double answered = hits + growth(before.misses, after.misses);
   const auto up = std::ranges::count(latest.servers, "up", &Snapshot::Server::state);
   Frame frame{
       {"keyway " + latest.version + " at " + view.address + "  " +
@@ -62,7 +66,7 @@ Frame summary(const View& view) {
       {"reads/s " + rate(view, before.reads, after.reads) + "  writes/s " +
        rate(view, before.writes, after.writes) + "  errors/s " +
        rate(view, before.errors, after.errors) + "  hit rate " +
-       (answered > 0 ? fixed(100 * hits / answered, 1) + "%" : "-")}};
+       hit_rate(growth(before.hits, after.hits), growth(before.misses, after.misses))}};
   if (!view.failure.empty()) {
     frame.push_back({"UNREACHABLE: " + view.failure + "; these figures are old", Tone::alarm});
   }
@@ -113,26 +117,71 @@ Frame server_table(const View& view) {
   return frame;
 }
 
+Frame rate_table(const std::string& heading) {
+  return {{},
+          {right("REQ/S", 9) + right("HITS", 8) + right("KIB/S", 9) + right("ERR/S", 7) + "  " +
+               heading,
+           Tone::heading}};
+}
+
+Line rate_row(const Snapshot::Rates& rates, const std::string& name) {
+  return {right(fixed(rates.requests), 9) + right(hit_rate(rates.hits, rates.misses), 8) +
+          right(fixed(rates.bytes / 1024), 9) + right(fixed(rates.errors), 7) + "  " + name};
+}
+
+Frame prefix_table(const Snapshot& snapshot) {
+  Frame frame = rate_table("PREFIX");
+  for (const Snapshot::Prefix& each : snapshot.prefixes) {
+    frame.push_back(rate_row(each.per_second, each.prefix.empty() ? "(none)" : each.prefix));
+  }
+  return snapshot.prefixes.empty() ? Frame{} : frame;
+}
+
+Frame client_table(const Snapshot& snapshot) {
+  Frame frame = rate_table("CLIENT");
+  for (const Snapshot::Client& each : snapshot.clients) {
+    frame.push_back(rate_row(each.per_second, (each.within_host ? "  " : "") + each.address));
+  }
+  return snapshot.clients.empty() ? Frame{} : frame;
+}
+
 Frame hot_key_table(const Snapshot& snapshot) {
-  Frame frame{{}, {right("READS/S", 9) + "  HOT KEY", Tone::heading}};
+  const auto row = [](const std::string& reads, const std::string& writes, const std::string& key) {
+    return right(reads, 9) + right(writes, 10) + "  " + key;
+  };
+  Frame frame{{}, {row("READS/S", "WRITES/S", "HOT KEY"), Tone::heading}};
   for (const Snapshot::HotKey& hot : snapshot.hot_keys) {
-    frame.push_back({right(fixed(hot.reads_per_second), 9) + "  " + hot.key});
+    frame.push_back({row(fixed(hot.reads_per_second), fixed(hot.writes_per_second), hot.key)});
   }
   if (snapshot.hot_keys.empty()) {
-    const bool watched = std::ranges::count(snapshot.routes, "hot", &Snapshot::Route::type) != 0;
-    frame.push_back({right("-", 9) + (watched ? "  none" : "  only a hot route finds them")});
+    frame.push_back({row("-", "-", "none")});
   }
   return frame;
+}
+
+/// The tables are dealt a row each in turn. One that cannot have its first few gets none.
+std::vector<std::size_t> share_rows(std::span<const Frame> tables, std::size_t rows) {
+  std::vector<std::size_t> shares(tables.size());
+  for (std::size_t before = 0; std::exchange(before, rows) != rows;) {
+    for (std::size_t index = 0; index < tables.size(); ++index) {
+      const std::size_t more = shares[index] == 0 ? least_table_rows : 1;
+      if (shares[index] < tables[index].size() && more <= rows) {
+        shares[index] += more;
+        rows -= more;
+      }
+    }
+  }
+  return shares;
 }
 
 void append(Frame& frame, Frame table, std::size_t rows) {
   if (rows < least_table_rows) {
     return;
   }
-  if (table.size() > rows) {
+  if (table.size() > rows && rows > least_table_rows) {
     table[rows - 1] = {"and " + std::to_string(table.size() - rows + 1) + " more"};
-    table.resize(rows);
   }
+  table.resize(std::min(table.size(), rows));
   frame.insert(frame.end(), table.begin(), table.end());
 }
 
@@ -141,11 +190,12 @@ void append(Frame& frame, Frame table, std::size_t rows) {
 Frame render(const View& view, Size size) {
   Frame frame = summary(view);
   frame.resize(std::min(frame.size(), size.rows));
-  const Frame hot_keys = hot_key_table(view.latest);
-  const std::size_t rows = size.rows - frame.size();
-  const std::size_t hot_rows = std::min(hot_keys.size(), rows / 3);
-  append(frame, server_table(view), rows - (hot_rows < least_table_rows ? 0 : hot_rows));
-  append(frame, hot_keys, size.rows - frame.size());
+  const std::array tables{server_table(view), prefix_table(view.latest), client_table(view.latest),
+                          hot_key_table(view.latest)};
+  const std::vector<std::size_t> shares = share_rows(tables, size.rows - frame.size());
+  for (std::size_t index = 0; index < tables.size(); ++index) {
+    append(frame, tables[index], shares[index]);
+  }
   for (Line& line : frame) {
     line.text = logging::printable_message(line.text).substr(0, size.columns);
   }

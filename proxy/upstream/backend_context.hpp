@@ -4,6 +4,7 @@
 #include "common/scheduler.hpp"
 #include "proxy/net/transport.hpp"
 #include "proxy/upstream/fleet.hpp"
+#include "proxy/upstream/waits.hpp"
 #include "routing/core/write_clock.hpp"
 
 namespace keyway {
@@ -15,6 +16,7 @@ struct BackendContext {
   Dialer& dialer;
   Fleet& fleet;
   WriteClock& write_clock;
+  Waits& waits;
 };
 
 }  // namespace keyway

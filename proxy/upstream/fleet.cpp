@@ -33,6 +33,12 @@ std::shared_ptr<ServerState> Fleet::server(const config::Address& address) {
   return state;
 }
 
+std::string Fleet::address_of(ServerId id) const {
+  const std::scoped_lock guard(mutex_);
+  const auto found = servers_.find(id);
+  return found != servers_.end() ? found->second->address : "?";
+}
+
 Journal::Presence Fleet::presence(ServerId id) const {
   const std::scoped_lock guard(mutex_);
   const auto found = servers_.find(id);

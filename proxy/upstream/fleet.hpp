@@ -61,6 +61,8 @@ class Fleet {
   Journal& journal() { return journal_; }
 
   std::shared_ptr<ServerState> server(const config::Address& address);
+  /// It is `?` once the server has been forgotten.
+  std::string address_of(ServerId id) const;
   Journal::Presence presence(ServerId id) const;
   /// For the stand-in copies on that server.
   Journal::Owners owners_for(ServerId holder) const;

@@ -168,6 +168,10 @@ void ServerBackend::launch(Call& call, Time since) {
     turn_away(call, stopped_ ? Fault::down : Fault::overloaded, since);
     return;
   }
+  if (!call.resent) {
+    call.submitted = since;
+    call.launched = context_.scheduler.now();
+  }
   // Now, in case the process dies with the write on its way; again at the end, in case the note was
   // retired and replayed before the write arrived.
   note_stand_in(call);
@@ -183,6 +187,8 @@ Detached ServerBackend::send_with_look(Call& call, Connection& connection, Time 
   Subcall main(call.request, call.directives);
   main.directives.look = Look::none;
   Subcall look(mark_items::read(call.request.key), {.own = true, .unawaited = true});
+  main.submitted = look.submitted = call.submitted;
+  main.launched = look.launched = call.launched;
   main.lane = look.lane = call.lane;
   main.lane_count = std::exchange(call.lane_count, 0);
   const Sender beside{[&](Call& each) { connection.send(each, since); }};
@@ -201,6 +207,8 @@ void ServerBackend::turn_away(Call& call, Fault fault, Time since) {
     // The earlier write may be stuck in a connection of its own.
     prober_.check_for_stall(since);
   }
+  const Time now = context_.scheduler.now();
+  context_.waits.note(call.directives.ticket, {.server = id(), .held = now - since}, now);
   call.reply = Reply::failure(fault, "server ");
   call.reply.value.append(server_->address);
   call.reply.value.append(refusal_text(fault, *server_));
@@ -211,6 +219,9 @@ void ServerBackend::on_reply(Call& call, Time sent) {
   const Time now = context_.scheduler.now();
   lanes_.leave(call);
   lanes_.learn(call);
+  if (now - call.submitted >= context_.waits.least()) {
+    note_wait(call, sent);
+  }
   if (!call.directives.own) {
     const Duration latency = now - sent;
     meter_->time(latency);
@@ -241,6 +252,18 @@ void ServerBackend::on_reply(Call& call, Time sent) {
     journal_.share_stand_in(*server_->journal, request.key.view(), call.directives.owner);
   }
   conclude(call);
+}
+
+/// `sent` has moved on with each step in setting up the connection.
+void ServerBackend::note_wait(const Call& call, Time sent) {
+  const Time now = context_.scheduler.now();
+  const Time asked = std::clamp(sent, call.launched, now);
+  context_.waits.note(call.directives.ticket,
+                      {.server = id(),
+                       .held = call.launched - call.submitted,
+                       .connecting = asked - call.launched,
+                       .answering = now - asked},
+                      now);
 }
 
 void ServerBackend::conclude(Call& call) {

@@ -67,6 +67,7 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
   void transmit(Call& call, Time since);
   void launch(Call& call, Time since);
   Detached send_with_look(Call& call, Connection& connection, Time since);
+  void note_wait(const Call& call, Time sent);
   void conclude(Call& call);
   /// True if the call makes a stand-in copy.
   bool note_stand_in(const Call& call);

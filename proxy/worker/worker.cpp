@@ -27,7 +27,7 @@ void Worker::post(std::function<void(WorkerCore&)> work) {
 void Worker::adopt(FileDescriptor socket, std::size_t listener,
                    std::shared_ptr<const ClientState> state) {
   loop_.scheduler().post([this, descriptor = socket.release(), listener, state = std::move(state)] {
-    Session& session = core_.add_client(listener);
+    Session& session = core_.add_client({Peer::of_socket(descriptor), descriptor, listener});
     const auto plain = [&](TransportUser& user) {
       return adopt_socket(loop_, FileDescriptor(descriptor), user);
     };

@@ -28,13 +28,16 @@ WorkerCore::WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler
                .notes = runtime.fleet.journal().barrier(),
                .lags = runtime.lags,
                .ids = ids_},
-      backends_({scheduler, context_.counters, dialer, runtime.fleet, runtime.write_clock}, index),
+      observer_(runtime.insight, index, scheduler, context_.counters, waits_),
+      backends_({scheduler, context_.counters, dialer, runtime.fleet, runtime.write_clock, waits_},
+                index),
       local_(std::make_shared<LocalBackend>(runtime.store, runtime.write_clock, scheduler)),
       inventory_(runtime, backends_.context(), errands_),
-      sessions_(context_, {.statistics = std::bind_front(&Inventory::statistics, &inventory_),
-                           .list = std::bind_front(&Inventory::list, &inventory_),
-                           .settle = [this](const Key& key) { local_->settle(key); },
-                           .on_closed = [&runtime] { --runtime.connections; }}),
+      sessions_(context_, observer_,
+                {.statistics = std::bind_front(&Inventory::statistics, &inventory_),
+                 .list = std::bind_front(&Inventory::list, &inventory_),
+                 .settle = [this](const Key& key) { local_->settle(key); },
+                 .on_closed = [&runtime] { --runtime.connections; }}),
       housekeeping_(scheduler, [this] { keep_house(); }) {
   if (index == 0) {
     shared_journal_ = std::make_unique<sharing::SharedJournal>(backends_.context(), errands_,
@@ -88,6 +91,7 @@ void WorkerCore::apply(const Plan& plan) {
   }
   pools_ = builder.pools();
   sessions_.set_limits(config.limits);
+  observer_.apply(config.monitoring);
   if (shared_journal_) {
     shared_journal_->apply(plan);
   }
@@ -110,6 +114,7 @@ std::vector<WorkerCore::MovedClient> WorkerCore::release_clients() {
 
 void WorkerCore::keep_house() {
   sessions_.close_idle();
+  observer_.tick();
   backends_.close_unused();
   inventory_.close_unused();
   transit::tidy();

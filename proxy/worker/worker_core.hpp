@@ -33,8 +33,10 @@ class WorkerCore {
   /// the same listeners, in the same order.
   void apply(const Plan& plan);
 
-  /// A session for a client of that listener, which the caller has counted as a connection.
-  Session& add_client(std::size_t listener) { return sessions_.add(services_[listener]); }
+  /// A session for a client, which the caller has counted as a connection.
+  Session& add_client(const insight::Origin& origin) {
+    return sessions_.add(services_[origin.listener], origin);
+  }
 
   struct MovedClient {
     std::size_t listener = 0;
@@ -61,6 +63,8 @@ class WorkerCore {
   Marks marks_;
   UniqueIds ids_;
   RouteContext context_;
+  Waits waits_;
+  insight::Observer observer_;
   ServerBackends backends_;
   /// On the first worker only.
   std::unique_ptr<sharing::SharedJournal> shared_journal_;

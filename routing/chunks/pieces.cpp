@@ -20,6 +20,7 @@ Directives for_piece(const Call& about) {
           .own = above.own,
           .unawaited = above.unawaited,
           .expected = Lane::large,
+          .ticket = above.ticket,
           .owner = above.owner};
 }
 

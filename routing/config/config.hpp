@@ -236,6 +236,12 @@ struct Journal {
   std::string dir;  ///< Empty keeps it in memory only.
 };
 
+struct Monitoring {
+  milliseconds slow{100};              ///< Zero is off.
+  std::string prefix_delimiter = ":";  ///< Empty gives no key a prefix.
+  bool watch = true;
+};
+
 struct Config {
   std::vector<Listener> listeners;
   std::optional<Address> admin;
@@ -252,6 +258,7 @@ struct Config {
   FailedReads failed_reads = FailedReads::error;
   Journal journal;
   Dns dns;
+  Monitoring monitoring;
 };
 
 }  // namespace keyway::config

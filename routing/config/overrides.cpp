@@ -122,6 +122,12 @@ void apply_overrides(Node& root, const Overrides& flags, Problems& errors, Probl
   if (flags.admin) {
     put_member(root, "admin", from_flag("--admin", *flags.admin));
   }
+  if (flags.disable_watch) {
+    put_member(root, "watch", from_flag("-W", "false"));
+  }
+  if (flags.prefix_delimiter) {
+    put_member(root, "prefix_delimiter", from_flag("-D", *flags.prefix_delimiter));
+  }
   if (flags.memory_mb) {
     put_member(root, "local.memory_mb", memory_from_flag(*flags.memory_mb, warnings));
   }

@@ -9,6 +9,7 @@ namespace {
 Directives for_near_copy(const Call& call) {
   return {.holds_lock = call.directives.holds_lock,
           .expected = call.directives.expected,
+          .ticket = call.directives.ticket,
           .lock = call.directives.lock};
 }
 

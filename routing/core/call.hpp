@@ -5,6 +5,7 @@
 #include <optional>
 #include <utility>
 
+#include "common/clock.hpp"
 #include "common/protocol/reply.hpp"
 #include "common/protocol/request.hpp"
 
@@ -19,6 +20,9 @@ inline constexpr std::size_t large_value_bytes = std::size_t{64} << 10;
 /// The kinds of connection to a server, by the size of value that a call is expected to move.
 enum class Lane : std::uint8_t { small, unsure, large };
 inline constexpr std::size_t lane_kinds = static_cast<std::size_t>(Lane::large) + 1;
+
+/// Tells one client's request from the others that its worker has under way.
+enum class Ticket : std::uint32_t { none };  // NOLINT(performance-enum-size): it is a count
 
 /// What the routes above have decided about a request. Every request made on its behalf inherits
 /// it.
@@ -40,6 +44,7 @@ struct Directives {
   /// For a read of a key that is not known to be large.
   Lane expected = Lane::small;
   Look look = Look::none;
+  Ticket ticket = Ticket::none;
   /// To be left on the server just ahead of the request.
   MarkId mark = MarkId::none;
   /// With `stand_in`: the server that is away, if a server is the reason.
@@ -86,7 +91,9 @@ class Call {
 
   Reply reply;
   Directives directives;
-  /// These five are the backend's, while the call is there.
+  /// These seven are the backend's, while the call is there.
+  Time submitted;
+  Time launched;
   WriteStamp stamp;
   bool tagged = false;
   bool resent = false;

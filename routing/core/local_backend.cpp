@@ -6,7 +6,7 @@
 namespace keyway {
 
 LocalBackend::LocalBackend(Store& store, WriteClock& clock, Scheduler& scheduler)
-    : Backend(server_id("local"), clock),
+    : Backend(server_id(name), clock),
       store_(store),
       scheduler_(scheduler),
       batch_end_(scheduler, [this] { run_batch(); }) {}

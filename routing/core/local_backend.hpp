@@ -2,6 +2,7 @@
 
 #include <array>
 #include <cstddef>
+#include <string_view>
 
 #include "common/scheduler.hpp"
 #include "common/store/store.hpp"
@@ -13,6 +14,8 @@ namespace keyway {
 /// turn's requests in batches, so that their waits for memory overlap.
 class LocalBackend final : public Backend {
  public:
+  static constexpr std::string_view name = "local";
+
   LocalBackend(Store& store, WriteClock& clock, Scheduler& scheduler);
 
   bool available() const override { return true; }

@@ -12,6 +12,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from bench import changes, fleet, memory, slow, speed
+from bench.baseline import baseline
 from bench.chart import chart
 from bench.crosscheck import crosscheck
 from bench.load import LoadError
@@ -32,6 +33,7 @@ SECTIONS: dict[str, Callable[[Settings], Report]] = {
     "density": memory.density,
     "traces": memory.traces,
     "crosscheck": crosscheck,
+    "baseline": baseline,
 }
 CHARTED = "proxy", "standalone"
 
@@ -43,15 +45,19 @@ def parse_arguments() -> argparse.Namespace:
     add("--seconds", type=float, default=0.25, help="the length of a round (0.25)")
     add("--rounds", type=int, default=30, help="rounds for each contender (30; at least 3)")
     add("--traces", type=Path, metavar="DIR", help="holds web12.trace.xz and orm-busy.trace.xz")
+    add("--baseline", type=Path, metavar="FILE", help="another build of keyway, to compare with")
     add("--json", type=Path, metavar="FILE", help="write every result here")
     add("--svg", type=Path, metavar="FILE", help="write a chart of proxy and standalone here")
     arguments = parser.parse_intermixed_args()
     if not arguments.sections:
-        arguments.sections = [name for name in SECTIONS if name != "traces" or arguments.traces]
+        inputs = {"traces": arguments.traces, "baseline": arguments.baseline}
+        arguments.sections = [name for name in SECTIONS if inputs.get(name, True)]
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no section {', '.join(sorted(unknown))}: choose from {', '.join(SECTIONS)}")
     if "traces" in arguments.sections and not (arguments.traces and arguments.traces.is_dir()):
         parser.error("the traces section needs --traces with a directory")
+    if "baseline" in arguments.sections and not os.access(arguments.baseline or "", os.X_OK):
+        parser.error("the baseline section needs --baseline with a program")
     if arguments.svg and not set(CHARTED) & set(arguments.sections):
         parser.error("--svg needs the proxy or the standalone section")
     if arguments.rounds < 3 or arguments.seconds <= 0:
@@ -71,7 +77,14 @@ def main() -> int:
     """A missed target is a result. Only a section that could not be measured is a failure."""
     arguments = parse_arguments()
     cores = sorted(os.sched_getaffinity(0))
-    settings = Settings(arguments.seconds, arguments.rounds, arguments.traces, cores[0], cores[1])
+    settings = Settings(
+        arguments.seconds,
+        arguments.rounds,
+        arguments.traces,
+        cores[0],
+        cores[1],
+        arguments.baseline,
+    )
     os.sched_setaffinity(0, [settings.load_core])
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))

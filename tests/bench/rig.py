@@ -30,6 +30,7 @@ class Settings:
     traces: Path | None
     subject_core: int  # For the program under test.
     load_core: int  # For the load, the backends and this driver.
+    baseline: Path | None = None  # Another build of keyway.
     backend_flags: tuple[str, ...] = ()
     # Seconds to wait before each reading of CPU times, for work that follows the last reply.
     linger: float = 0

@@ -19,11 +19,13 @@ from support.fleet import Fleet
 from support.keyway import BINARY, Keyway, run_keyway
 from support.text_client import TextClient
 from support.wait import PATIENCE, wait_until
+from support.watch import Watch
 
 # What follows each flag that needs more. None is the default, so that its effect shows.
 VALUES = {
     "--admin": "127.0.0.1:{other}",
     "--auth-file": "users",
+    "--client": "127.0.0.1",
     "--config": "config/overflow-flush.json",
     "--conn-limit": "77",
     "--enable-ssl": "-o ssl_chain_cert=keyway.pem,ssl_key=keyway.key -l notls:127.0.0.1",
@@ -38,18 +40,21 @@ VALUES = {
     "--op": "delete",
     "--pidfile": "keyway.pid",
     "--port": "{port}",
+    "--prefix": "k",
     "--route-prefix": "/west/b/",
     "--server": "unix:absent.sock",
+    "--slower-than": "0",
     "--threads": "5",
     "--unix-mask": "660 -s keyway.sock",
     "--unix-socket": "keyway.sock",
     "--user": "{user}",
+    "-D": "/",
 }
 LISTENING_FLAGS = ("--listen", "--port", "--unix-mask", "--unix-socket")
 # memcached's flags that keyway starts with, although --help does not list them.
 UNLISTED = (
-    "-A,--enable-shutdown; -B,--protocol auto; -C,--disable-cas; -D :; -L,--enable-largepages; "
-    "-N,--napi-ids,--napi_ids 1; -R,--max-reqs-per-event 20; -U,--udp-port 0; -W,--disable-watch; "
+    "-A,--enable-shutdown; -B,--protocol auto; -C,--disable-cas; -L,--enable-largepages; "
+    "-N,--napi-ids,--napi_ids 1; -R,--max-reqs-per-event 20; -U,--udp-port 0; "
     "-b,--listen-backlog 1024; -f,--slab-growth-factor 1.25; "
     "-k,--lock-memory; -n,--slab-min-size 48; -r,--enable-coredumps"
 )
@@ -60,6 +65,7 @@ ARGUMENTS = {
     "import": ["mcrouter import/mcrouter.json", "twemproxy import/twemproxy.yml"],
     "locate": ["--config config/overflow-serve.json key"],
     "top": ["--admin 127.0.0.1:{other}"],
+    "watch": ["--admin 127.0.0.1:{other}"],
 }
 PLAIN = "-p {port}"
 
@@ -88,8 +94,11 @@ def effects(fleet: Fleet, line: str) -> set[str]:
     address = "unix:keyway.sock" if "keyway.sock" in arguments else f"{network.LOOPBACK}:{port}"
     if "ssl_chain_cert" in line:
         workspace.make_certificates()
-    if arguments[0] == "top":
+    if arguments[0] in ("top", "watch"):
         fleet.keyway("--admin", f"{network.LOOPBACK}:{other}")
+    if arguments[0] == "watch" and not {"-h", "--help"} & set(arguments):
+        with Watch(*arguments[1:]):
+            return {"watches"}
     if arguments[0] in ("-d", "--daemon"):
         return _as_daemon(fleet, arguments, address)
     if arguments[0].startswith("-") and arguments[0] not in ("-h", "--help", "-V", "--version"):

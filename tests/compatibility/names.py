@@ -10,7 +10,7 @@ from support.fleet import Fleet, pool
 from support.outage import NO_TIMEOUT
 from support.wait import wait_until
 
-STATISTICS_GROUPS = ("", "settings", "items", "slabs", "servers", "hotkeys")
+STATISTICS_GROUPS = ("", *"settings items slabs servers hotkeys largest prefixes conns".split())
 # Queries select by the values of these labels. The others hold names that the user chose.
 LABELS_WITH_FIXED_VALUES = ("cause", "le", "state")
 
@@ -39,7 +39,11 @@ def _statistics(admin: Admin) -> Iterator[str]:
     for group in STATISTICS_GROUPS:
         command = f"stats {group}".strip()
         for name in wait_until(lambda: admin.keyway.stats(group), command):
-            yield f"{command}\t{name}"
+            # A connection goes by its descriptor, and which prefixes are listed depends on time.
+            if group == "conns":
+                yield f"{command}\t{name.partition(':')[2]}"
+            elif group != "prefixes" or name.startswith("hot:"):
+                yield f"{command}\t{name}"
     yield "stats reset\t" + admin.keyway.text().command("stats reset").decode()
 
 
@@ -57,7 +61,7 @@ def _admin_routes(admin: Admin) -> Iterator[str]:
     paths = re.findall(r"/[\w/]*", admin.request("/unknown").text)
     question = "/api/locate?key=hot:key&op=get&listener="
     for path in (*paths, "/unknown", question + admin.keyway.address, question + "unknown"):
-        response = admin.request(path)
+        response = admin.request(path, "HEAD" if path == "/api/watch" else "GET")
         shown = path.replace(admin.keyway.address, "ADDRESS")
         kind = response.headers.get_content_type()
         yield f"{shown}\t{response.status} {kind}"

@@ -123,5 +123,6 @@ def test_hot_keys(fleet):
     keyway, _ = start(fleet, "hot-keys")
     keys = ["page", "lock:page"]
     store(keyway, keys)
-    listed = wait_until(lambda: held(keyway, keys * 200) and keyway.stats("hotkeys"), "a hot key")
-    assert list(listed) == ["page"]
+    wait_until(lambda: held(keyway, keys * 200) and keyway.stat("hot_hits"), "a hot copy")
+    hits = keyway.stat("hot_hits")
+    assert held(keyway, ["lock:page"] * 1000) and keyway.stat("hot_hits") == hits

@@ -28,6 +28,7 @@ LAYERS = [
     "proxy/journal",
     "proxy/upstream",
     "proxy/sharing",
+    "proxy/insight",
     "proxy/downstream",
     "proxy/runtime",
     "proxy/stats",

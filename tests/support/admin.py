@@ -67,7 +67,7 @@ class Admin:
 
     @contextlib.contextmanager
     def heating(self, key: bytes) -> Iterator[None]:
-        """Keeps reading the key. The block starts once a hot route lists some key."""
+        """Keeps reading the key. The block starts once some key is listed as hot."""
         client, done = self.keyway.binary(), threading.Event()
 
         def read() -> None:

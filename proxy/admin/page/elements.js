@@ -50,6 +50,10 @@ function bytes(value) {
   return `${+(value / 1024 ** power).toFixed(1)} ${["B", "KiB", "MiB", "GiB"][power]}`;
 }
 
+function milliseconds(value) {
+  return Number.isFinite(value) ? `${value.toFixed(value < 10 ? 2 : 0)} ms` : "–";
+}
+
 function duration(seconds) {
   const units = [[86400, "d"], [3600, "h"], [60, "min"]];
   const [size, unit] = units.find(([least]) => seconds >= 2 * least) ?? [1, "s"];

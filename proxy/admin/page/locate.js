@@ -38,19 +38,6 @@ function offerListeners(listeners) {
   byId("listener").hidden = listeners.every((listener) => listener.route === listeners[0].route);
 }
 
-function showHotKeys({ hot_keys: keys, routes }) {
-  show(byId("hot-keys"), ...keys.map(({ key, reads_per_second: reads }) => {
-    const button = element("button", "", element("code", "", key), `${count(reads)}/s`);
-    button.title = key;
-    button.style.setProperty("--share", `${(100 * reads) / (keys[0].reads_per_second || 1)}%`);
-    return element("li", "", button);
-  }));
-  byId("hot-note").textContent =
-    keys.length > 0 ? ""
-    : routes.some((route) => route.type === "hot") ? "No key is hot."
-    : "Only a route of type hot finds hot keys, and there is none.";
-}
-
 // `currentServers` gives the servers of the latest status.
 function startLocateBox(currentServers) {
   byId("op").append(...commands.map((command) => new Option(command)));
@@ -58,11 +45,14 @@ function startLocateBox(currentServers) {
     event.preventDefault();
     locate(currentServers());
   });
-  byId("hot-keys").addEventListener("click", (event) => {
-    const button = event.target.closest("button");
-    if (!button) return;
-    byId("key").value = button.title;
-    byId("op").value = "get";
-    locate(currentServers());
-  });
+  for (const list of document.querySelectorAll(".keys")) {
+    list.addEventListener("click", (event) => {
+      const key = event.target.closest("button")?.title;
+      if (!key) return;
+      byId("key").value = key;
+      byId("op").value = "get";
+      byId("locate").scrollIntoView({ block: "nearest" });
+      locate(currentServers());
+    });
+  }
 }

@@ -51,7 +51,10 @@ function showStatus(status) {
   showServers(current);
   showSharing(status.sharing);
   showRoutes(current);
-  showHotKeys(status);
+  showPrefixes(status.prefixes);
+  showClients(status.clients);
+  showSlowRequests(status);
+  showKeys(status);
   offerListeners(status.listeners);
   showReload(status);
 }

@@ -5,8 +5,7 @@ const stateTones = { up: "good", down: "bad", held: "bad", behind: "warn",
   drained: "warn", departed: "warn" };
 
 function latency({ state, latency_us: microseconds }) {
-  if (state !== "up" || microseconds === 0) return "–";
-  return `${(microseconds / 1000).toFixed(microseconds < 10000 ? 2 : 0)} ms`;
+  return state !== "up" || microseconds === 0 ? "–" : milliseconds(microseconds / 1000);
 }
 
 function serverRow(interval, before, server) {

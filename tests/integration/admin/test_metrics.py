@@ -91,7 +91,7 @@ def test_a_timeout_has_its_cause_and_its_bucket(fleet):
     errors = {name: value for name, value in metrics.items() if "pool_errors" in name and value}
     assert errors == {'keyway_pool_errors_total{pool="main",cause="timeout"}': 1}
     latency = metrics['keyway_pool_latency_seconds_sum{pool="main"}']
-    buckets = {n: v for n, v in metrics.items() if "latency_seconds_bucket" in n}
+    buckets = {n: v for n, v in metrics.items() if "pool_latency_seconds_bucket" in n}
     assert latency > 0.14 and len(buckets) == 17
     for name, value in buckets.items():
         assert value == (latency < float(re.findall(r'le="(.*)"', name)[0])), name

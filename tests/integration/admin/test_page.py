@@ -1,6 +1,7 @@
 """The status page, in headless Chromium."""
 
 import os
+import re
 import shutil
 
 import pytest
@@ -86,7 +87,7 @@ def test_the_page_follows_a_running_keyway(fleet, browser):
 
     with admin.heating(HOSTILE_KEY):
         wait_until(lambda: page.texts("#hit-rate, #hot-keys code") == ["100.0%", HOSTILE_SHOWN])
-        wait_until(lambda: len(page.texts(".curve")) == 3, "three charts")
+        wait_until(lambda: len(page.texts(".chart:has(.curve)")) == 4, "four charts")
         page.find("#hot-keys button").click()
     [place] = admin.locate(key=HOSTILE_KEY)["places"]
     page.wait_for("#located", f"{markup} → {place['server']} up")
@@ -111,6 +112,44 @@ def test_the_page_follows_a_running_keyway(fleet, browser):
     page.wait_for("#server-note", "There are no pools")
     assert page.texts("#unreachable, #reload-errors, #servers tr") == []
     assert page.complaints() == []
+
+
+def test_the_page_tells_who_asks_for_what_and_what_is_slow(fleet, browser):
+    far = fleet.relay(fleet.memcached(), delay=0.1)
+    route = {"type": "prefix", "routes": {"<b>": "far"}, "default": "local"}
+    admin = Admin(fleet, {"pools": {"far": pool([far], **NO_TIMEOUT)}, "route": route})
+    page = Page(browser, admin)
+    page.wait_for("#slow-count", "none over 100 ms")
+    client, key = admin.keyway.text(), "<b>far</b>:<img>" + "k" * 200
+    client.set(key, "v" * 2048)
+
+    def shows_the_latency():
+        client.get_many(key, "near:1", "near:2")
+        return re.fullmatch(r"[2-9]\d\d ms", page.texts("#latency")[0])
+
+    wait_until(shows_the_latency, "a p99 of the far server's round trip")
+    assert page.texts("#prefixes code") == ["near:", "<b>far</b>:"]
+    assert page.texts("#prefixes td:nth-child(3)") == ["0.0%", "100.0%"]
+    assert page.texts("#clients .name") == ["%s:%d" % client.socket.getsockname()]
+    assert page.texts("#largest button") == [key + "2 KiB"]
+    page.wait_for("#slow li", "get <b>far</b>:#")
+    page.wait_for("#slow li", f"waiting for server {far.address}")
+    assert browser.find_elements(By.CSS_SELECTOR, "img, code *") == []
+    try:
+        browser.set_window_size(380, 900)
+        overflow = "return document.documentElement.scrollWidth - innerWidth"
+        wait_until(lambda: browser.execute_script(overflow) <= 0, "the page to fit a phone")
+    finally:
+        browser.set_window_size(1280, 900)
+    assert page.complaints() == []
+
+
+def test_a_page_of_another_origin_cannot_watch(fleet, browser):
+    """The other origin is a second keyway, and a link takes the browser from there."""
+    admin = Admin(fleet)
+    Page(browser, Admin(fleet))
+    browser.execute_script("location = arguments[0]", f"http://{admin.address}/api/watch")
+    wait_until(lambda: "only on loopback" in browser.page_source, "a refusal")
 
 
 def test_the_shared_journal_has_a_line(fleet, browser):

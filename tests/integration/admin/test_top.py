@@ -79,6 +79,18 @@ def test_one_frame_goes_into_a_pipe(fleet):
     assert HOSTILE_SHOWN in result.stdout
 
 
+def test_it_shows_the_busiest_prefixes_and_clients(fleet):
+    admin = Admin(fleet)
+    busy, quiet = admin.keyway.text(), admin.keyway.text()
+    busy.set("user:1", "value")
+    busy.get_many(*["user:1"] * 600, *["user:2"] * 200)
+    quiet.get_many(*["plain"] * 100)
+    text = run_keyway("top", "--admin", admin.address).stdout
+    assert re.search(r"PREFIX\n +\d+ +7[45].\d% +\d+ +0  user:\n.* 0.0% .* \(none\)\n", text), text
+    first, second = ("%s:%d" % each.socket.getsockname() for each in (busy, quiet))
+    assert re.search(rf"CLIENT\n.*\d  127.0.0.1\n.*\d    {first}\n.*\d    {second}\n", text), text
+
+
 def test_an_address_that_is_no_admin_port_is_an_error(fleet):
     for address, cause in [
         (fleet.ports.address(), "cannot connect"),
@@ -102,6 +114,9 @@ def test_another_program_s_answer_is_not_trusted(fleet):
             answer = {"version": 1}
             assert "not keyway's status" in run_keyway("top", "--admin", address).stderr
             answer = {**Admin(fleet).status(), "version": "\x1b[2J\x07"}
+            # An earlier release gives less.
+            for field in "prefixes", "clients", "latency", "slow_requests", "largest_values":
+                del answer[field]
             assert run_keyway("top", "--admin", address).stdout.startswith(r"keyway \x1b[2J\x07 ")
         finally:
             server.shutdown()

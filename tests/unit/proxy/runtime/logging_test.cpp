@@ -22,7 +22,7 @@ TEST_CASE_FIXTURE(Recorded, "repeats are held back and counted, while other mess
   CHECK(lines.back() == "other");
 
   lines.clear();
-  filter.write(log::Level::error, "again", start + RepeatFilter::window);
+  filter.write(log::Level::error, "again", start + log::window);
   filter.end_window();
   CHECK(lines == std::vector<std::string>{"held back 15 more of: again", "again"});
 }
@@ -32,7 +32,7 @@ TEST_CASE_FIXTURE(Recorded, "a flood of distinct messages is bounded") {
     filter.write(log::Level::warning, std::to_string(number), start);
   }
   CHECK(lines.size() == RepeatFilter::max_distinct);
-  filter.advance(start + RepeatFilter::window);
+  filter.advance(start + log::window);
   CHECK(lines.back() == "held back 7 other messages");
 }
 

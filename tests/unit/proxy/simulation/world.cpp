@@ -53,7 +53,7 @@ Client& Process::add_client(std::size_t worker, Protocol protocol) {
   ++runtime_.connections;
   Loop& loop = workers_[worker]->loop;
   loop.turn([&] {
-    Session& session = workers_[worker]->core.add_client(0);
+    Session& session = workers_[worker]->core.add_client({});
     const auto& pipe =
         pipes_.emplace_back(std::make_shared<Pipe>(world_.timeline(), loop, session));
     session.attach(TransportPtr(pipe.get()));
