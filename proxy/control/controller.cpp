@@ -246,7 +246,11 @@ void Controller::publish() {
   if (acceptor_) {
     acceptor_->set_limit(*plan->config, file_limit_);
   }
-  tell_workers([plan](WorkerCore& core) { core.apply(*plan); });
+  unapplied_ += workers_.size();
+  tell_workers([this, plan](WorkerCore& core) {
+    core.apply(*plan);
+    --unapplied_;
+  });
   settle_.ring_by(now + settle_poll);
 }
 
@@ -256,7 +260,7 @@ void Controller::settle() {
   if (discover() || resizes_.is_due(now)) {
     publish();
   }
-  if (discovery_.is_awaited() || resizes_.is_halfway()) {
+  if (discovery_.is_awaited() || resizes_.is_halfway() || unapplied_ != 0) {
     settle_.ring_by(now + settle_poll);
   } else {
     report_reload();

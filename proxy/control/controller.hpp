@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <functional>
 #include <memory>
@@ -79,6 +80,8 @@ class Controller {
   Runtime runtime_;
   EventLoop loop_;
   Finder finder_;
+  /// The plans that have been posted to a worker, and that it has yet to apply.
+  std::atomic<std::size_t> unapplied_{0};
   std::vector<std::unique_ptr<Worker>> workers_;
   std::size_t next_worker_ = 0;
   std::optional<Acceptor> acceptor_;
@@ -87,7 +90,7 @@ class Controller {
   std::shared_ptr<const config::Config> config_;
   Discovery discovery_;
   Resizes resizes_;
-  /// A reload that is reported when its last plan is out.
+  /// A reload that is reported when every worker has its last plan.
   std::optional<LoadedConfig> unreported_;
   FileWatch file_;
   /// Once shutting down.
