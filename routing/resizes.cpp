@@ -2,10 +2,8 @@
 
 #include <algorithm>
 #include <set>
-#include <tuple>
 
 #include "common/log.hpp"
-#include "routing/config/distributions.hpp"
 #include "routing/config/overlap.hpp"
 #include "routing/core/key_lock.hpp"
 
@@ -22,20 +20,6 @@ Time end_of(const FormerLayout& former, const config::Pool& pool) {
   return former.ended() + pool.resize + Duration{pool.resize} / 5;
 }
 
-/// What decides where a pool's keys go while its servers are up.
-auto placing_of(const config::Pool& pool) {
-  std::vector<std::tuple<std::string, std::string, std::uint32_t>> servers;
-  servers.reserve(pool.servers.size());
-  for (const config::Server& server : pool.servers) {
-    servers.emplace_back(server.name, server.address.text(), server.weight);
-  }
-  if (!config::follows_list_order(pool.distribution)) {
-    std::ranges::sort(servers);
-  }
-  return std::tuple(servers, pool.distribution, pool.hash, pool.hash_tag, pool.hash_stop,
-                    pool.hash_salt, pool.weights);
-}
-
 const config::Server* find_at(const config::Pool& pool, const config::Address& address) {
   const auto found = std::ranges::find(pool.servers, address, &config::Server::address);
   return found != pool.servers.end() ? &*found : nullptr;
@@ -48,7 +32,7 @@ bool moves_keys(config::Pool before, const config::Pool& after) {
       return server.departed && find_at(after, server.address) == nullptr;
     });
   }
-  return placing_of(before) != placing_of(after);
+  return !place_alike(before, after);
 }
 
 bool follow_same_list(const config::Pool& one, const config::Pool& other) {
@@ -79,8 +63,7 @@ void advance(const std::string& name, History& history, const config::Pool& targ
   if (!moves_keys(history.pool, target)) {
     history.next.reset();
     history.pool = target;
-  } else if (history.next && placing_of(history.next->pool()) == placing_of(target) &&
-             may_turn(history, now)) {
+  } else if (history.next && place_alike(history.next->pool(), target) && may_turn(history, now)) {
     history.next.reset();
     history.formers.insert(history.formers.begin(), std::make_shared<FormerLayout>(
                                                         std::exchange(history.pool, target), now));
@@ -88,7 +71,7 @@ void advance(const std::string& name, History& history, const config::Pool& targ
               std::to_string(target.resize.count()) +
               " s, misses are filled from the keys' former servers");
   } else {
-    if (!history.next || placing_of(history.next->pool()) != placing_of(target)) {
+    if (!history.next || !place_alike(history.next->pool(), target)) {
       history.next = std::make_shared<FormerLayout>(target, now, FormerLayout::Tense::future);
     }
     take_absences(history.pool, target);

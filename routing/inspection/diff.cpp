@@ -66,6 +66,9 @@ Changes changes_between(const config::Config& before, const config::Config& afte
 }
 
 Movement movement_between(const config::Pool& before, const config::Pool& after) {
+  if (place_alike(before, after)) {
+    return {};
+  }
   std::set<std::string> known;
   for (const config::Server& server : before.servers) {
     known.insert(server.address.text());

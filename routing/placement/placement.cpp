@@ -4,8 +4,10 @@
 #include <array>
 #include <string>
 #include <string_view>
+#include <tuple>
 #include <variant>
 
+#include "routing/config/distributions.hpp"
 #include "routing/config/hashing_shape.hpp"
 #include "routing/placement/mcrouter_hashes.hpp"
 #include "routing/placement/positional.hpp"
@@ -126,6 +128,22 @@ std::size_t Placement::owner(const Key& key) const {
 std::optional<std::size_t> Placement::stand_in(const Key& key,
                                                std::span<const std::size_t> passed) const {
   return parts_->rendezvous.best_except(parts_->hash_of(key), passed);
+}
+
+bool place_alike(const config::Pool& one, const config::Pool& other) {
+  const auto placing_of = [](const config::Pool& pool) {
+    std::vector<std::tuple<std::string, std::string, std::uint32_t>> servers;
+    servers.reserve(pool.servers.size());
+    for (const config::Server& server : pool.servers) {
+      servers.emplace_back(server.name, server.address.text(), server.weight);
+    }
+    if (!config::follows_list_order(pool.distribution)) {
+      std::ranges::sort(servers);
+    }
+    return std::tuple(servers, pool.distribution, pool.hash, pool.hash_tag, pool.hash_stop,
+                      pool.hash_salt, pool.weights);
+  };
+  return placing_of(one) == placing_of(other);
 }
 
 }  // namespace keyway

@@ -28,4 +28,7 @@ class Placement {
   std::unique_ptr<const Parts> parts_;
 };
 
+/// Whether all that decides where keys go, while the servers are up, is the same in both.
+bool place_alike(const config::Pool& one, const config::Pool& other);
+
 }  // namespace keyway
