@@ -78,7 +78,7 @@ Route::Ptr RouteBuilder::make_pool(const std::string& name, const config::Pool& 
     return route;
   }
   const bool shared = plan_.config->journal.share && pool.upstream.protocol == Protocol::meta;
-  return make_resized_pool(route, std::move(formers), shared, context_);
+  return make_resized_pool(route, formers, shared, context_);
 }
 
 }  // namespace keyway

@@ -50,7 +50,7 @@ struct Resolver::State {
     --threads;
   }
 
-  void accept(const std::string& text, Name& name, Answer answer) {
+  void accept(const std::string& text, Name& name, Answer answer) const {
     const bool was_failing = std::exchange(name.failing, answer.addresses.empty());
     const bool changed =
         !name.failing && !std::ranges::is_permutation(answer.addresses, name.answer.addresses);

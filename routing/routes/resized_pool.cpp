@@ -59,7 +59,7 @@ class FormerServer final : public Route {
 
 class ResizedPool final : public Route {
  public:
-  ResizedPool(const std::shared_ptr<PoolRoute>& pool, std::vector<FormerServers> formers,
+  ResizedPool(const std::shared_ptr<PoolRoute>& pool, const std::vector<FormerServers>& formers,
               bool shared, const RouteContext& context)
       : Route({pool}, Manner::repairing),
         pool_(*pool),
@@ -67,9 +67,9 @@ class ResizedPool final : public Route {
         repairer_(context, unknown_ttl, shared),
         context_(context) {
     repairer_.ignore_own_marks();
-    for (FormerServers& former : formers) {
+    for (const FormerServers& former : formers) {
       Era& era = eras_.emplace_back(Era{former.layout});
-      for (std::shared_ptr<Backend>& backend : former.backends) {
+      for (const std::shared_ptr<Backend>& backend : former.backends) {
         if (backend && pool_.server_with(backend->id()) == nullptr) {
           outside_.insert(backend.get());
         }
@@ -324,10 +324,10 @@ class ResizedPool final : public Route {
 }  // namespace
 
 Route::Ptr make_resized_pool(const std::shared_ptr<PoolRoute>& pool,
-                             std::vector<FormerServers> formers, bool shared,
+                             const std::vector<FormerServers>& formers, bool shared,
                              const RouteContext& context) {
   pool->set_label("with its present servers");
-  return std::make_shared<ResizedPool>(pool, std::move(formers), shared, context);
+  return std::make_shared<ResizedPool>(pool, formers, shared, context);
 }
 
 }  // namespace keyway

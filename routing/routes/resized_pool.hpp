@@ -20,7 +20,7 @@ struct FormerServers {
 ///
 /// If the pool is `shared`, marks keep the copies from undoing the deletes of other processes.
 Route::Ptr make_resized_pool(const std::shared_ptr<PoolRoute>& pool,
-                             std::vector<FormerServers> formers, bool shared,
+                             const std::vector<FormerServers>& formers, bool shared,
                              const RouteContext& context);
 
 }  // namespace keyway

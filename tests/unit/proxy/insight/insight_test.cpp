@@ -29,7 +29,7 @@ TEST_CASE("a sampler's work is bounded, and a pattern does not fool it") {
     sampler.end_period();
     CHECK(samples <= std::min(rate, 20'000));
     for (const double estimate : estimates) {
-      CHECK(estimate == doctest::Approx(rate / 4).epsilon(rate < 2000 ? 1e-9 : 0.2));
+      CHECK(estimate == doctest::Approx(rate / 4.0).epsilon(rate < 2000 ? 1e-9 : 0.2));
     }
   }
   sampler.end_period();
