@@ -3,6 +3,7 @@ project(keyway VERSION 0.1.0 DESCRIPTION "A memcached router and cache" LANGUAGE
 
 option(KEYWAY_TESTS "Build the tests and the benchmark's load generator" ON)
 option(KEYWAY_WERROR "Treat compiler warnings as errors" OFF)
+option(KEYWAY_JOIN_FOLDERS "Compile each folder as one file: quicker from scratch" ON)
 set(KEYWAY_SANITIZE "" CACHE STRING "Sanitizers to build with, as for -fsanitize=")
 
 if(NOT CMAKE_BUILD_TYPE)
@@ -22,8 +23,11 @@ endif()
 if(KEYWAY_SANITIZE)
   add_compile_options(-fsanitize=${KEYWAY_SANITIZE} -fno-sanitize-recover=all
                       -fno-omit-frame-pointer -fno-pie)
-  # Relocating the sanitizers' tables would take most of the time of a short test.
+  # Relocating the sanitizers' tables and libraries would take most of the time of a short test.
   add_link_options(-fsanitize=${KEYWAY_SANITIZE} -no-pie)
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    add_link_options(-static-libasan -static-libubsan -static-libtsan)
+  endif()
   add_compile_definitions(KEYWAY_SANITIZED _GLIBCXX_ASSERTIONS)
 endif()
 
@@ -46,13 +50,26 @@ find_path(ASIO_INCLUDE_DIR asio.hpp REQUIRED)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
 pkg_check_modules(cares REQUIRED IMPORTED_TARGET libcares)
 
-# Reading these is half the work of compiling a file. Sources still include what they use, which the
-# builds that join folders check.
-function(precompile_standard_headers target)
+# Library headers are then read once a folder instead of once a file, which halves the time. A file
+# that defines a macro stays alone, and so does one with a namespace alias, which clang-tidy checks
+# only in a main file. The warning is about the joining, not about the code.
+function(join_folders target)
   if(NOT KEYWAY_JOIN_FOLDERS)
-    target_precompile_headers(${target} PRIVATE <algorithm> <array> <atomic> <chrono> <coroutine>
-      <functional> <map> <memory> <mutex> <optional> <random> <set> <span> <string> <vector>)
+    return()
   endif()
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP
+    UNITY_BUILD_CODE_BEFORE_INCLUDE "// NOLINTNEXTLINE(bugprone-suspicious-include)")
+  target_compile_options(${target} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
+  get_target_property(sources ${target} SOURCES)
+  foreach(file IN LISTS sources)
+    file(STRINGS ${file} reasons REGEX "^#define |^ *namespace [a-z0-9_]+ =")
+    if(NOT reasons)
+      cmake_path(RELATIVE_PATH file BASE_DIRECTORY ${PROJECT_SOURCE_DIR} OUTPUT_VARIABLE path)
+      cmake_path(GET path PARENT_PATH folder)
+      string(MAKE_C_IDENTIFIER ${folder} group)
+      set_source_files_properties(${file} TARGET_DIRECTORY ${target} PROPERTIES UNITY_GROUP ${group})
+    endif()
+  endforeach()
 endfunction()
 
 # One library a layer. Each may use only those above it in this file.
@@ -61,7 +78,7 @@ function(keyway_layer name)
   list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
   add_library(keyway_${name} STATIC ${sources})
   target_include_directories(keyway_${name} PUBLIC ${PROJECT_SOURCE_DIR})
-  precompile_standard_headers(keyway_${name})
+  join_folders(keyway_${name})
 endfunction()
 
 keyway_layer(common)

@@ -1,6 +1,5 @@
 find_package(doctest REQUIRED)
 
-option(KEYWAY_JOIN_FOLDERS "Compile each folder as one file: quicker from scratch" OFF)
 set(KEYWAY_TEST_SUITE "" CACHE STRING "Build and run only this doctest suite")
 
 add_library(keyway_test_main OBJECT unit/main.cpp)
@@ -8,29 +7,6 @@ target_link_libraries(keyway_test_main PUBLIC doctest::doctest)
 target_compile_definitions(keyway_test_main PUBLIC DOCTEST_CONFIG_SUPER_FAST_ASSERTS
                            KEYWAY_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 target_compile_options(keyway_test_main PRIVATE -O0)
-
-# Library headers are then read, instrumented and linted once a folder instead of once a file. A file
-# that defines a macro stays alone, and so does one with a namespace alias, which clang-tidy checks
-# only in a main file. The two warnings are about the joining, not about the code.
-function(join_folders target)
-  if(NOT KEYWAY_JOIN_FOLDERS)
-    return()
-  endif()
-  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP
-    UNITY_BUILD_CODE_BEFORE_INCLUDE "// NOLINTNEXTLINE(bugprone-suspicious-include)")
-  target_compile_options(${target} PRIVATE -Wno-shadow
-                         $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
-  get_target_property(sources ${target} SOURCES)
-  foreach(file IN LISTS sources)
-    file(STRINGS ${file} reasons REGEX "^#define |^ *namespace [a-z0-9_]+ =")
-    if(NOT reasons)
-      cmake_path(RELATIVE_PATH file BASE_DIRECTORY ${PROJECT_SOURCE_DIR} OUTPUT_VARIABLE path)
-      cmake_path(GET path PARENT_PATH folder)
-      string(MAKE_C_IDENTIFIER ${folder} group)
-      set_source_files_properties(${file} TARGET_DIRECTORY ${target} PROPERTIES UNITY_GROUP ${group})
-    endif()
-  endforeach()
-endfunction()
 
 # Keeps the files of KEYWAY_TEST_SUITE and those without test cases, which support them. The list
 # ends up empty if the suite has no file in it.
@@ -48,10 +24,6 @@ function(keep_suite list)
   endif()
   set(${list} ${members} PARENT_SCOPE)
 endfunction()
-
-join_folders(keyway_common)
-join_folders(keyway_routing)
-join_folders(keyway_proxy)
 
 # GCC warns that ThreadSanitizer ignores Asio's fences. That can add reports, but cannot hide one.
 if(KEYWAY_SANITIZE MATCHES "thread" AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
@@ -76,9 +48,14 @@ foreach(layer common routing proxy)
   set_tests_properties(${layer} PROPERTIES FAIL_REGULAR_EXPRESSION "test cases: +0 ")
 endforeach()
 
-# The simulation is the exception: it runs its few lines millions of times.
-if(NOT KEYWAY_JOIN_FOLDERS)
+# The simulation is the exception: it runs its few lines millions of times. CMake chooses the name
+# of its joined file.
+if(NOT KEYWAY_SANITIZE)
   file(GLOB sources CONFIGURE_DEPENDS unit/proxy/simulation/*.cpp)
+  set(joined CMakeFiles/proxy_tests.dir/Unity/unity_tests_unit_proxy_simulation_cxx.cxx)
+  if(KEYWAY_JOIN_FOLDERS)
+    set(sources ${CMAKE_CURRENT_BINARY_DIR}/${joined})
+  endif()
   set_source_files_properties(${sources} PROPERTIES COMPILE_OPTIONS -O1)
 endif()
 

@@ -19,7 +19,7 @@ struct Flag {
 
 constexpr std::string_view no_slabs = "the store has no slab classes";
 
-constexpr auto flags = std::to_array<Flag>({
+constexpr auto known_flags = std::to_array<Flag>({
     {.names = "-U,--udp-port",
      .reason = "there is no UDP, so only -U 0 is accepted",
      .takes_value = true,
@@ -50,7 +50,7 @@ constexpr auto flags = std::to_array<Flag>({
 }  // namespace
 
 void ForeignFlags::add_to(Command& command) {
-  for (const Flag& flag : flags) {
+  for (const Flag& flag : known_flags) {
     Given& given = given_.emplace_back();
     flag.takes_value ? command.add(flag.names, "", given.value, "")
                      : command.add(flag.names, "", given.is_set, "");
@@ -60,7 +60,7 @@ void ForeignFlags::add_to(Command& command) {
 bool ForeignFlags::report() const {
   bool may_start = true;
   for (std::size_t index = 0; index < given_.size(); ++index) {
-    const Flag& flag = flags[index];
+    const Flag& flag = known_flags[index];
     const Given& given = given_[index];
     if (given.is_set || (given.value && config::trim(*given.value) != flag.harmless)) {
       std::string message = "memcached's flag ";

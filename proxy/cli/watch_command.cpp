@@ -48,11 +48,11 @@ class Watch final : public Command {
  private:
   std::string query_text() const {
     std::string query = only_errors_ ? "errors=1" : "errors=0";
-    for (const auto& [name, value] : {std::pair("&prefix=", &prefix_),
-                                      {"&client=", &client_},
-                                      {"&slower-than=", &slower_than_}}) {
+    for (const auto& [field, value] : {std::pair("&prefix=", &prefix_),
+                                       {"&client=", &client_},
+                                       {"&slower-than=", &slower_than_}}) {
       if (*value) {
-        query += name + admin::encode_for_query(**value);
+        query += field + admin::encode_for_query(**value);
       }
     }
     return query;

@@ -31,16 +31,15 @@ std::uint64_t get(std::string_view bytes, std::size_t offset, std::size_t size) 
 
 /// Takes the record at the front of `bytes`, if an intact one is there.
 std::optional<JournalRecord> take_record(std::string_view& bytes) {
-  using Kind = JournalRecord::Kind;
   if (bytes.size() < fixed_size) {
     return std::nullopt;
   }
-  const auto kind = static_cast<Kind>(get(bytes, 4, 1));
+  const auto kind = static_cast<JournalRecord::Kind>(get(bytes, 4, 1));
   const std::size_t key_size = get(bytes, 5, 1);
   const std::size_t server_size = get(bytes, 6, 2);
   const std::size_t size = fixed_size + server_size + key_size;
-  if (kind < Kind::owed || kind > Kind::emptied || key_size > Key::max_size ||
-      server_size > max_server_size || size > bytes.size() ||
+  if (kind < JournalRecord::Kind::owed || kind > JournalRecord::Kind::emptied ||
+      key_size > Key::max_size || server_size > max_server_size || size > bytes.size() ||
       static_cast<std::uint32_t>(hash_bytes(bytes.substr(checksum_size, size - checksum_size))) !=
           get(bytes, 0, checksum_size)) {
     return std::nullopt;

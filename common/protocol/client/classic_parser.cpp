@@ -228,12 +228,12 @@ struct Syntax {
   Wanted want{};
 };
 
-constexpr Wanted item{.value = true, .flags = true};
+constexpr Wanted whole_item{.value = true, .flags = true};
 constexpr Wanted item_and_cas{.value = true, .flags = true, .cas = true};
 
 /// The most frequent first.
 constexpr auto commands = std::to_array<Syntax>({
-    {"get", parse_get, Command::get, StoreMode::set, item},
+    {"get", parse_get, Command::get, StoreMode::set, whole_item},
     {"set", parse_store, Command::set},
     {"gets", parse_get, Command::gets, StoreMode::set, item_and_cas},
     {"delete", parse_delete, Command::remove},
@@ -241,7 +241,7 @@ constexpr auto commands = std::to_array<Syntax>({
     {"incr", parse_arithmetic, Command::incr},
     {"cas", parse_store, Command::cas},
     {"touch", parse_touch, Command::touch},
-    {"gat", parse_gat, Command::gat, StoreMode::set, item},
+    {"gat", parse_gat, Command::gat, StoreMode::set, whole_item},
     {"gats", parse_gat, Command::gats, StoreMode::set, item_and_cas},
     {"decr", parse_arithmetic, Command::decr},
     {"replace", parse_store, Command::replace, StoreMode::replace},
@@ -250,7 +250,7 @@ constexpr auto commands = std::to_array<Syntax>({
     {"version", parse_version, Command::version},
     {"stats", parse_stats, Command::stats},
     {"flush_all", parse_flush, Command::flush_all},
-    {"bget", parse_get, Command::get, StoreMode::set, item},
+    {"bget", parse_get, Command::get, StoreMode::set, whole_item},
 });
 
 const Syntax* find_syntax(std::string_view name) {

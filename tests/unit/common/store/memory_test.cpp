@@ -12,7 +12,7 @@
 namespace keyway::store_test {
 namespace {
 
-constexpr std::size_t limit = 4 * mib;
+constexpr std::size_t memory_limit = 4 * mib;
 
 /// The keys of one group, numbered from zero, with values of one size.
 struct Group {
@@ -52,23 +52,23 @@ TEST_CASE("store: takes no pages until it is written to") {
 
 TEST_CASE("store: an item costs at most 31 bytes beyond its key and value") {
   for (const std::size_t size : {32, 100}) {
-    TestStore store({.memory_bytes = limit});
+    TestStore store({.memory_bytes = memory_limit});
     write(store, {'a', 70'000, size});
     CHECK(store.counts().evictions == 70'000 - store.counts().curr_items);
-    CHECK(store.counts().curr_items >= limit / (20 + size + 31));
-    CHECK(store.counts().total_malloced <= limit);
+    CHECK(store.counts().curr_items >= memory_limit / (20 + size + 31));
+    CHECK(store.counts().total_malloced <= memory_limit);
   }
 }
 
 TEST_CASE("store: memory moves between sizes, the index's too") {
-  TestStore store({.memory_bytes = limit});
+  TestStore store({.memory_bytes = memory_limit});
   for (const Group& group : {Group{'a', 100'000, 8}, Group{'b', 100, 100 * kib},
                              Group{'c', 3000, 4100}, Group{'d', 10'000, 1000}}) {
     write(store, group);
-    CHECK(store.counts().bytes >= limit * 8 / 10);
+    CHECK(store.counts().bytes >= memory_limit * 8 / 10);
     if (group.name != 'a') {
-      CHECK(store.counts().hash_bytes <= limit / 100);
-      CHECK(store.counts().curr_items <= limit / group.value_size + 1000);
+      CHECK(store.counts().hash_bytes <= memory_limit / 100);
+      CHECK(store.counts().curr_items <= memory_limit / group.value_size + 1000);
     }
   }
 }
@@ -93,7 +93,7 @@ TEST_CASE("store: a value that can never fit evicts only the one it was to repla
 }
 
 TEST_CASE("store: expired items go unread, a bounded number at a time") {
-  TestStore store({.memory_bytes = limit});
+  TestStore store({.memory_bytes = memory_limit});
   write(store, {'a', 30'000, 32, 10});
   write(store, {'b', 1000, 32, 11});
   store.wait(9);
@@ -109,7 +109,7 @@ TEST_CASE("store: expired items go unread, a bounded number at a time") {
 }
 
 TEST_CASE("store: expired items go before live ones, even among them") {
-  TestStore store({.memory_bytes = limit});
+  TestStore store({.memory_bytes = memory_limit});
   const std::string value(200, 'a');
   for (std::size_t number = 0; number < 16'000; ++number) {
     store.set(key_of('a', number), value, number % 4 == 0 ? 5 : 0);
@@ -121,7 +121,7 @@ TEST_CASE("store: expired items go before live ones, even among them") {
 }
 
 TEST_CASE("store: a flush frees nothing itself, yet its memory is there for the next write") {
-  TestStore store({.memory_bytes = limit});
+  TestStore store({.memory_bytes = memory_limit});
   write(store, {'a', 16'000, 200});
   store.run(request_for(Command::flush_all, ""));
   CHECK(store.counts().reclaimed == 0);
@@ -131,8 +131,8 @@ TEST_CASE("store: a flush frees nothing itself, yet its memory is there for the 
 }
 
 TEST_CASE("store: overwriting evicts nothing while the items fill 85% of memory") {
-  TestStore store({.memory_bytes = limit});
-  constexpr std::size_t keys = limit * 85 / 100 / 1050;
+  TestStore store({.memory_bytes = memory_limit});
+  constexpr std::size_t keys = memory_limit * 85 / 100 / 1050;
   write(store, {'a', keys, 1000});
   const std::string value(1020, 'a');
   for (std::size_t step = 0; step < 8 * keys; ++step) {
@@ -144,7 +144,7 @@ TEST_CASE("store: overwriting evicts nothing while the items fill 85% of memory"
 }
 
 TEST_CASE("store: items in use survive a scan, but not for ever") {
-  TestStore store({.memory_bytes = limit});
+  TestStore store({.memory_bytes = memory_limit});
   const Group popular{'a', 2000, 1000};
   write(store, popular);
   read(store, popular);
@@ -155,7 +155,7 @@ TEST_CASE("store: items in use survive a scan, but not for ever") {
 }
 
 TEST_CASE("store: a key that returns soon after its eviction is kept") {
-  TestStore store({.memory_bytes = limit});
+  TestStore store({.memory_bytes = memory_limit});
   const Group returning{'a', 200, 1000};
   write(store, returning);
   write(store, {'b', 4000, 1000});
