@@ -20,6 +20,12 @@ bool supersedes(const Request& write) {
          (operation == Operation::store && write.mode != StoreMode::add);
 }
 
+bool makes_stand_in(const Call& call) {
+  const Request& request = call.request;
+  return call.directives.stand_in && request.is_write() &&
+         (request.operation() != Operation::remove || request.invalidate || request.empties);
+}
+
 std::string_view refusal_text(Fault fault, const ServerState& server) {
   if (fault == Fault::down && server.standing == Standing::drained) {
     return " is drained";
@@ -174,7 +180,9 @@ void ServerBackend::launch(Call& call, Time since) {
   }
   // Now, in case the process dies with the write on its way; again at the end, in case the note was
   // retired and replayed before the write arrived.
-  note_stand_in(call);
+  if (makes_stand_in(call)) {
+    note_stand_in(call);
+  }
   if (call.directives.look != Look::none && settings_.upstream.protocol == Protocol::meta) {
     send_with_look(call, connection, since);
   } else {
@@ -248,8 +256,11 @@ void ServerBackend::on_reply(Call& call, Time sent) {
       !journal_.has_fences(*server_->journal)) {
     prober_.on_flushed();
   }
-  if (note_stand_in(call) && (reply.ok() || reply.maybe_executed)) {
-    journal_.share_stand_in(*server_->journal, request.key.view(), call.directives.owner);
+  if (makes_stand_in(call)) {
+    note_stand_in(call);
+    if (reply.ok() || reply.maybe_executed) {
+      journal_.share_stand_in(*server_->journal, request.key.view(), call.directives.owner);
+    }
   }
   conclude(call);
 }
@@ -287,16 +298,10 @@ void ServerBackend::conclude(Call& call) {
   complete(call);
 }
 
-bool ServerBackend::note_stand_in(const Call& call) {
-  const bool copies = call.directives.stand_in && call.request.is_write() &&
-                      (call.request.operation() != Operation::remove || call.request.invalidate ||
-                       call.request.empties);
-  if (copies) {
-    journal_.note_stand_in(*server_->journal, call.request.key.view(), call.directives.owner,
-                           context_.scheduler.now());
-    gate_.wake();
-  }
-  return copies;
+void ServerBackend::note_stand_in(const Call& call) {
+  journal_.note_stand_in(*server_->journal, call.request.key.view(), call.directives.owner,
+                         context_.scheduler.now());
+  gate_.wake();
 }
 
 void ServerBackend::note_missed(const Key& key, Journal::Miss miss) {

@@ -69,8 +69,7 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
   Detached send_with_look(Call& call, Connection& connection, Time since);
   void note_wait(const Call& call, Time sent);
   void conclude(Call& call);
-  /// True if the call makes a stand-in copy.
-  bool note_stand_in(const Call& call);
+  void note_stand_in(const Call& call);
   void note_missed(const Key& key, Journal::Miss miss);
   Detached return_token(Key key, std::uint64_t cas);
   void report_traffic();
