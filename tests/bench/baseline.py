@@ -20,7 +20,7 @@ def baseline(settings: Settings) -> Report:
     for role, start in roles.items():
         for name in UNIFORM:
             case, workload = f"{role}, {name}", WORKLOADS[name]
-            other = partial(_with_program, settings.baseline, start)
+            other: Start = partial(_with_program, settings.baseline, start)
             contenders = {"this build": (start, workload), "baseline": (other, workload)}
             samples = report.samples[case] = compare(settings, contenders)
             report.add_ratios(case, samples["this build"], samples["baseline"], cpu=ALLOWANCE)
