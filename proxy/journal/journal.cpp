@@ -9,17 +9,8 @@
 namespace keyway {
 namespace {
 
-using Kind = JournalRecord::Kind;
-
-/// With this much to delete, a server is given no more stand-ins to retire until it has caught up.
-constexpr std::size_t stand_in_backlog_bytes = std::size_t{64} << 10;
 /// Deletes keep pace with the writes that cause them. Should they not, requests wait from here on.
 constexpr std::size_t max_given_up_bytes = std::size_t{16} << 20;
-
-/// The memory of a map node and of its key, with the allocator's overhead.
-std::size_t cost_of(std::string_view key) {
-  return 104 + key.size();
-}
 
 }  // namespace
 
@@ -153,87 +144,6 @@ void Journal::paid(ServerJournal& server, std::string_view key, bool deleted) {
   erase_if_clear(server, found);
 }
 
-void Journal::note_stand_in(ServerJournal& server, std::string_view key, ServerId owner, Time now) {
-  const std::scoped_lock guard(mutex_);
-  if (make_room_for_stand_in(server, key, owner)) {
-    add_stand_in(server, key, owner);
-  }
-  keep_within_limit(now);
-}
-
-bool Journal::is_replaced(ServerId id) const {
-  const auto found = servers_.find(id);
-  return found != servers_.end() && found->second->replaced_;
-}
-
-/// Half of the memory is for stand-ins. Past that they are given up, which costs misses, rather
-/// than left to overflow, which would cost the healthy servers that hold them. Those for a server
-/// that has been replaced are no longer listed, but stay: they are about to be their holder's own.
-bool Journal::make_room_for_stand_in(ServerJournal& server, std::string_view key, ServerId owner) {
-  if (stand_in_bytes_ <= settings_.memory_bytes / 2 || server.stand_ins_.contains(key)) {
-    return true;
-  }
-  if (is_replaced(owner)) {
-    return false;
-  }
-  auto victim = server.stand_ins_.upper_bound(key);
-  victim = victim == server.stand_ins_.end() ? server.stand_ins_.begin() : victim;
-  if (victim == server.stand_ins_.end()) {
-    return true;
-  }
-  if (is_replaced(victim->second)) {
-    erase_stand_in(server, victim);
-  } else {
-    const std::size_t before = server.entry_bytes_;
-    retire(server, victim);
-    server.given_up_bytes_ += server.entry_bytes_ - before;
-  }
-  return true;
-}
-
-void Journal::retire(ServerJournal& server, std::string_view key) {
-  const std::scoped_lock guard(mutex_);
-  const auto found = server.stand_ins_.find(key);
-  if (found != server.stand_ins_.end()) {
-    retire(server, found);
-  }
-}
-
-bool Journal::retire_returned(ServerJournal& server, const Owners& owners) {
-  constexpr int share = 1024;
-  const std::scoped_lock guard(mutex_);
-  auto next = server.stand_ins_.lower_bound(server.sweep_from_);
-  const ServerId holder = server_id(server.address_);
-  const bool paying = owners.presence(holder) == Presence::up;
-  // Writes no longer tell it that its copies are old.
-  const bool has_left = owners.presence(holder) == Presence::in_no_pool;
-  for (int looked = 0; looked < share && next != server.stand_ins_.end(); ++looked) {
-    if (paying && server.entry_bytes_ >= stand_in_backlog_bytes) {
-      break;
-    }
-    const auto owner = servers_.find(next->second);
-    const Presence state =
-        next->second == ServerId::none ? Presence::down : owners.presence(next->second);
-    if (const std::optional<ServerId> successor = state == Presence::in_no_pool
-                                                      ? owners.successor(next->second, next->first)
-                                                      : std::nullopt) {
-      const std::string key = next->first;
-      next = erase_stand_in(server, next);
-      if (*successor != holder) {
-        add_stand_in(server, key, *successor);
-      }
-      continue;
-    }
-    const bool returned = state == Presence::up && owner != servers_.end() &&
-                          !owner->second->held() && !owner->second->entries_.contains(next->first);
-    next = returned || has_left || state == Presence::in_no_pool ? retire(server, next)
-                                                                 : std::next(next);
-  }
-  const bool at_end = next == server.stand_ins_.end();
-  server.sweep_from_ = at_end ? "" : next->first;
-  return at_end;
-}
-
 void Journal::emptied(ServerJournal& server) {
   const std::scoped_lock guard(mutex_);
   end_hold(server);
@@ -276,31 +186,6 @@ void Journal::maintain() {
 Journal::Stats Journal::stats() const {
   const std::scoped_lock guard(mutex_);
   return {entry_bytes_ + stand_in_bytes_, overflows_, file_ && file_->behind()};
-}
-
-std::string Journal::records() const {
-  const std::scoped_lock guard(mutex_);
-  std::string bytes(journal_header);
-  snapshot([&](const JournalRecord& change) { append_record(bytes, change); });
-  return bytes;
-}
-
-void Journal::take_records(std::string_view records) {
-  const std::scoped_lock guard(mutex_);
-  const JournalContents contents = read_records(records, [this](const JournalRecord& change) {
-    if (change.kind == Kind::overflowed && settings_.on_overflow == config::OnOverflow::serve) {
-      return;
-    }
-    restore(change);
-    if (change.kind == Kind::overflowed) {
-      // These were made a moment ago, so their time can be believed.
-      const Time since{std::chrono::seconds{change.detail + 1}};
-      hold(*find_or_add(change.server), std::min(since, read_clock()));
-    }
-  });
-  if (!contents.error.empty()) {
-    throw std::runtime_error("cannot take over the journal: " + contents.error);
-  }
 }
 
 const std::shared_ptr<ServerJournal>& Journal::find_or_add(std::string_view address) {
@@ -346,27 +231,6 @@ void Journal::owe(ServerJournal& server, std::string_view key, Miss miss) {
     record({acknowledged ? Kind::owed_acknowledged : Kind::owed, server.address_, key});
   }
   server.acknowledged_ = server.acknowledged_ || acknowledged;
-}
-
-void Journal::add_stand_in(ServerJournal& server, std::string_view key, ServerId owner) {
-  if (server.stand_ins_.try_emplace(std::string(key), owner).second) {
-    ++server.stand_in_count_;
-    stand_in_bytes_ += cost_of(key);
-    record({Kind::stand_in, server.address_, key, static_cast<std::uint64_t>(owner)});
-  }
-}
-
-Journal::StandIns::iterator Journal::erase_stand_in(ServerJournal& server,
-                                                    StandIns::iterator stand_in) {
-  record({Kind::stand_in_gone, server.address_, stand_in->first});
-  --server.stand_in_count_;
-  stand_in_bytes_ -= cost_of(stand_in->first);
-  return server.stand_ins_.erase(stand_in);
-}
-
-Journal::StandIns::iterator Journal::retire(ServerJournal& server, StandIns::iterator stand_in) {
-  owe(server, stand_in->first, Miss::acknowledged_elsewhere);
-  return erase_stand_in(server, stand_in);
 }
 
 void Journal::keep_within_limit(Time now) {
@@ -438,64 +302,6 @@ void Journal::end_hold(ServerJournal& server) {
     server.held_since_ = Time{};
     record({Kind::emptied, server.address_, ""});
     log::info("server " + server.address_ + " is no longer held out");
-  }
-}
-
-void Journal::record(const JournalRecord& change) {
-  if (file_) {
-    file_->append(change);
-  }
-}
-
-void Journal::restore(const JournalRecord& change) {
-  ServerJournal& server = *find_or_add(change.server);
-  switch (change.kind) {
-    case Kind::owed:
-    case Kind::owed_acknowledged:
-      owe(server, change.key,
-          change.kind == Kind::owed ? Miss::failed : Miss::acknowledged_elsewhere);
-      break;
-    case Kind::paid: {
-      const auto entry = entry_for(server, change.key);
-      entry->second.owed = false;
-      erase_if_clear(server, entry);
-      break;
-    }
-    case Kind::stand_in:
-      add_stand_in(server, change.key, ServerId{change.detail});
-      break;
-    case Kind::stand_in_gone:
-      if (const auto found = server.stand_ins_.find(change.key); found != server.stand_ins_.end()) {
-        erase_stand_in(server, found);
-      }
-      break;
-    case Kind::overflowed:
-      // The clock may have been set since. Too early a time would pass for a server's restart.
-      server.held_since_ = read_clock();
-      write_off(server);
-      break;
-    case Kind::emptied:
-      server.held_since_ = Time{};
-      break;
-  }
-  server.inherited_ = server.held() || server.blocked() != 0;
-}
-
-void Journal::snapshot(const RecordSink& sink) const {
-  for (const auto& [id, server] : servers_) {
-    const std::string& address = server->address_;
-    if (server->held()) {
-      const auto since = static_cast<std::uint64_t>(unix_seconds(server->held_since()));
-      sink({Kind::overflowed, address, "", since});
-    }
-    for (const auto& [key, entry] : server->entries_) {
-      if (entry.owed || entry.paying) {
-        sink({server->acknowledged_ ? Kind::owed_acknowledged : Kind::owed, address, key});
-      }
-    }
-    for (const auto& [key, owner] : server->stand_ins_) {
-      sink({Kind::stand_in, address, key, static_cast<std::uint64_t>(owner)});
-    }
   }
 }
 

@@ -160,6 +160,10 @@ class Journal {
  private:
   using Entries = ServerJournal::ByKey<ServerJournal::Entry>;
   using StandIns = ServerJournal::ByKey<ServerId>;
+  using Kind = JournalRecord::Kind;
+
+  /// The memory of a map node and of its key, with the allocator's overhead.
+  static std::size_t cost_of(std::string_view key) { return 104 + key.size(); }
 
   // These need the mutex held.
   const std::shared_ptr<ServerJournal>& find_or_add(std::string_view address);
