@@ -244,10 +244,10 @@ void Session::on_landed(Slot& slot) {
       slot.envelope.form != ListingForm::cachedump) {
     intake_ = Intake::closed;
   }
-  const std::size_t size = slot.reply.value.size();
-  home_.saw_value(size);
-  // A small value is kept whatever the pressure, which takes time to work out.
-  window_.land(slot, size > Window::small_value ? pressure() : Window::Pressure{});
+  home_.saw_value(slot.reply.value.size());
+  if (window_.land(slot)) {
+    window_.keep_if_room(slot, pressure());
+  }
   if (slot.state == Slot::State::done) {
     home_.observer().end(slot, client_);
   }

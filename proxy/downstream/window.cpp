@@ -124,7 +124,7 @@ void Window::note_hit(std::size_t size) {
   }
 }
 
-void Window::land(Slot& slot, Pressure pressure) {
+bool Window::land(Slot& slot) {
   const std::size_t size = slot.reply.value.size();
   if (slot.envelope.action == Action::route) {
     slot.request.value = {};
@@ -132,16 +132,17 @@ void Window::land(Slot& slot, Pressure pressure) {
   set_weight(slot, Slot::State::done, size);
   has_had_small_reply_ = has_had_small_reply_ || size <= small_value;
   if (slot.request.operation() != Operation::read || !slot.request.want.value) {
-    return;
+    return false;
   }
   has_read_ = true;
   expected_value_ = std::max(size, expected_value_ - expected_value_ / 8);
   if (slot.reply.ok()) {
     note_hit(size);
   }
-  if (size <= small_value) {
-    return;
-  }
+  return size > small_value;
+}
+
+void Window::keep_if_room(Slot& slot, Pressure pressure) {
   const bool no_room = pressure.over_budget ||
                        weight_ + pressure.unsent_bytes > std::max(2 * allowance, pressure.loan);
   if (!no_room || (&slot == &slots_.front() && pressure.unsent_bytes < allowance &&

@@ -58,8 +58,10 @@ class Window {
   bool conflicts(const Request& request);
 
   Slot& push(std::unique_ptr<Slot> slot);
-  /// Takes note of the slot's reply, and lets it go if there is no room for it.
-  void land(Slot& slot, Pressure pressure);
+  /// Takes note of the slot's reply. True if it is a large value, which needs `keep_if_room`.
+  [[nodiscard]] bool land(Slot& slot);
+  /// Lets the reply go if there is no room for it.
+  void keep_if_room(Slot& slot, Pressure pressure);
   std::unique_ptr<Slot> pop();
 
   /// The next slot that was let go and that there is room for now, ready to be sent. Or null.
