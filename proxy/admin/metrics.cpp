@@ -112,23 +112,32 @@ void add_counts(Exposition& out, const Runtime::Totals& totals) {
   }
 }
 
-/// It has the bounds of the pools' histograms.
-void add_latencies(Exposition& out, const insight::LatencyTotals& latencies) {
-  out.family("request_latency_seconds", "histogram", "From reading a request to having its reply");
+using Buckets = std::array<std::uint64_t, PoolMeter::latency_buckets>;
+
+void add_histogram(Exposition& out, const std::string& labels, const Buckets& buckets,
+                   Seconds sum) {
+  const std::string lead = labels.empty() ? "" : labels + ',';
   std::uint64_t count = 0;
-  std::chrono::microseconds bound = PoolMeter::first_bound;
-  std::size_t bounds_left = PoolMeter::latency_buckets - 1;
-  for (std::size_t bucket = 0; bucket < latencies.buckets.size(); ++bucket) {
-    count += latencies.buckets[bucket];
-    if (bounds_left != 0 && insight::Latencies::bound(bucket) == bound) {
-      out.sample(label("le", number(Seconds(bound).count())), count, "_bucket");
-      bound *= 2;
-      --bounds_left;
-    }
+  Seconds bound = PoolMeter::first_bound;
+  for (const std::uint64_t& bucket : buckets) {
+    const bool last = &bucket == &buckets.back();
+    count += bucket;
+    out.sample(lead + label("le", last ? "+Inf" : number(bound.count())), count, "_bucket");
+    bound *= 2;
   }
-  out.sample(label("le", "+Inf"), count, "_bucket");
-  out.sample("", latencies.sum.count(), "_sum");
-  out.sample("", count, "_count");
+  out.sample(labels, sum.count(), "_sum");
+  out.sample(labels, count, "_count");
+}
+
+/// In the pools' buckets, each of which is several of its own.
+void add_latencies(Exposition& out, const insight::LatencyTotals& latencies) {
+  Buckets buckets{};
+  for (std::size_t fine = 0; fine < latencies.buckets.size(); ++fine) {
+    const Duration longest = insight::Latencies::bound(fine) - Duration{1};
+    buckets[PoolMeter::bucket_of(longest)] += latencies.buckets[fine];
+  }
+  out.family("request_latency_seconds", "histogram", "From reading a request to having its reply");
+  add_histogram(out, "", buckets, latencies.sum);
 }
 
 void add_reloads(Exposition& out, const ReloadHistory& history) {
@@ -174,19 +183,6 @@ void add_hot_tiers(Exposition& out, const Plan& plan, Time now) {
            &StoreStats::limit_maxbytes);
 }
 
-void add_histogram(Exposition& out, const std::string& labels, const PoolTotals& pool) {
-  std::uint64_t count = 0;
-  Seconds bound = PoolMeter::first_bound;
-  for (const std::uint64_t& bucket : pool.latencies) {
-    const bool last = &bucket == &pool.latencies.back();
-    count += bucket;
-    out.sample(labels + ',' + label("le", last ? "+Inf" : number(bound.count())), count, "_bucket");
-    bound *= 2;
-  }
-  out.sample(labels, pool.latency.count(), "_sum");
-  out.sample(labels, count, "_count");
-}
-
 void add_pools(Exposition& out, const Fleet& fleet, const config::Config& config) {
   Labelled<PoolTotals> pools;
   for (const auto& [name, pool] : config.pools) {
@@ -204,7 +200,7 @@ void add_pools(Exposition& out, const Fleet& fleet, const config::Config& config
   }
   out.family("pool_latency_seconds", "histogram", "From sending a request to its reply");
   for (const auto& [labels, pool] : pools) {
-    add_histogram(out, labels, pool);
+    add_histogram(out, labels, pool.latencies, pool.latency);
   }
 }
 

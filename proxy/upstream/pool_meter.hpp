@@ -19,6 +19,11 @@ struct alignas(64) PoolMeter {
   static constexpr std::chrono::microseconds first_bound{64};
   static constexpr std::size_t latency_buckets = 17;
 
+  static std::size_t bucket_of(Duration latency) {
+    const std::size_t bucket = std::bit_width(static_cast<std::uint64_t>(latency / first_bound));
+    return std::min(bucket, latency_buckets - 1);
+  }
+
   void count(const Request& request, const Reply& reply) {
     requests.add();
     if (reply.failed()) {
@@ -29,8 +34,7 @@ struct alignas(64) PoolMeter {
   }
 
   void time(Duration latency) {
-    const std::size_t bucket = std::bit_width(static_cast<std::uint64_t>(latency / first_bound));
-    latencies[std::min(bucket, latency_buckets - 1)].add();
+    latencies[bucket_of(latency)].add();
     latency_nanoseconds.add(latency.count());
   }
 
