@@ -55,9 +55,9 @@ void fill(httplib::Response& response, Answer answer) {
 ///
 /// The library's own listener is not used: it gives each connection a thread for as long as the
 /// client cares to dawdle. Nor does the library see more of a request than its method, path and
-/// version. It would match `Range` with a regular expression
-/// that takes stack for every byte, repeat a body for each range, and spend seconds on Brotli. Its
-/// routes, which match paths in the same way, are never reached. And it misreads queries.
+/// version. It would match `Range` with a regular expression that takes stack for every byte,
+/// repeat a body for each range, and spend seconds on Brotli. Its routes, which match paths in the
+/// same way, are never reached. And it misreads queries.
 class Exchange final : public httplib::Server {
  public:
   explicit Exchange(const PathHandler& handler) : handler_(handler) {

@@ -74,23 +74,15 @@ std::string watch_json(const WatchLine& line) {
   if (line.lost != 0) {
     return json{{"lost", line.lost}}.dump() + '\n';
   }
-  // Written out, to keep the order in which people read them.
-  std::string text = "{";
-  const auto add = [&text](std::string_view name, const json& value) {
-    text.append(text.size() == 1 ? "\"" : ",\"").append(name).append("\":").append(value.dump());
-  };
-  add("time", line.time);
-  add("client", line.client);
-  add("command", line.command);
-  add("key", line.key);
-  add("size", line.size);
-  add("outcome", line.outcome);
-  add("server", line.server);
-  add("latency_ms", line.latency_ms);
+  // In the order in which people read them.
+  nlohmann::ordered_json fields{{"time", line.time},       {"client", line.client},
+                                {"command", line.command}, {"key", line.key},
+                                {"size", line.size},       {"outcome", line.outcome},
+                                {"server", line.server},   {"latency_ms", line.latency_ms}};
   if (!line.detail.empty()) {
-    add("detail", line.detail);
+    fields["detail"] = line.detail;
   }
-  return text + "}\n";
+  return fields.dump() + '\n';
 }
 
 WatchLine parse_watch_line(std::string_view text) {

@@ -60,14 +60,4 @@ Query parse_query(std::string_view text, std::initializer_list<std::string_view>
   return query;
 }
 
-std::string encode_for_query(std::string_view bytes) {
-  constexpr std::string_view digits = "0123456789ABCDEF";
-  std::string text;
-  for (const char byte : bytes) {
-    const auto code = static_cast<unsigned char>(byte);
-    text += {'%', digits[code / 16], digits[code % 16]};
-  }
-  return text;
-}
-
 }  // namespace keyway::admin

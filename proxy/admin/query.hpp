@@ -22,7 +22,4 @@ struct Query {
 /// other than `names` are ignored.
 Query parse_query(std::string_view text, std::initializer_list<std::string_view> names);
 
-/// Any bytes as one value of a query.
-std::string encode_for_query(std::string_view bytes);
-
 }  // namespace keyway::admin

@@ -1,3 +1,4 @@
+#include <httplib.h>
 #include <unistd.h>
 
 #include <iostream>
@@ -5,7 +6,6 @@
 #include <utility>
 
 #include "proxy/admin/json.hpp"
-#include "proxy/admin/query.hpp"
 #include "proxy/admin/watch_feed.hpp"
 #include "proxy/cli/command.hpp"
 #include "proxy/cli/inspection.hpp"
@@ -52,7 +52,7 @@ class Watch final : public Command {
                                        {"&client=", &client_},
                                        {"&slower-than=", &slower_than_}}) {
       if (*value) {
-        query += field + admin::encode_for_query(**value);
+        query += field + httplib::detail::encode_query_param(**value);
       }
     }
     return query;

@@ -25,13 +25,17 @@ class Lines {
   Blob text_;
 };
 
-/// `log::printable`, with spaces escaped too.
-inline std::string as_word(std::string_view bytes) {
+/// For text that is printable already.
+inline std::string with_spaces_escaped(std::string_view text) {
   std::string word;
-  for (const char byte : log::printable(bytes)) {
+  for (const char byte : text) {
     word += byte == ' ' ? std::string("\\x20") : std::string(1, byte);
   }
   return word;
+}
+
+inline std::string as_word(std::string_view bytes) {
+  return with_spaces_escaped(log::printable(bytes));
 }
 
 }  // namespace keyway

@@ -3,15 +3,13 @@
 #include <iomanip>
 #include <sstream>
 
+#include "proxy/stats/lines.hpp"
+
 namespace keyway::top {
 namespace {
 
 std::string one_word(const std::string& text) {
-  std::string word;
-  for (const char byte : text) {
-    word += byte == ' ' ? std::string("\\x20") : std::string(1, byte);
-  }
-  return word.empty() ? "-" : word;
+  return text.empty() ? "-" : with_spaces_escaped(text);
 }
 
 }  // namespace
