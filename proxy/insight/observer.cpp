@@ -41,7 +41,7 @@ void Observer::tick() {
   insight_.slow.tick(scheduler_.now());
   const std::scoped_lock guard(digest_.mutex);
   digest_.largest.forget_old(scheduler_.now());
-  note_size({}, 0);
+  renew_floor();
 }
 
 std::size_t Observer::size_of(const Observed& call) {
@@ -122,6 +122,10 @@ void Observer::sample(const Observed& call, const Client& client, std::uint32_t 
 
 void Observer::note_size(const Key& key, std::size_t size) {
   digest_.largest.note(key, size, scheduler_.now());
+  renew_floor();
+}
+
+void Observer::renew_floor() {
   floor_ = digest_.largest.floor();
   notable_size_ = std::clamp(floor_, always_small, large_value_bytes);
 }

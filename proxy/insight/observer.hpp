@@ -70,8 +70,9 @@ class Observer {
   /// To the watchers, and to the log if it was slow.
   void tell(const Observed& call, const Client& client, bool may_be_slow);
   void sample(const Observed& call, const Client& client, std::uint32_t weight);
-  /// With the digest's lock.
+  /// These two need the digest's lock.
   void note_size(const Key& key, std::size_t size);
+  void renew_floor();
 
   const Scheduler& scheduler_;
   Insight& insight_;
