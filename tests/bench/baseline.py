@@ -3,14 +3,15 @@
 from functools import partial
 from pathlib import Path
 
+from bench.host import pinned
 from bench.load import WORKLOADS
-from bench.report import Report
-from bench.rig import Rig, Settings, Start, compare, pinned
+from bench.report import Report, Targets
+from bench.rig import Rig, Settings, Start, compare
 from bench.speed import UNIFORM
 from support.process import ServerProcess
 
 # What a feature that is always on may add to the CPU for each key.
-ALLOWANCE = 1.03
+ALLOWANCE = Targets(cpu=1.03)
 
 
 def baseline(settings: Settings) -> Report:
@@ -23,7 +24,7 @@ def baseline(settings: Settings) -> Report:
             other: Start = partial(_with_program, settings.baseline, start)
             contenders = {"this build": (start, workload), "baseline": (other, workload)}
             samples = report.samples[case] = compare(settings, contenders)
-            report.add_ratios(case, samples["this build"], samples["baseline"], cpu=ALLOWANCE)
+            report.add_ratios(case, samples["this build"], [samples["baseline"]], ALLOWANCE)
     return report
 
 

@@ -6,9 +6,10 @@ import statistics
 import subprocess
 
 from bench import load
+from bench.host import cpu_ns
 from bench.load import KEY_BYTES, WORKLOADS
 from bench.report import Report
-from bench.rig import Rig, Settings, cpu_ns, new_rig
+from bench.rig import Rig, Settings, new_rig
 from support.process import ServerProcess
 
 SINGLE = WORKLOADS["single"]

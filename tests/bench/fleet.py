@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from bench.load import WORKLOADS, Workload
-from bench.report import Report
+from bench.report import Report, Targets
 from bench.rig import Rig, Settings, Start, compare, new_rig
 from bench.series import Series, medians
 from support.fleet import Addressed, pool
@@ -42,7 +42,7 @@ def _cpu(settings: Settings, report: Report) -> None:
         for shape in "single", "pipelined":
             case = f"{name}, {shape}"
             shared, unshared = _compare(patient, report, case, replace(WORKLOADS[shape], **mix))
-            report.add_ratios(case, shared, unshared, cpu=target)
+            report.add_ratios(case, shared, [unshared], Targets(cpu=target))
             report.add_ratio(
                 case,
                 "servers' CPU per key",

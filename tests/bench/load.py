@@ -24,6 +24,7 @@ class Workload:
     set_share: float = 0.1
     deletes: bool = False
     zipf: float = 0.0
+    rate: int = 0
     protocol: str = "text"
     tls_ca: str = ""
 
@@ -40,6 +41,7 @@ WORKLOADS = {
     "pipelined": Workload(depth=32),
     "multiget": Workload(keys_per_get=50, set_share=0),
     "large": Workload(keys=2000, value_bytes=32 * 1024),
+    "500 KB": Workload(keys=200, value_bytes=500_000),
     "skewed": Workload(depth=32, zipf=1.2, set_share=0),
 }
 

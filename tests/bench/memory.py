@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bench import load
+from bench.host import cpu_ns, pinned
 from bench.load import KEY_BYTES, Workload
 from bench.report import Report
-from bench.rig import Rig, Settings, Start, cpu_ns, new_rig, pinned
+from bench.rig import Rig, Settings, Start, new_rig
 from support.process import ServerProcess
 from support.text_client import TextClient, store_command
 from support.wait import PATIENCE

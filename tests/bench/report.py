@@ -28,11 +28,23 @@ class Figure:
         return "", ""
 
 
+@dataclass(frozen=True)
+class Targets:
+    """Multiples of another contender's figures. The last three are shown only if set."""
+
+    cpu: float | None = None
+    throughput: float | None = None
+    backend_cpu: float | None = None
+    p50: float | None = None
+    p99: float | None = None
+
+
 @dataclass
 class Report:
     title: str
     samples: dict[str, Mapping[str, Series]] = field(default_factory=dict)  # By case and contender.
     figures: list[Figure] = field(default_factory=list)
+    stolen_share: float = 0  # Of the two cores' time, while the section ran.
 
     def add(
         self,
@@ -60,26 +72,26 @@ class Report:
         self.figures.append(figure)
 
     def add_ratios(
-        self,
-        case: str,
-        ours: Series,
-        other: Series,
-        cpu: float | None = None,
-        throughput: float | None = None,
-        p50: float | None = None,
-        p99: float | None = None,
+        self, case: str, ours: Series, others: Sequence[Series], targets: Targets = Targets()
     ) -> None:
-        """The last four are the targets. A latency is left out unless it has one."""
+        """Each measure is compared with whichever of the others does best by it."""
 
-        def both(figure: Callable[[Sample], float]) -> tuple[list[float], list[float]]:
-            return list(map(figure, ours)), list(map(figure, other))
+        def beside(figure: Callable[[Sample], float], sign: int) -> tuple[list[float], list[float]]:
+            pairs = [(list(map(figure, ours)), list(map(figure, other))) for other in others]
+            return max(pairs, key=lambda pair: sign * paired_ratio(*pair).median)
 
-        self.add_ratio(case, "CPU per key", *both(lambda s: s.cpu_ns_per_key), at_most=cpu)
-        self.add_ratio(case, "throughput", *both(lambda s: s.keys_per_second), at_least=throughput)
-        if p50 is not None:
-            self.add_ratio(case, "p50", *both(lambda s: s.p50_us), at_most=p50)
-        if p99 is not None:
-            self.add_ratio(case, "p99", *both(lambda s: s.p99_us), at_most=p99)
+        costs = beside(lambda sample: sample.cpu_ns_per_key, 1)
+        self.add_ratio(case, "CPU per key", *costs, at_most=targets.cpu)
+        rates = beside(lambda sample: sample.keys_per_second, -1)
+        self.add_ratio(case, "throughput", *rates, at_least=targets.throughput)
+        optional: list[tuple[str, Callable[[Sample], float], float | None]] = [
+            ("servers' CPU per key", lambda s: s.backend_cpu_ns_per_key, targets.backend_cpu),
+            ("p50", lambda s: s.p50_us, targets.p50),
+            ("p99", lambda s: s.p99_us, targets.p99),
+        ]
+        for measure, figure, target in optional:
+            if target is not None:
+                self.add_ratio(case, measure, *beside(figure, 1), at_most=target)
 
     def __str__(self) -> str:
         samples = [
@@ -89,7 +101,7 @@ class Report:
         ]
         figures = [figure.row() for figure in self.figures]
         return (
-            f"## {self.title}\n\n"
+            f"## {self.title}\n\nSteal time: {self.stolen_share:.1%}\n\n"
             + _table(["case", "contender", *_SAMPLE_COLUMNS], samples)
             + _table(["case", "measure", "result", "95% interval", "target", ""], figures)
         )

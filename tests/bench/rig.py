@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bench import load
+from bench.host import cpu_ns, hog, idle_ns, pinned, times_run
 from bench.load import Workload
 from bench.series import Sample, Series
 from support.fleet import Fleet, pool
@@ -21,6 +21,22 @@ from support.process import ServerProcess
 ROOMY_MEMORY = ("-m", "512")
 # Two starts of one program differ by a few percent for as long as they run.
 ROUNDS_A_START = 5
+# The least that memcached's proxy can be asked to do: one pool, and no library of routes.
+_PROXY_CONFIG = """
+function mcp_config_pools()
+  return mcp.pool({BACKENDS})
+end
+
+function mcp_config_routes(pool)
+  local generator = mcp.funcgen_new()
+  local main = generator:new_handle(pool)
+  local function forwarder(context)
+    return function(request) return context:enqueue_and_wait(request, main) end
+  end
+  generator:ready({f = forwarder})
+  mcp.attach(mcp.CMD_ANY_STORAGE, generator)
+end
+"""
 
 
 @dataclass(frozen=True)
@@ -31,39 +47,15 @@ class Settings:
     subject_core: int  # For the program under test.
     load_core: int  # For the load, the backends and this driver.
     baseline: Path | None = None  # Another build of keyway.
+    memcached: Path | None = None  # One that has the proxy, in place of the system's.
+    busy: bool = False  # Whether a hog wants each of the two cores.
     backend_flags: tuple[str, ...] = ()
     # Seconds to wait before each reading of CPU times, for work that follows the last reply.
     linger: float = 0
 
-
-def cpu_ns(process: ServerProcess) -> int:
-    return _scheduler_total(process, column=0)
-
-
-def times_run(process: ServerProcess) -> int:
-    return _scheduler_total(process, column=2)
-
-
-def _scheduler_total(process: ServerProcess, column: int) -> int:
-    threads = Path(f"/proc/{process.pid}/task").glob("*/schedstat")
-    return sum(int(thread.read_text().split()[column]) for thread in threads)
-
-
-def idle_ns(core: int) -> int:
-    lines = (line.split() for line in Path("/proc/stat").read_text().splitlines())
-    ticks = next(int(fields[4]) for fields in lines if fields[0] == f"cpu{core}")
-    return ticks * 10**9 // os.sysconf("SC_CLK_TCK")
-
-
-@contextlib.contextmanager
-def pinned(*cores: int) -> Iterator[None]:
-    """Processes that start inside it inherit these cores."""
-    before = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, cores)
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, before)
+    @property
+    def memcached_program(self) -> str:
+        return str(self.memcached or "memcached")
 
 
 class Rig:
@@ -79,7 +71,8 @@ class Rig:
         for number in range(len(self.backends), 3):
             aliases = ["-l", ",".join(hosts[number::3])] if hosts else []
             flags = *ROOMY_MEMORY, "-c", "4096", *self.settings.backend_flags, *aliases
-            self.backends.append(self.fleet.memcached(*flags))
+            program = self.settings.memcached_program
+            self.backends.append(self.fleet.memcached(*flags, program=program))
         return self.backends
 
     def router(self, threads: int = 1, **config: Any) -> ServerProcess:
@@ -97,7 +90,16 @@ class Rig:
 
     def memcached(self, flags: Sequence[str] = ROOMY_MEMORY) -> ServerProcess:
         with pinned(self.settings.subject_core):
-            return self.fleet.memcached(*flags)
+            return self.fleet.memcached(*flags, program=self.settings.memcached_program)
+
+    def memcached_proxy(self) -> ServerProcess:
+        backends = ", ".join(
+            f'mcp.backend("s{number}", "{LOOPBACK}", {backend.port})'
+            for number, backend in enumerate(self.start_backends())
+        )
+        config = self.fleet.log_path("proxy").with_suffix(".lua")
+        config.write_text(_PROXY_CONFIG.replace("BACKENDS", backends))
+        return self.memcached(["-c", "4096", "-o", f"proxy_config={config}"])
 
     def twemproxy(self) -> ServerProcess:
         address = self.fleet.ports.address()
@@ -155,13 +157,16 @@ def compare(
     """The contenders take turns, and the order reverses with each round."""
     samples: dict[str, list[Sample]] = {name: [] for name in contenders}
     for done in range(0, settings.rounds, ROUNDS_A_START):
-        with new_rig(settings) as rig:
+        with new_rig(settings) as rig, contextlib.ExitStack() as hogs:
             entries = [(name, start(rig), work) for name, (start, work) in contenders.items()]
             # Keys that are stored later are nearer the front of the backends' hash chains.
             if done // ROUNDS_A_START % 2:
                 entries.reverse()
             for _, subject, workload in entries:
                 load.fill(subject.port, workload)
+            if settings.busy:
+                hogs.enter_context(hog(settings.subject_core))
+                hogs.enter_context(hog(settings.load_core))
             for _ in range(min(ROUNDS_A_START, settings.rounds - done)):
                 for name, subject, workload in entries:
                     samples[name].append(rig.measure(subject, workload))

@@ -1,4 +1,4 @@
-"""The sections that measure CPU, throughput and latency."""
+"""The sections that measure what protocols, features and sizes cost keyway itself."""
 
 import tempfile
 from collections.abc import Mapping
@@ -7,57 +7,14 @@ from functools import partial
 from pathlib import Path
 
 from bench.load import WORKLOADS, Workload, key_prefix
-from bench.report import Report
+from bench.report import Report, Targets
 from bench.rig import Rig, Settings, Start, compare
 from bench.series import medians
 from support.certificates import Authority
 from support.fleet import pool
 from support.process import ServerProcess
 
-# The most CPU per key and the least throughput, as multiples of the peer's.
-PROXY_TARGETS = {
-    "single": (0.85, 1.1),
-    "pipelined": (0.25, 3.5),
-    "multiget": (0.7, 1.15),
-    "large": (0.95, 1.0),
-    "skewed": (0.12, 8.0),
-}
-STANDALONE_TARGETS = {
-    "single": (1.0, 1.0),
-    "pipelined": (0.12, 7.0),
-    "multiget": (0.75, 1.2),
-    "large": (1.05, 0.95),
-}
 UNIFORM = "single", "pipelined", "multiget", "large"
-
-
-def proxy(settings: Settings) -> Report:
-    report = Report("Router beside twemproxy")
-    for case, targets in PROXY_TARGETS.items():
-        ours: dict[str, Start] = {"keyway": Rig.router}
-        if case == "skewed":
-            ours = {"keyway with hot": Rig.hot_router}
-        _beside_peer(settings, report, case, {**ours, "twemproxy": Rig.twemproxy}, targets)
-    return report
-
-
-def standalone(settings: Settings) -> Report:
-    report = Report("Standalone beside memcached")
-    for case, targets in STANDALONE_TARGETS.items():
-        starts: dict[str, Start] = {"keyway": Rig.standalone, "memcached": Rig.memcached}
-        _beside_peer(settings, report, case, starts, targets)
-    return report
-
-
-def latency(settings: Settings) -> Report:
-    report = Report("One connection with one request in flight, beside twemproxy")
-    alone = Workload(connections=1)
-    starts: dict[str, Start] = {"keyway": Rig.router, "twemproxy": Rig.twemproxy}
-    contenders = {name: (start, alone) for name, start in starts.items()}
-    samples = report.samples["alone"] = compare(settings, contenders)
-    ours, peer = samples.values()
-    report.add_ratios("alone", ours, peer, p50=1, p99=1)
-    return report
 
 
 def protocols(settings: Settings) -> Report:
@@ -94,7 +51,7 @@ def scaling(settings: Settings) -> Report:
     for case, contenders in cases.items():
         samples = report.samples[case] = compare(settings, contenders)
         larger, smaller = samples.values()
-        report.add_ratios(case, larger, smaller)
+        report.add_ratios(case, larger, [smaller])
     return report
 
 
@@ -115,8 +72,8 @@ def _costs(settings: Settings, authority: Authority) -> Report:
             contenders["TLS from clients"] = partial(_tls_router, authority), with_tls
         samples = report.samples[case] = compare(settings, contenders)
         for name in list(contenders)[1:]:
-            target = 1.05 if name == "hot" else None
-            report.add_ratios(f"{case}, {name}", samples[name], samples["plain"], cpu=target)
+            targets = Targets(cpu=1.05 if name == "hot" else None)
+            report.add_ratios(f"{case}, {name}", samples[name], [samples["plain"]], targets)
 
     skewed = WORKLOADS["skewed"]
     samples = compare(settings, {"plain": (Rig.router, skewed), "hot": (Rig.hot_router, skewed)})
@@ -127,25 +84,12 @@ def _costs(settings: Settings, authority: Authority) -> Report:
     return report
 
 
-def _beside_peer(
-    settings: Settings,
-    report: Report,
-    case: str,
-    starts: dict[str, Start],
-    targets: tuple[float, float],
-) -> None:
-    contenders = {name: (start, WORKLOADS[case]) for name, start in starts.items()}
-    samples = report.samples[case] = compare(settings, contenders)
-    ours, peer = samples.values()
-    report.add_ratios(case, ours, peer, *targets, p99=1)
-
-
 def _beside_text(
     settings: Settings, report: Report, case: str, contenders: Mapping[str, tuple[Start, Workload]]
 ) -> None:
     samples = report.samples[case] = compare(settings, contenders)
     for name in list(contenders)[1:]:
-        report.add_ratios(f"{case}, {name}", samples[name], samples["text"], cpu=1.2)
+        report.add_ratios(f"{case}, {name}", samples[name], [samples["text"]], Targets(cpu=1.2))
 
 
 def _text_router(rig: Rig) -> ServerProcess:

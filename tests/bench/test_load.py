@@ -1,6 +1,7 @@
 """The benchmark's figures mean something only if its load generator counts and checks properly."""
 
 import subprocess
+import time
 from dataclasses import replace
 
 import pytest
@@ -28,6 +29,20 @@ def test_it_counts_the_keys_that_the_server_saw(fleet, protocol):
     result = load.run(server.port, workload, 0.1, mark)
     assert result.keys == seen[1] - seen[0] > 0
     assert 0 < result.p50_ns <= result.p99_ns <= result.elapsed_ns
+
+
+def test_an_open_loop_sends_on_time_and_counts_the_wait_for_a_connection(fleet, protocol):
+    def slowly(connection, request):
+        time.sleep(0.01)
+        connection.answer(request)
+
+    port = host_and_port(fleet.mock(slowly).address)[1]
+    workload = Workload(protocol=protocol, connections=1, keys=4, rate=500)
+    load.fill(port, workload)
+    result = load.run(port, workload, 0.2)
+    # A closed loop would send 20 at most, and see each take 10 ms.
+    assert 70 <= result.keys <= 130
+    assert result.p50_ns > 200_000_000
 
 
 def test_a_miss_stops_it(fleet, protocol):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bench.report import Report
+from bench.report import Report, Targets
 from bench.series import Ratio, Sample, paired_ratio
 
 
@@ -18,11 +18,20 @@ def test_the_interval_has_the_ranks_of_the_sign_test(rounds, low, high):
     assert ratio == Ratio((rounds + 1) / 2, low, high)
 
 
-def test_each_verdict_goes_by_the_median():
-    def series(*rates):
-        return [Sample(rate, 1000 / rate, 0, 1, 1, 0, 0, 0) for rate in rates]
+def series(*rates, cpu=1000):
+    return [Sample(rate, cpu / rate, 0, 1, 1, 0, 0, 0) for rate in rates]
 
+
+def test_each_measure_has_its_own_better_peer():
+    fast, thrifty = series(20, 20, 20, cpu=4000), series(5, 5, 5, cpu=250)
     report = Report("title")
-    report.add_ratios("case", series(5, 20, 40), series(10, 10, 10), cpu=0.4, throughput=2)
+    report.add_ratios("case", series(10, 10, 10), [fast, thrifty])
+    figures = {figure.measure: figure.value for figure in report.figures}
+    assert figures == {"CPU per key ratio": 2, "throughput ratio": 0.5}
+
+
+def test_each_verdict_goes_by_the_median():
+    report = Report("title")
+    report.add_ratios("case", series(5, 20, 40), [series(10, 10, 10)], Targets(0.4, 2))
     rows = [line.split()[-5:] for line in str(report).splitlines() if line.startswith("case ")]
     assert rows[1:] == [["0.5", "0.25-2", "<=", "0.4", "MISSED"], ["2", "0.5-4", ">=", "2", "met"]]

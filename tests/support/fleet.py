@@ -45,9 +45,11 @@ class Fleet:
     def __exit__(self, *_: object) -> None:
         self._cleanup.close()
 
-    def memcached(self, *flags: str, address: str | None = None) -> Memcached:
+    def memcached(
+        self, *flags: str, address: str | None = None, program: str = "memcached"
+    ) -> Memcached:
         address = address or self.ports.address()
-        return self.start(Memcached(address, self.log_path("memcached"), flags))
+        return self.start(Memcached(address, self.log_path("memcached"), flags, program=program))
 
     def memcacheds(self, count: int, *flags: str) -> list[Memcached]:
         return [self.memcached(*flags) for _ in range(count)]

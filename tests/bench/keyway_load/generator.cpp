@@ -1,9 +1,11 @@
 #include "tests/bench/keyway_load/generator.hpp"
 
 #include <sys/epoll.h>
+#include <sys/prctl.h>
 
 #include <algorithm>
 #include <deque>
+#include <random>
 #include <stdexcept>
 #include <vector>
 
@@ -15,7 +17,7 @@ namespace {
 
 using Clock = std::chrono::steady_clock;
 
-constexpr std::chrono::milliseconds longest_silence{10'000};
+constexpr std::chrono::seconds longest_silence{10};
 constexpr std::size_t most_buffer_bytes = std::size_t{1} << 30;
 
 /// Each buffer holds a whole batch, so nothing is ever moved.
@@ -54,17 +56,21 @@ class Generator {
     }
   }
 
-  /// Keeps every client busy for `duration`, or until the fill is complete, and awaits the replies.
+  /// Sends for `duration`, or until the fill is complete, and awaits the replies.
   Result run(std::chrono::duration<double> duration) {
     latencies_.clear();
     keys_ = 0;
     const auto start = Clock::now();
     deadline_ = start + std::chrono::duration_cast<Clock::duration>(duration);
-    for (Client& client : clients_) {
-      begin_batch(client, Clock::now());
+    if (is_open_loop()) {
+      keep_timetable(start);
+    } else {
+      for (Client& client : clients_) {
+        begin_batch(client, Clock::now());
+      }
     }
     while (busy_ > 0) {
-      turn();
+      await_events();
     }
     return {.keys = keys_, .elapsed = Clock::now() - start};
   }
@@ -79,16 +85,46 @@ class Generator {
   }
 
  private:
-  void turn() {
-    const int count = ::epoll_wait(poller_.number(), events_.data(),
-                                   static_cast<int>(events_.size()), longest_silence.count());
-    if (count < 0 && errno == EINTR) {
-      return;
+  bool is_open_loop() const { return options_.rate > 0 && !options_.fill; }
+
+  /// A batch that finds no free client waits, and that is part of its latency.
+  void keep_timetable(Clock::time_point due) {
+    checked(::prctl(PR_SET_TIMERSLACK, 1), "prctl");
+    free_.clear();
+    for (Client& client : clients_) {
+      free_.push_back(&client);
     }
-    if (checked(count, "epoll_wait") == 0) {
+    std::exponential_distribution interval(options_.rate);
+    while (due < deadline_) {
+      if (free_.empty()) {
+        await_events();
+      } else if (const Clock::duration left = due - Clock::now(); left.count() > 0) {
+        turn(left);
+      } else {
+        begin_batch(*free_.front(), due);
+        free_.pop_front();
+        due += std::chrono::duration_cast<Clock::duration>(
+            std::chrono::duration<double>(interval(random_)));
+      }
+    }
+  }
+
+  void await_events() {
+    if (!turn(longest_silence)) {
       throw std::runtime_error("the server stopped answering");
     }
-    for (const epoll_event& event : std::span(events_).first(count)) {
+  }
+
+  /// False if nothing has happened in that time.
+  bool turn(std::chrono::nanoseconds longest) {
+    const auto seconds = std::chrono::floor<std::chrono::seconds>(longest);
+    const timespec timeout{.tv_sec = seconds.count(), .tv_nsec = (longest - seconds).count()};
+    const int count = ::epoll_pwait2(poller_.number(), events_.data(),
+                                     static_cast<int>(events_.size()), &timeout, nullptr);
+    if (count < 0 && errno == EINTR) {
+      return true;
+    }
+    for (const epoll_event& event : std::span(events_).first(checked(count, "epoll_pwait2"))) {
       Client& client = *static_cast<Client*>(event.data.ptr);
       if (event.events & EPOLLOUT) {
         send(client);
@@ -97,6 +133,7 @@ class Generator {
         receive(client);
       }
     }
+    return count > 0;
   }
 
   void plan_request(std::vector<Step>& steps) {
@@ -115,8 +152,8 @@ class Generator {
     }
   }
 
-  void begin_batch(Client& client, Clock::time_point now) {
-    if (options_.fill ? filled_ == options_.keys : now >= deadline_) {
+  void begin_batch(Client& client, Clock::time_point due) {
+    if (options_.fill ? filled_ == options_.keys : due >= deadline_) {
       return;
     }
     client.steps.clear();
@@ -127,7 +164,7 @@ class Generator {
     client.unanswered = client.steps;
     client.checked = 0;
     client.received = 0;
-    client.started = now;
+    client.started = due;
     ++busy_;
     send(client);
   }
@@ -156,7 +193,11 @@ class Generator {
       latencies_.push_back(now - client.started);
       keys_ += client.steps.size();
       --busy_;
-      begin_batch(client, now);
+      if (is_open_loop()) {
+        free_.push_back(&client);
+      } else {
+        begin_batch(client, now);
+      }
     }
   }
 
@@ -172,6 +213,8 @@ class Generator {
   Descriptor poller_;
   std::vector<epoll_event> events_;
   std::deque<Client> clients_;
+  std::deque<Client*> free_;
+  std::mt19937_64 random_;
   std::vector<std::chrono::nanoseconds> latencies_;
   Clock::time_point deadline_;
   std::size_t busy_ = 0;

@@ -34,6 +34,8 @@ void describe(CLI::App& app, Options& options) {
   app.add_option("--deletes", options.deletes, "If true, send only deletes, in text");
   app.add_option("--zipf", options.zipf, "Skew of the keys; 0 is none")
       ->check(CLI::Range(0.0, 9.0));
+  app.add_option("--rate", options.rate, "Writes a second, at random intervals; 0 is a closed loop")
+      ->check(CLI::Range(0.0, 1e7));
   app.add_flag("--fill", options.fill, "Set each key once, as a run needs, and stop");
   add_time("--warm-up", options.warm_up);
   add_time("--duration", options.duration);
@@ -51,7 +53,7 @@ void handshake() {
 
 int main(int argc, char** argv) {
   using namespace keyway::load;
-  CLI::App app("Closed-loop memcached load that checks every reply, and prints its result as JSON");
+  CLI::App app("memcached load that checks every reply, and prints its result as JSON");
   Options options;
   bool marks = false;
   describe(app, options);

@@ -28,6 +28,9 @@ struct Options {
   bool deletes = false;
   /// The exponent of the keys' popularity. Zero is uniform.
   double zipf = 0;
+  /// Batches a second, due at random intervals whatever has been answered. Each takes the
+  /// connection that has been free longest. Zero is a closed loop.
+  double rate = 0;
   /// Set each key once, in order, and stop.
   bool fill = false;
   std::chrono::duration<double> warm_up{0.2};
