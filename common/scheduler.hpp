@@ -1,7 +1,11 @@
 #pragma once
 
+#include <cstddef>
+#include <cstdint>
 #include <functional>
+#include <limits>
 #include <utility>
+#include <vector>
 
 #include "common/clock.hpp"
 #include "common/intrusive_list.hpp"
@@ -35,23 +39,34 @@ class Alarm : public ListHook {
  public:
   Alarm(Scheduler& scheduler, std::function<void()> work)
       : scheduler_(scheduler), work_(std::move(work)) {}
+  ~Alarm() { cancel(); }
 
   /// Rings at `due`, or earlier if it was already set for earlier.
   void ring_by(Time due) {
-    if (!linked() || due < due_) {
+    if (due < due_) {
       set(due);
     }
   }
-  void cancel() { unlink(); }
+  void cancel();
 
  private:
   friend class Scheduler;
 
+  static constexpr std::size_t nowhere = std::numeric_limits<std::size_t>::max();
+
   void set(Time due);
+  bool rings_before(const Alarm& other) const {
+    return due_ != other.due_ ? due_ < other.due_ : sequence_ < other.sequence_;
+  }
 
   Scheduler& scheduler_;
   std::function<void()> work_;
-  Time due_;
+  /// Time::max() unless it is set.
+  Time due_ = Time::max();
+  /// Those with one time ring in the order in which they were set.
+  std::uint64_t sequence_ = 0;
+  /// In the scheduler's heap. One that is about to ring is in a list instead.
+  std::size_t position_ = nowhere;
 };
 
 /// One worker's time and pending work. It has no clock and no thread of its own: an event loop or a
@@ -62,6 +77,7 @@ class Scheduler {
   using Mailbox = std::function<void(Work)>;
 
   Scheduler(Time now, Mailbox mailbox) : now_(now), mailbox_(std::move(mailbox)) {}
+  ~Scheduler();
 
   Time now() const { return now_; }
   void advance(Time now) { now_ = now; }
@@ -78,7 +94,7 @@ class Scheduler {
   void end_turn();
 
   /// No alarm is due before this.
-  Time next_alarm() const { return next_alarm_; }
+  Time next_alarm() const { return alarms_.empty() ? Time::max() : alarms_.front()->due_; }
 
  private:
   friend class Deferred;
@@ -87,14 +103,26 @@ class Scheduler {
   static void run(IntrusiveList<Deferred>& list);
   static void run_front(IntrusiveList<Deferred>& list);
   void ring_alarms();
+  void remove(Alarm& alarm);
+  /// Puts `alarm` in the heap, at the vacant `position` or wherever it belongs from there.
+  void settle(Alarm& alarm, std::size_t position);
 
   Time now_;
-  Time next_alarm_ = Time::max();
   Mailbox mailbox_;
   IntrusiveList<Deferred> deferred_;
   IntrusiveList<Deferred> last_;
-  IntrusiveList<Alarm> alarms_;
+  /// A binary heap, the earliest first: a worker has an alarm for each server, and few are due.
+  std::vector<Alarm*> alarms_;
+  std::uint64_t alarms_set_ = 0;
 };
+
+inline void Alarm::cancel() {
+  if (position_ != nowhere) {
+    scheduler_.remove(*this);
+  }
+  unlink();
+  due_ = Time::max();
+}
 
 inline void Deferred::request_last() {
   if (!linked()) {

@@ -1,8 +1,12 @@
 #include <doctest/doctest.h>
 
+#include <algorithm>
 #include <array>
+#include <deque>
+#include <map>
 #include <random>
 #include <string>
+#include <vector>
 
 #include "common/buffer/input_buffer.hpp"
 #include "common/buffer/output_queue.hpp"
@@ -112,6 +116,58 @@ TEST_CASE("alarms ring at their earliest time, and deferred work runs once") {
   }
   CHECK(events == ".ad..");
   CHECK(scheduler.next_alarm() == Time::max());
+}
+
+TEST_CASE("many alarms ring in the order of their times, however they are set and cancelled") {
+  constexpr std::size_t count = 200;
+  Scheduler scheduler(Time{1000s}, {});
+  std::vector<std::size_t> rung;
+  std::deque<Alarm> alarms;
+  for (std::size_t number = 0; number < count; ++number) {
+    alarms.emplace_back(scheduler, [&rung, number] { rung.push_back(number); });
+  }
+  std::multimap<Time, std::size_t> model;
+  std::mt19937 random(1);
+  for (int step = 0; step < 20'000; ++step) {
+    const std::size_t number = random() % count;
+    const Time due = scheduler.now() + 1ms * (random() % 300);
+    const auto known = std::ranges::find(model, number, &decltype(model)::value_type::second);
+    const bool cancels = random() % 4 == 0;
+    cancels ? alarms[number].cancel() : alarms[number].ring_by(due);
+    const bool changes = known == model.end() || cancels || due < known->first;
+    if (changes && known != model.end()) {
+      model.erase(known);
+    }
+    if (changes && !cancels) {
+      model.emplace(due, number);
+    }
+
+    scheduler.advance(scheduler.now() + 1ms * (random() % 3));
+    scheduler.end_turn();
+    std::vector<std::size_t> expected;
+    for (; !model.empty() && model.begin()->first <= scheduler.now(); model.erase(model.begin())) {
+      expected.push_back(model.begin()->second);
+    }
+    REQUIRE(std::exchange(rung, {}) == expected);
+    REQUIRE(scheduler.next_alarm() == (model.empty() ? Time::max() : model.begin()->first));
+  }
+}
+
+TEST_CASE("an alarm that is due does not ring once another has cancelled it") {
+  Scheduler scheduler(Time{1000s}, {});
+  std::string events;
+  Alarm second(scheduler, [&] { events += '!'; });
+  Alarm first(scheduler, [&] {
+    events += 'a';
+    second.cancel();
+    first.ring_by(scheduler.now());
+  });
+  first.ring_by(scheduler.now());
+  second.ring_by(scheduler.now());
+  scheduler.end_turn();
+  CHECK(events == "a");
+  scheduler.end_turn();
+  CHECK(events == "aa");
 }
 
 }  // namespace
