@@ -14,7 +14,7 @@ _OURS, _PEER = "#0b6bcb", "#9aa4af"
 
 
 def chart(reports: Sequence[Report]) -> str:
-    """One panel for each report, each with its own scale."""
+    """One panel for each report. Each case has its own scale."""
     shapes: list[str] = []
     top = 10
     for report in reports:
@@ -36,17 +36,17 @@ def _panel(report: Report, top: int) -> Iterator[str]:
         case: {name: medians(series).keys_per_second for name, series in contenders.items()}
         for case, contenders in report.samples.items()
     }
-    fastest = max(max(contenders.values()) for contenders in rates.values())
     title = f"{escape(report.title)}: thousands of keys a second"
     yield f'<text x="12" y="{top + 18}" font-size="14" font-weight="bold">{title}</text>'
     y = top + 32
     for case, contenders in rates.items():
-        middle = y + _ROW + 3
+        fastest = max(contenders.values())
+        middle = y + len(contenders) * _ROW // 2 + 3
         yield f'<text x="{_BARS_LEFT - 10}" y="{middle}" text-anchor="end">{escape(case)}</text>'
         for name, rate in contenders.items():
             length = round(rate / fastest * _LONGEST_BAR)
             colour = _OURS if name.startswith("keyway") else _PEER
-            label = f"{rate / 1000:,.0f} {escape(name)}"
+            label = f"{rate / 1000:,.{0 if rate >= 100_000 else 1}f} {escape(name)}"
             yield f'<rect x="{_BARS_LEFT}" y="{y}" width="{length}" height="15" fill="{colour}"/>'
             yield f'<text x="{_BARS_LEFT + length + 6}" y="{y + 12}">{label}</text>'
             y += _ROW

@@ -72,7 +72,7 @@ def _own_requests(settings: Settings, report: Report) -> None:
     with new_rig(settings) as rig:
         groups = []
         for size, config, _ in cases.values():
-            groups.append(rig.fleet.memcacheds(size, LOG_REQUESTS))
+            groups.append(rig.servers(size, LOG_REQUESTS))
             # Two workers, for the limit is the process's. It has written to every server.
             client = rig.router(threads=2, **config(groups[-1])).text()
             assert {client.set(f"key{number}", "v") for number in range(500)} == {b"STORED"}

@@ -71,9 +71,12 @@ class Rig:
         for number in range(len(self.backends), 3):
             aliases = ["-l", ",".join(hosts[number::3])] if hosts else []
             flags = *ROOMY_MEMORY, "-c", "4096", *self.settings.backend_flags, *aliases
-            program = self.settings.memcached_program
-            self.backends.append(self.fleet.memcached(*flags, program=program))
+            self.backends += self.servers(1, *flags)
         return self.backends
+
+    def servers(self, count: int, *flags: str) -> list[Memcached]:
+        program = self.settings.memcached_program
+        return [self.fleet.memcached(*flags, program=program) for _ in range(count)]
 
     def router(self, threads: int = 1, **config: Any) -> ServerProcess:
         """keyway before the pool `main`. A second worker has to share the load's core."""
@@ -90,7 +93,7 @@ class Rig:
 
     def memcached(self, flags: Sequence[str] = ROOMY_MEMORY) -> ServerProcess:
         with pinned(self.settings.subject_core):
-            return self.fleet.memcached(*flags, program=self.settings.memcached_program)
+            return self.servers(1, *flags)[0]
 
     def memcached_proxy(self) -> ServerProcess:
         backends = ", ".join(

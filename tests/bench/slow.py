@@ -73,7 +73,7 @@ def _times_down(keyway: ServerProcess) -> int:
 
 
 def _narrow_link(rig: Rig, readers: int) -> Relay:
-    server = rig.fleet.memcached(*ROOMY_MEMORY)
+    server = rig.servers(1, *ROOMY_MEMORY)[0]
     client = server.text()
     assert {client.set(key, bytes(MB)) for key in KEYS[:readers]} == {b"STORED"}
     assert client.set("small", bytes(100)) == b"STORED"
@@ -114,7 +114,7 @@ def _log_store(shards: int, rig: Rig, report: Report) -> None:
     """The shards divide the link's rate. Each round has a new keyway, and the worst one counts."""
     case = f"10 gets of 16 x 1.5 MB at 125 MB/s, {shards} shard{'s' * (shards > 1)}"
     keys, size = KEYS[:160], 3 * MB // 2
-    servers = rig.fleet.memcacheds(shards, *ROOMY_MEMORY, "-I", "2m")
+    servers = rig.servers(shards, *ROOMY_MEMORY, "-I", "2m")
     filler = rig.router(pools={"main": pool(servers, **PATIENT)}, limits={"max_value_bytes": size})
     client = filler.text()
     assert {client.set(key, bytes(size)) for key in keys} == {b"STORED"}
