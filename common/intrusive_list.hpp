@@ -44,6 +44,10 @@ class IntrusiveList {
 
   bool empty() const { return !ends_.linked(); }
   T& front() const { return static_cast<T&>(*ends_.next_); }
+  /// `element` is not the last.
+  T& after(const T& element) const {
+    return static_cast<T&>(*static_cast<const ListHook&>(element).next_);
+  }
   Iterator begin() { return Iterator(ends_.next_); }
   Iterator end() { return Iterator(&ends_); }
 

@@ -11,11 +11,15 @@
 #include <new>
 #include <utility>
 
+#include "common/prefetch.hpp"
+
 namespace keyway::transit {
 namespace {
 
 constexpr std::size_t smallest = 64;
 constexpr std::size_t largest_recycled = std::size_t{2} << 20;
+/// Of the block that is to be allocated next. It is enough for a request.
+constexpr std::size_t most_prefetched = 768;
 constexpr std::int64_t report_step = std::int64_t{128} << 10;
 #ifdef KEYWAY_SANITIZED
 constexpr std::size_t recycle_limit = 0;  // Recycling would hide a use after free.
@@ -88,7 +92,7 @@ void* allocate(std::size_t size) {
   if (size <= largest_recycled) {
     if (FreeBlock* block = cache.lists[size_class.index]) {
       cache.lists[size_class.index] = block->next;
-      __builtin_prefetch(block->next, 1);
+      prefetch_bytes(block->next, std::min(size, most_prefetched));
       cache.recycled -= size_class.size;
       return block;
     }

@@ -72,18 +72,18 @@ struct Reply {
   Status status = Status::ok;
   Fault fault = Fault::none;
   /// After a failure: the server may have run the request, or may yet.
-  bool maybe_executed : 1 = false;
+  bool maybe_executed = false;
   /// After a failure or a miss: a server that may hold the item gave no answer, and is not known to
   /// be down.
-  bool unsure : 1 = false;
+  bool unsure = false;
   /// The failure of a write that cannot be decided without that server.
-  bool undecided : 1 = false;
+  bool undecided = false;
   /// After a miss: the server may have restarted lately, and so have lost the item.
-  bool may_be_lost : 1 = false;
-  bool won : 1 = false;          ///< Meta W: this reader has the recache token.
-  bool stale : 1 = false;        ///< Meta X.
-  bool token_taken : 1 = false;  ///< Meta Z: another reader has it.
-  bool fetched : 1 = false;      ///< Meta h.
+  bool may_be_lost = false;
+  bool won = false;          ///< Meta W: this reader has the recache token.
+  bool stale = false;        ///< Meta X.
+  bool token_taken = false;  ///< Meta Z: another reader has it.
+  bool fetched = false;      ///< Meta h.
   std::uint32_t flags = 0;
   /// The size of the item's value, also when the value was not wanted.
   std::uint32_t size = 0;

@@ -3,6 +3,8 @@
 #include <bit>
 #include <memory>
 
+#include "common/prefetch.hpp"
+
 namespace keyway::store {
 namespace {
 
@@ -16,7 +18,6 @@ std::uint32_t backwards(std::uint32_t bits) {
 }  // namespace
 
 bool Index::prefetch(std::string_view key, Hash hash, unsigned depth) const {
-  constexpr std::size_t cache_line = 64;
   if (pages_.empty()) {
     return false;
   }
@@ -35,9 +36,7 @@ bool Index::prefetch(std::string_view key, Hash hash, unsigned depth) const {
   if (link->get() == no_address) {
     return false;
   }
-  for (std::size_t line = 0; line < 3; ++line) {
-    __builtin_prefetch(pool_.at(link->get() + line * cache_line));
-  }
+  prefetch_bytes(pool_.at(link->get()), 3 * cache_line);
   return true;
 }
 

@@ -10,6 +10,10 @@ namespace {
 /// A merged get stays within one of memcached's read buffers.
 constexpr std::size_t max_batch_bytes = 8000;
 
+/// A call has left the processor's cache by the time its reply comes, so it is fetched this many
+/// replies ahead.
+constexpr std::size_t prefetch_distance = 3;
+
 constexpr std::size_t congested_bytes = std::size_t{4} << 20;
 constexpr std::size_t congested_requests = 8192;
 
@@ -205,6 +209,9 @@ void Connection::on_bytes(std::string_view bytes) {
   has_heard_ = true;
   moved_ = scheduler_.now();
   silence_ = Silence::normal;
+  for (std::size_t ahead = 0; ahead < prefetch_distance; ++ahead) {
+    prefetch_call(ahead);
+  }
   Decoded last = Decoded::need_more;
   input_.feed(bytes, [&](std::string_view& input) {
     while (!input.empty()) {
@@ -313,7 +320,14 @@ Decoded Connection::end_merged() {
   return Decoded::reply;
 }
 
+void Connection::prefetch_call(std::size_t ahead) const {
+  if (first_ + ahead < queue_.size() && queue_[first_ + ahead].call != nullptr) {
+    Call::prefetch(queue_[first_ + ahead].call);
+  }
+}
+
 void Connection::deliver(Reply&& reply) {
+  prefetch_call(prefetch_distance);
   Entry& entry = queue_[first_++];
   replied_ = moved_;
   if (!reply.value.empty()) {

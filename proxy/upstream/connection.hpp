@@ -157,6 +157,7 @@ class Connection final : public TransportUser {
   Decoded decode_mark(std::string_view& input);
   Decoded decode_merged(std::string_view& input);
   Decoded end_merged();
+  void prefetch_call(std::size_t ahead) const;
   void deliver(Reply&& reply);
 
   // Failing, in connection_faults.cpp.

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "common/clock.hpp"
+#include "common/prefetch.hpp"
 #include "common/protocol/reply.hpp"
 #include "common/protocol/request.hpp"
 
@@ -70,6 +71,9 @@ class Call {
     reply = std::move(outcome);
     finish();
   }
+
+  /// For a call that is soon to be answered. What its maker adds to it is needed then too.
+  static void prefetch(const Call* call) { prefetch_bytes(call, sizeof(Call) + 3 * cache_line); }
 
   /// After a failure: whether the request may go to another server without running twice.
   bool may_resend() const { return !(reply.maybe_executed && request.is_cumulative()); }
