@@ -18,13 +18,45 @@ Blob::Blob(std::string_view bytes) {
 
 Blob::Block* Blob::allocate(std::size_t capacity) {
   const std::size_t total = transit::rounded(capacity + sizeof(Block));
-  return new (transit::allocate(total)) Block{1, static_cast<std::uint32_t>(total - sizeof(Block))};
+  return new (transit::allocate(total))
+      Block{1, static_cast<std::uint32_t>(total - sizeof(Block)), nullptr};
 }
 
 Blob Blob::with_capacity(std::size_t capacity) {
   Blob blob;
   blob.block_ = allocate(capacity);
   return blob;
+}
+
+Blob Blob::borrow(std::unique_ptr<Loan> loan) {
+  Blob blob = with_capacity(loan->size_);
+  blob.commit(loan->size_);
+  loan->room_ = blob.begin();
+  loan->holder_ = &blob.block_->loan;
+  blob.block_->loan = loan.release();
+  return blob;
+}
+
+std::span<std::string_view> Blob::front(std::span<std::string_view> runs) const {
+  if (!is_borrowed()) {
+    runs.front() = view();
+    return runs.first(1);
+  }
+  std::size_t count = 0;
+  std::size_t skipped = offset_;
+  std::size_t left = size_;
+  for (const std::string_view run : block_->loan->runs_) {
+    if (skipped >= run.size()) {
+      skipped -= run.size();
+      continue;
+    }
+    runs[count] = run.substr(std::exchange(skipped, 0), left);
+    left -= runs[count].size();
+    if (++count == runs.size() || left == 0) {
+      break;
+    }
+  }
+  return runs.first(count);
 }
 
 void Blob::reserve(std::size_t capacity) {
@@ -47,6 +79,7 @@ void Blob::append(std::string_view bytes) {
 
 void Blob::leave() noexcept {
   if (--block_->sharers == 0) {
+    delete block_->loan;
     transit::release(block_, block_->capacity + sizeof(Block));
   }
 }

@@ -2,9 +2,13 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <span>
 #include <string_view>
 #include <utility>
+
+#include "common/buffer/loan.hpp"
+#include "common/prefetch.hpp"
 
 namespace keyway {
 
@@ -34,10 +38,24 @@ class Blob {
 
   /// An empty blob with room for at least `capacity` bytes.
   static Blob with_capacity(std::size_t capacity);
+  /// A blob that has room for the loan's bytes, but copies them only when `view` or the lender asks
+  /// for that. So it counts as memory in use like any other, and a recall cannot fail.
+  static Blob borrow(std::unique_ptr<Loan> loan);
 
   std::size_t size() const { return size_; }
   bool empty() const { return size_ == 0; }
-  std::string_view view() const { return {begin(), size_}; }
+  std::string_view view() const {
+    if (is_borrowed()) [[unlikely]] {
+      block_->loan->recall();
+    }
+    return {begin(), size_};
+  }
+  /// Fills `runs`, which is not empty, with as many of the bytes as it can, and copies none.
+  /// Returns the part that it filled.
+  std::span<std::string_view> front(std::span<std::string_view> runs) const;
+
+  /// For one that is about to be copied, if it is small.
+  void prefetch() const { prefetch_bytes(block_, 2 * cache_line); }
 
   /// The memory that this blob keeps alive.
   std::size_t footprint() const { return block_ == nullptr ? 0 : block_->capacity; }
@@ -62,9 +80,12 @@ class Blob {
   struct Block {
     std::uint32_t sharers;
     std::uint32_t capacity;
+    /// It is owned, and has the bytes for as long as it is here.
+    Loan* loan;
   };
 
   static Block* allocate(std::size_t capacity);
+  bool is_borrowed() const { return block_ != nullptr && block_->loan != nullptr; }
   char* begin() const {
     return block_ == nullptr ? nullptr : reinterpret_cast<char*>(block_ + 1) + offset_;
   }

@@ -27,7 +27,7 @@ void OutputQueue::append_value(const Blob& value) {
 std::span<std::string_view> OutputQueue::front(std::span<std::string_view> pieces) const {
   std::size_t count = 0;
   for (std::size_t i = first_; i < sealed_.size() && count < pieces.size(); ++i) {
-    pieces[count++] = sealed_[i].view();
+    count += sealed_[i].front(pieces.subspan(count)).size();
   }
   if (count < pieces.size() && !tail_.empty()) {
     pieces[count++] = tail_.view();

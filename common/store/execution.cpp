@@ -61,7 +61,9 @@ Status Execution::read() {
   reply_.fetched = item_->fetched;
   reply_.last_access = std::chrono::duration<std::uint32_t>{item_->idle(shard_.now())};
   if (request_.want.value) {
-    reply_.value = copy_value();
+    std::optional<Blob> lent =
+        loans_ != nullptr ? shard_.lend_value(*item_, *loans_) : std::nullopt;
+    reply_.value = lent ? std::move(*lent) : copy_value();
   }
   if (!request_.no_bump) {
     item_->fetched = true;
@@ -192,7 +194,7 @@ Status Execution::count() {
       request_.decrement ? *old - std::min(*old, request_.delta) : *old + request_.delta;
   const Digits digits(number);
   item_->note_use(shard_.now());
-  if (digits.view().size() <= item_->value_size()) {
+  if (digits.view().size() <= item_->value_size() && shard_.may_change_in_place(*item_)) {
     if (make_room_for_cas() != Status::ok) {
       return Status::out_of_memory;
     }

@@ -6,6 +6,7 @@
 #include <cstring>
 #include <string>
 #include <system_error>
+#include <utility>
 
 namespace keyway::store {
 namespace {
@@ -14,6 +15,7 @@ constexpr std::size_t huge_page_size = std::size_t{2} << 20;
 constexpr std::size_t least_credit = pages_for(std::size_t{4} << 20);
 /// With its credit, this is what 40 bits can address.
 constexpr std::size_t most_pages = pages_for(std::size_t{768} << 30);
+constexpr std::size_t most_pins_ever = pages_for(std::size_t{64} << 20);
 /// A page's links and its share of the segment tables, which count against the limit too.
 constexpr std::size_t bookkeeping_per_page = 12;
 
@@ -32,9 +34,12 @@ std::span<char> map_lazily(std::size_t size) {
 PagePool::PagePool(std::size_t memory_bytes)
     : limit_(std::min(memory_bytes / (page_size + bookkeeping_per_page), most_pages)),
       capacity_(limit_ + std::max(limit_ / 4, least_credit)),
-      mapping_(map_lazily((capacity_ + 1) * (page_size + sizeof(Links)))),
+      most_pins_(std::min(limit_ / 16, most_pins_ever)),
+      mapped_pages_(1 + capacity_ + most_pins_),
+      mapping_(map_lazily(mapped_pages_ * (page_size + sizeof(Links) + sizeof(Pins)))),
       base_(mapping_.data()),
-      links_(reinterpret_cast<Links*>(base_ + (capacity_ + 1) * page_size)) {
+      links_(reinterpret_cast<Links*>(base_ + mapped_pages_ * page_size)),
+      pins_(reinterpret_cast<Pins*>(links_ + mapped_pages_)) {
   // Huge pages spare most look-ups two TLB misses. Both ends stay on small pages, so that a nearly
   // empty store is small and a full one ends at its limit. Refused advice does no harm.
   madvise(base_, mapping_.size(), MADV_NOHUGEPAGE);
@@ -73,11 +78,70 @@ void PagePool::release(PageList& pages) {
     return;
   }
   const std::lock_guard lock(mutex_);
-  links_[pages.last].next = free_.first;
-  free_.first = pages.first;
-  free_.count += pages.count;
   used_ -= pages.count;
+  if (pin_count_ == 0) {
+    set_free(std::exchange(pages, {}));
+    return;
+  }
+  PageList unpinned;
+  while (pages.count > 0) {
+    const Page page = pop_front(pages);
+    if (pins_[page].count == 0) {
+      push_back(unpinned, page);
+    } else {
+      pins_[page].released = true;
+    }
+  }
+  set_free(unpinned);
   pages = {};
+}
+
+void PagePool::set_free(PageList pages) {
+  if (pages.count > 0) {
+    links_[pages.last].next = free_.first;
+    free_.first = pages.first;
+    free_.count += pages.count;
+  }
+}
+
+template <typename Visit>
+void PagePool::for_each_page(std::span<const std::string_view> runs, Visit visit) const {
+  for (const std::string_view run : runs) {
+    const Address first = run.data() - base_;
+    for (Page page = page_of(first); page <= page_of(first + run.size() - 1); ++page) {
+      visit(page);
+    }
+  }
+}
+
+bool PagePool::pin(std::span<const std::string_view> runs) {
+  std::size_t count = 0;
+  for_each_page(runs, [&](Page) { ++count; });
+  const std::lock_guard lock(mutex_);
+  if (pin_count_ + count > most_pins_) {
+    return false;
+  }
+  pin_count_ += count;
+  for_each_page(runs, [this](Page page) { ++pins_[page].count; });
+  return true;
+}
+
+void PagePool::unpin(std::span<const std::string_view> runs) {
+  const std::lock_guard lock(mutex_);
+  PageList freed;
+  for_each_page(runs, [&](Page page) {
+    --pin_count_;
+    if (--pins_[page].count == 0 && pins_[page].released) {
+      pins_[page].released = false;
+      push_back(freed, page);
+    }
+  });
+  set_free(freed);
+}
+
+bool PagePool::is_pinned(Page page) const {
+  const std::lock_guard lock(mutex_);
+  return pins_[page].count != 0;
 }
 
 void PagePool::push_back(PageList& pages, Page page) {

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <mutex>
 #include <span>
+#include <string_view>
 
 namespace keyway::store {
 
@@ -43,8 +44,8 @@ struct Reservation {
 };
 
 /// All the memory of a store, for items and index alike, in pages of one size. It is mapped at
-/// once and becomes resident as pages are first used. Any thread may `fill` and `release`; a page
-/// and its links belong to whoever holds it.
+/// once and becomes resident as pages are first used. Any thread may `fill`, `release` and pin; a
+/// page and its links belong to whoever holds it.
 class PagePool {
  public:
   /// Throws std::system_error if the address space cannot be had.
@@ -63,6 +64,12 @@ class PagePool {
   /// Leaves `pages` empty.
   void release(PageList& pages);
 
+  /// Keeps pages as they are for a reader who holds no lock: if they are released meanwhile, they
+  /// count as free but are not used again until `unpin`. False if too many are pinned already.
+  bool pin(std::span<const std::string_view> runs);
+  void unpin(std::span<const std::string_view> runs);
+  bool is_pinned(Page page) const;
+
   void push_back(PageList& pages, Page page);
   Page pop_front(PageList& pages);
 
@@ -77,16 +84,31 @@ class PagePool {
     std::uint32_t segment;
   };
 
+  struct Pins {
+    std::uint16_t count : 15;
+    bool released : 1;
+  };
+
+  /// Calls `visit` with each page that the runs touch.
+  template <typename Visit>
+  void for_each_page(std::span<const std::string_view> runs, Visit visit) const;
+  void set_free(PageList pages);
+
   std::size_t limit_;
   std::size_t capacity_;  ///< With credit.
+  std::size_t most_pins_;
+  std::size_t mapped_pages_;
   std::span<char> mapping_;
   char* base_ = nullptr;
   Links* links_ = nullptr;
+  /// Apart from the links, so that they take no memory in a store of small values.
+  Pins* pins_ = nullptr;
 
   alignas(64) mutable std::mutex mutex_;
   PageList free_;  ///< The last released comes first: it is resident, and may be cached.
   Page untouched_ = 1;
   std::size_t used_ = 0;
+  std::size_t pin_count_ = 0;
 };
 
 /// A position in a chain of pages, for bytes that run from one page into the next.

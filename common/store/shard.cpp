@@ -19,7 +19,8 @@ Item* Shard::put(const Draft& draft, Item* old, Reservation& reservation) {
   const bool fits_in_place =
       old != nullptr && !draft.keeps_old_value && old->value_size() == value_size &&
       old->head_size() ==
-          Item::head_size(draft.key.size(), value_size, draft.flags, draft.cas.has_value());
+          Item::head_size(draft.key.size(), value_size, draft.flags, draft.cas.has_value()) &&
+      may_change_in_place(*old);
   Item* item =
       fits_in_place ? &overwrite(*old, draft) : write_new(draft, old, value_size, reservation);
   if (item == nullptr) {

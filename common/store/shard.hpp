@@ -9,6 +9,7 @@
 #include "common/store/index.hpp"
 #include "common/store/item.hpp"
 #include "common/store/key_hasher.hpp"
+#include "common/store/lending.hpp"
 #include "common/store/segment_log.hpp"
 #include "common/store/store.hpp"
 
@@ -81,6 +82,10 @@ class Shard {
   void set_expiry(Item& item, Second expiry);
 
   Cursor value_of(const Item& item) const { return item.value(pool_); }
+  std::optional<Blob> lend_value(const Item& item, Loans& loans) {
+    return lend(pool_, item, loans);
+  }
+  bool may_change_in_place(const Item& item) const { return !may_be_lent(pool_, item); }
   std::uint64_t cas_of(const Item& item) const {
     return item.holds_cas() ? item.held_cas() : cas_in_sequence(item);
   }

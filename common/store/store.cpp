@@ -46,15 +46,15 @@ class Store::Shards {
         shards_(make_shards()),
         reclaimer_(context_, shards_, options.evict) {}
 
-  Status execute(const Request& request, Reply& reply, Second now) {
+  Status execute(const Request& request, Reply& reply, Second now, Loans* loans) {
     const store::Hash hash = hasher_(request.key.view());
     Shard& shard = shard_for(hash);
     store::Reservation reservation;
     store::Reclaimer::Precedence precedence;
     const auto attempt = [&](auto step) {
       const auto entered = shard.enter(now);
-      store::Execution execution(shard, request, hash, reply, reservation,
-                                 options_.max_value_bytes);
+      store::Execution execution(shard, request, hash, reply, reservation, options_.max_value_bytes,
+                                 loans);
       return (execution.*step)();
     };
 
@@ -182,9 +182,9 @@ Store::Store(const StoreOptions& options) : shards_(std::make_unique<Shards>(opt
 
 Store::~Store() = default;
 
-void Store::execute(const Request& request, Reply& reply, Time now) {
+void Store::execute(const Request& request, Reply& reply, Time now, Loans* loans) {
   if (request.operation() != Operation::keyless) {
-    reply.status = shards_->execute(request, reply, second_of(now));
+    reply.status = shards_->execute(request, reply, second_of(now), loans);
   } else if (request.command == Command::flush_all) {
     shards_->flush(request.expiry.value_or(Expiry{}), second_of(now));
   } else {

@@ -68,9 +68,10 @@ class Store {
   explicit Store(const StoreOptions& options);
   ~Store();
 
-  /// Runs any request that has a key, or a `flush_all`. `reply` starts out default-constructed. A
-  /// value is copied out, so a slow reader pins nothing.
-  void execute(const Request& request, Reply& reply, Time now);
+  /// Runs any request that has a key, or a `flush_all`. `reply` starts out default-constructed.
+  /// Given `loans`, it may lend a large value instead of copying it out. The caller recalls those
+  /// that last, since only so much is lent at a time, and all before the store is destroyed.
+  void execute(const Request& request, Reply& reply, Time now, Loans* loans = nullptr);
 
   static constexpr std::size_t most_prefetched = 32;
   /// Brings the items of keys that are about to be used into the processor's cache. Their waits for

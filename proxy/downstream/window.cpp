@@ -181,6 +181,11 @@ std::unique_ptr<Slot> Window::pop() {
   if (--size_ == 0 && marked_) {
     clear_marks();
   }
+  // Replies that have waited for an earlier one have left the processor's cache.
+  if (size_ >= 2) {
+    slots_.front().reply.value.prefetch();
+    Call::prefetch(&slots_.after(slots_.front()));
+  }
   return slot;
 }
 

@@ -15,7 +15,8 @@
 namespace keyway {
 namespace {
 
-constexpr std::size_t max_pieces = 64;
+/// Enough for a value of 1 MiB from the store's pages.
+constexpr std::size_t max_pieces = 288;
 /// One connection gives way to the others after this many reads in a row.
 constexpr int max_reads_a_turn = 8;
 /// Above this, a value is worth one read for its header and another straight into its own memory.

@@ -312,3 +312,24 @@ def test_the_store_loses_no_large_value_to_a_write_that_follows_its_read(fleet):
     client.send(f"get {' '.join(keys)}\r\n" + "".join(f"delete {key}\r\n" for key in keys))
     assert [item.value == LARGE for item in client.read_items()] == [True] * 15
     assert {client.read_line() for _ in keys} == {b"DELETED"}
+
+
+def test_a_slow_reader_of_the_store_gets_whole_values_while_they_are_replaced(fleet):
+    keyway = fleet.keyway("-m", "32", "-t", "2")
+    watch = Watch(keyway)
+    versions = [bytes([number]) * len(LARGE) for number in range(100)]
+    assert watch.client.set("large", versions[0]) == b"STORED"
+    with contextlib.ExitStack() as stack:
+        readers = clients_sending(stack, keyway, 3, b"get large\r\n" * 12)
+        wait_until(lambda: watch.stat("buffer_bytes") > 2 * MIB, "replies to back up")
+        # Three times the store's size is written, so every page is used again.
+        for number, version in enumerate(versions):
+            assert watch.client.set("large", version) == b"STORED"
+            assert watch.client.set(f"other{number % 10}", version) == b"STORED"
+            assert watch.client.get("large") == version
+        for reader in readers:
+            values = [reader.read_items()[0].value for _ in range(12)]
+            assert all(value == versions[value[0]] for value in values)
+            assert values == sorted(values) and values[0] == versions[0]
+    assert watch.client.set("small", "value") == b"STORED"
+    watch.assert_bounded()

@@ -110,6 +110,26 @@ TEST_SUITE("concurrent") {
     CHECK(passed == thread_count * rounds);
   }
 
+  TEST_CASE("store: a lent value stays whole while other threads overwrite and evict it") {
+    constexpr std::size_t rounds = 1000;
+    constexpr std::size_t size = 40 * kib;
+    TestStore store({.memory_bytes = 8 * mib});
+    std::atomic<std::size_t> lent = 0;
+    const std::size_t passed = in_parallel(rounds, [&](std::size_t, auto& random) {
+      const std::string key = key_of('a', random() % 4);
+      Loans loans;
+      const Reply reply = store.run(request_for(Command::get, key), &loans);
+      lent.fetch_add(loans.empty() ? 0 : 1, std::memory_order_relaxed);
+      store.set(key, std::string(size, static_cast<char>(random())));
+      store.set(key_of('b', random()), std::string(size, 'b'));
+      const std::string value = sent_bytes(reply.value);
+      return !reply.ok() || value == std::string(size, value.front());
+    });
+    CHECK(passed == thread_count * rounds);
+    CHECK(lent > rounds);
+    CHECK(store.counts().evictions > 0);
+  }
+
   TEST_CASE("store: values of half the store are written side by side") {
     constexpr std::size_t rounds = 10;
     TestStore store({.memory_bytes = 4 * mib, .max_value_bytes = 4 * mib});

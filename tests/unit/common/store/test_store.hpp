@@ -32,14 +32,26 @@ inline std::string key_of(char group, std::size_t number) {
   return key;
 }
 
+/// What a socket would be given. Unlike `view`, it leaves a borrowed value where it is.
+inline std::string sent_bytes(Blob value) {
+  std::string bytes;
+  while (!value.empty()) {
+    std::string_view run;
+    value.front({&run, 1});
+    bytes += run;
+    value.remove_prefix(run.size());
+  }
+  return bytes;
+}
+
 /// A store with repeatable eviction, and a clock that the test moves.
 class TestStore : public Store {
  public:
   explicit TestStore(StoreOptions options) : Store(seeded(options)) {}
 
-  Reply run(const Request& request) {
+  Reply run(const Request& request, Loans* loans = nullptr) {
     Reply reply;
-    execute(request, reply, now_);
+    execute(request, reply, now_, loans);
     return reply;
   }
   Reply get(std::string_view key) { return run(request_for(Command::get, key)); }
