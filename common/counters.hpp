@@ -55,6 +55,7 @@ enum class Count : std::uint8_t {
   clients_dropped,
   budget_waits,
   reads_repeated,
+  write_pauses,
   slow_requests,
   watch_lines_lost,
   failovers,

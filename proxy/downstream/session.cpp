@@ -41,6 +41,7 @@ Session::Session(Sessions& home, const std::shared_ptr<const Service>& latest,
     : home_(home),
       latest_service_(latest),
       client_(home.observer().clients(), origin, home.context().scheduler.now()),
+      share_(home.demand()),
       last_progress_(home.context().scheduler.now()),
       pump_(home.context().scheduler, [this] { pump(); }),
       nudge_(home.context().scheduler, [this] {
@@ -142,6 +143,7 @@ std::span<char> Session::value_space() {
 
 void Session::on_bytes(std::string_view bytes) {
   home_.context().counters.add(Count::bytes_read, bytes.size());
+  ++home_.demand().arrivals;
   last_progress_ = home_.context().scheduler.now();
   client_.count_read(bytes.size(), last_progress_);
   client_.show(insight::Activity::waiting);
@@ -296,6 +298,7 @@ void Session::pump() {
   // Replies that came at once have asked for another round, which has nothing to do.
   pump_.unlink();
   write_output(window_.empty() || output_.size() >= eager_write_bytes);
+  share_.set_busy(!window_.empty());
   if (window_.empty()) {
     service_.reset();
   }

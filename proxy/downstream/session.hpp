@@ -8,6 +8,7 @@
 #include "proxy/downstream/client_state.hpp"
 #include "proxy/downstream/service.hpp"
 #include "proxy/downstream/window.hpp"
+#include "proxy/net/pacer.hpp"
 #include "proxy/net/transport.hpp"
 
 namespace keyway {
@@ -112,6 +113,7 @@ class Session final : public TransportUser, public ListHook {
   TransportPtr transport_;
   Window window_;
   insight::Client client_;
+  Demand::Share share_;
   std::size_t last_value_size_ = 0;
 
   /// The frame that is being decoded, or that is whole and waits for its turn.

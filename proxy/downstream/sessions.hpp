@@ -36,6 +36,8 @@ class Sessions {
   Session& add(const std::shared_ptr<const Service>& latest, const insight::Origin& origin);
   bool empty() const { return sessions_.empty(); }
 
+  Demand& demand() { return demand_; }
+
   /// Call it once a second.
   void close_idle();
   /// See Session.
@@ -75,6 +77,7 @@ class Sessions {
   RouteContext context_;
   insight::Observer& observer_;
   Hooks hooks_;
+  Demand demand_;
   IntrusiveList<Session> sessions_;
   std::size_t budget_ = 0;
   std::chrono::seconds idle_timeout_{};

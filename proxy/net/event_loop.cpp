@@ -1,10 +1,13 @@
 #include "proxy/net/event_loop.hpp"
 
+#include <sys/prctl.h>
+
 #include <array>
 #include <asio/executor_work_guard.hpp>
 #include <asio/io_context.hpp>
 #include <asio/posix/basic_stream_descriptor.hpp>
 #include <asio/post.hpp>
+#include <thread>
 
 #include "common/buffer/transit.hpp"
 
@@ -18,7 +21,10 @@ constexpr std::size_t scratch_bytes = std::size_t{128} << 10;
 /// So that replies leave even while handlers keep becoming ready.
 constexpr int max_handlers_a_turn = 512;
 /// A turn that has taken this long has enough for a write, and the servers should get on with it.
-constexpr std::chrono::microseconds longest_gathering{200};
+constexpr std::chrono::microseconds longest_gathering{400};
+constexpr std::chrono::microseconds pause_length{20};
+/// The system's usual 50 µs would be most of a pause.
+constexpr std::chrono::nanoseconds timer_slack{1000};
 /// A worker with many clients has turns with a single connection too.
 constexpr unsigned lone_turns_to_stop_gathering = 16;
 /// While connections keep the thread awake, Asio is asked this often for finished connects.
@@ -95,6 +101,11 @@ std::span<char> EventLoop::scratch() {
   return *parts_->scratch;
 }
 
+void EventLoop::pace(const Demand& demand, Counters& counters) {
+  pacer_.emplace(demand, counters);
+  prctl(PR_SET_TIMERSLACK, timer_slack.count());
+}
+
 void EventLoop::run_until(const std::function<bool()>& done) {
   wake();
   for (unsigned turn = 1;; ++turn) {
@@ -103,6 +114,9 @@ void EventLoop::run_until(const std::function<bool()>& done) {
       return;
     }
     turn_began_ = Time::max();
+    if (pacer_) {
+      pacer_->end_turn();
+    }
     gather(await_work());
     if (has_mail_.load(std::memory_order_relaxed) || turn % turns_between_polls == 0) {
       run_handlers();
@@ -111,8 +125,8 @@ void EventLoop::run_until(const std::function<bool()>& done) {
 }
 
 /// Writes to the servers one at a time, and only when nothing else is ready, so that requests that
-/// come meanwhile share those writes. It is never idle: each poll is followed by work. A worker
-/// with one client at a time does not poll at all.
+/// come meanwhile share those writes. It never spins: each poll is followed by work or by the
+/// turn's one pause. A worker with one client at a time does not poll at all.
 void EventLoop::gather(int ready) {
   if (gathering_turns_ == 0 && ready <= 1) {
     return;
@@ -122,7 +136,10 @@ void EventLoop::gather(int ready) {
     return;
   }
   while (scheduler_.has_last_work() && scheduler_.now() - turn_began_ < longest_gathering) {
-    const int more = poller_.dispatch();
+    int more = poller_.dispatch();
+    if (more == 0 && pacer_ && pacer_->should_pause()) {
+      more = pause();
+    }
     ready += more;
     if (more == 0) {
       scheduler_.run_next_last();
@@ -130,6 +147,15 @@ void EventLoop::gather(int ready) {
     scheduler_.catch_up();
   }
   gathering_turns_ = ready > 1 ? lone_turns_to_stop_gathering : gathering_turns_ - 1;
+}
+
+/// Nothing that comes ends it early, which spares the senders the cost of waking this thread.
+int EventLoop::pause() {
+  std::this_thread::sleep_for(pause_length);
+  wake();
+  const int ready = poller_.dispatch();
+  pacer_->resume();
+  return ready;
 }
 
 /// Sleeping in Asio takes three more system calls, so it is left for when Asio has a socket to

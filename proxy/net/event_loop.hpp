@@ -4,9 +4,11 @@
 #include <atomic>
 #include <functional>
 #include <memory>
+#include <optional>
 #include <span>
 
 #include "common/scheduler.hpp"
+#include "proxy/net/pacer.hpp"
 #include "proxy/net/poller.hpp"
 
 namespace asio {
@@ -32,6 +34,9 @@ class EventLoop {
   /// Whoever waits for a socket through `io` holds one of these meanwhile.
   std::shared_ptr<void> hold_asio_wait() const { return asio_waits_; }
 
+  /// For a loop that has clients. See Pacer. Call it on the loop's thread.
+  void pace(const Demand& demand, Counters& counters);
+
   /// Returns after the turn in which `done` first holds.
   void run_until(const std::function<bool()>& done);
 
@@ -55,6 +60,7 @@ class EventLoop {
   int sleep_in_poller();
   void sleep_in_asio();
   void gather(int ready);
+  int pause();
   void run_handlers();
 
   /// Before the parts, because the handlers that they destroy have work in it.
@@ -65,6 +71,7 @@ class EventLoop {
   std::atomic<bool> has_mail_{false};
   std::atomic<bool> in_poller_{false};
   std::shared_ptr<void> asio_waits_ = std::make_shared<char>();
+  std::optional<Pacer> pacer_;
   /// How many more turns gather, even if they find only one connection ready.
   unsigned gathering_turns_ = 0;
   /// Since the last sleep in Asio.

@@ -10,6 +10,7 @@ namespace keyway {
 Worker::Worker(Runtime& runtime, std::size_t index, Resolver& resolver)
     : dialer_(loop_, resolver), core_(runtime, index, loop_.scheduler(), dialer_), thread_([this] {
         pthread_setname_np(pthread_self(), "keyway-worker");
+        loop_.pace(core_.sessions().demand(), core_.sessions().context().counters);
         loop_.run_until([this] { return core_.finished(); });
       }) {}
 
