@@ -18,6 +18,9 @@ constexpr std::size_t most_pages = pages_for(std::size_t{768} << 30);
 constexpr std::size_t most_pins_ever = pages_for(std::size_t{64} << 20);
 /// A page's links and its share of the segment tables, which count against the limit too.
 constexpr std::size_t bookkeeping_per_page = 12;
+/// For more than this, glibc uses `rep movsb`. Into pages that are not cached, that takes five
+/// times as long as its vector loop on AMD's Zen 3.
+constexpr std::size_t longest_move = 2048;
 
 std::span<char> map_lazily(std::size_t size) {
   void* memory = mmap(nullptr, size, PROT_READ | PROT_WRITE,
@@ -169,8 +172,12 @@ void Cursor::read(std::span<char> out) {
 
 void Cursor::write(std::span<const char> bytes) {
   advance(bytes.size(), [&](std::span<char> run) {
-    std::memmove(run.data(), bytes.data(), run.size());
-    bytes = bytes.subspan(run.size());
+    while (!run.empty()) {
+      const std::size_t size = std::min(run.size(), longest_move);
+      std::memmove(run.data(), bytes.data(), size);
+      run = run.subspan(size);
+      bytes = bytes.subspan(size);
+    }
   });
 }
 
