@@ -35,7 +35,7 @@ class Deferred : public ListHook {
 
 /// Work for a later time. All of a worker's alarms share one system timer. Destroying it cancels
 /// it.
-class Alarm : public ListHook {
+class Alarm : private ListHook {
  public:
   Alarm(Scheduler& scheduler, std::function<void()> work)
       : scheduler_(scheduler), work_(std::move(work)) {}
@@ -51,6 +51,7 @@ class Alarm : public ListHook {
 
  private:
   friend class Scheduler;
+  friend class IntrusiveList<Alarm>;
 
   static constexpr std::size_t nowhere = std::numeric_limits<std::size_t>::max();
 
