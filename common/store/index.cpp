@@ -23,7 +23,7 @@ bool Index::prefetch(std::string_view key, Hash hash, unsigned depth) const {
   }
   const Link* link = &bucket_for(hash).first;
   if (depth == 0) {
-    __builtin_prefetch(link);
+    prefetch_bytes(link);
     return true;
   }
   for (; depth > 1 && link->get() != no_address; --depth) {

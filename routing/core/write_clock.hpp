@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include "common/clock.hpp"
+#include "common/prefetch.hpp"
 #include "common/protocol/key.hpp"
 #include "common/protocol/reply.hpp"
 #include "routing/core/delayed_flushes.hpp"
@@ -26,7 +27,7 @@ class WriteClock {
   /// A write is on its way, and its `tick` should not have to wait for memory.
   void expect_tick(const Key& key) const {
     if (running_.load(std::memory_order_relaxed)) {
-      __builtin_prefetch(stripes_ + stripe_of(key), 1);
+      prefetch_bytes(stripes_ + stripe_of(key));
     }
   }
   void tick(const Key& key) {

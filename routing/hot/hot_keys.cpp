@@ -4,6 +4,8 @@
 #include <bit>
 #include <cmath>
 
+#include "common/prefetch.hpp"
+
 namespace keyway {
 namespace {
 
@@ -71,7 +73,7 @@ bool HotKeys::read(const Key& key, Time now, Sampler& sampler) {
     return look_up(key, now, roll, sampler);
   }
   if ((roll & (stride_ - 1)) == 0) {
-    __builtin_prefetch(&sets_[set], 1);
+    prefetch_bytes(&sets_[set]);
     if (sampler.pending_.size() != 0) {
       look_up(sampler.pending_, now, sampler.pending_roll_, sampler);
     }
