@@ -72,6 +72,18 @@ function(join_folders target)
   endforeach()
 endfunction()
 
+# Gives the files of some folders options of their own. CMake chooses the name of a joined file.
+function(compile_folders target options)
+  foreach(folder IN LISTS ARGN)
+    file(GLOB sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/${folder}/*.cpp)
+    if(KEYWAY_JOIN_FOLDERS)
+      string(MAKE_C_IDENTIFIER ${folder} group)
+      set(sources ${CMAKE_CURRENT_BINARY_DIR}/CMakeFiles/${target}.dir/Unity/unity_${group}_cxx.cxx)
+    endif()
+    set_property(SOURCE ${sources} APPEND PROPERTY COMPILE_OPTIONS ${options})
+  endforeach()
+endfunction()
+
 # One library a layer. Each may use only those above it in this file.
 function(keyway_layer name)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${name}/*.cpp)
@@ -97,6 +109,13 @@ target_link_libraries(keyway_proxy PUBLIC keyway_routing
                       PRIVATE spdlog::spdlog CLI11::CLI11 nlohmann_json::nlohmann_json OpenSSL::SSL
                               PkgConfig::cares)
 include(proxy/admin/admin.cmake)
+
+# These do little or nothing for each request, and their code is a part of every sidecar's memory.
+compile_folders(keyway_routing $<$<CONFIG:Release>:-Os>
+                routing routing/config routing/import routing/inspection)
+compile_folders(keyway_proxy $<$<CONFIG:Release>:-Os> proxy/admin proxy/cli proxy/control
+                proxy/insight proxy/runtime proxy/sharing proxy/stats proxy/top proxy/upgrade
+                proxy/worker)
 
 add_executable(keyway proxy/main.cpp)
 target_link_libraries(keyway PRIVATE keyway_proxy)

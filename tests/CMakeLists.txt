@@ -48,15 +48,9 @@ foreach(layer common routing proxy)
   set_tests_properties(${layer} PROPERTIES FAIL_REGULAR_EXPRESSION "test cases: +0 ")
 endforeach()
 
-# The simulation is the exception: it runs its few lines millions of times. CMake chooses the name
-# of its joined file.
+# The simulation is the exception: it runs its few lines millions of times.
 if(NOT KEYWAY_SANITIZE)
-  file(GLOB sources CONFIGURE_DEPENDS unit/proxy/simulation/*.cpp)
-  set(joined CMakeFiles/proxy_tests.dir/Unity/unity_tests_unit_proxy_simulation_cxx.cxx)
-  if(KEYWAY_JOIN_FOLDERS)
-    set(sources ${CMAKE_CURRENT_BINARY_DIR}/${joined})
-  endif()
-  set_source_files_properties(${sources} PROPERTIES COMPILE_OPTIONS -O1)
+  compile_folders(proxy_tests -O1 tests/unit/proxy/simulation)
 endif()
 
 if(NOT KEYWAY_TEST_SUITE)
