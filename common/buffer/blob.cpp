@@ -5,6 +5,7 @@
 #include <new>
 
 #include "common/buffer/transit.hpp"
+#include "common/copy_bytes.hpp"
 
 namespace keyway {
 
@@ -59,12 +60,12 @@ std::span<std::string_view> Blob::front(std::span<std::string_view> runs) const 
   return runs.first(count);
 }
 
-void Blob::reserve(std::size_t capacity) {
+[[gnu::noinline]] void Blob::reserve(std::size_t capacity) {
   if (capacity <= size_ + spare().size()) {
     return;
   }
   Blob larger = with_capacity(capacity);
-  std::ranges::copy(view(), larger.begin());
+  copy_bytes(view(), larger.begin());
   larger.commit(size_);
   swap(larger);
 }
@@ -73,7 +74,7 @@ void Blob::append(std::string_view bytes) {
   if (bytes.size() > spare().size()) {
     reserve(size() + std::max(bytes.size(), size() / 2));
   }
-  std::ranges::copy(bytes, spare().data());
+  copy_bytes(bytes, spare().data());
   commit(bytes.size());
 }
 

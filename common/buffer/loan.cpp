@@ -1,15 +1,16 @@
 #include "common/buffer/loan.hpp"
 
-#include <algorithm>
 #include <memory>
 #include <utility>
 
+#include "common/copy_bytes.hpp"
+
 namespace keyway {
 
-void Loan::recall() {
+[[gnu::noinline]] void Loan::recall() {
   const std::unique_ptr<Loan> self(std::exchange(*holder_, nullptr));
   for (const std::string_view run : runs_) {
-    room_ = std::ranges::copy(run, room_).out;
+    room_ = copy_bytes(run, room_);
   }
 }
 

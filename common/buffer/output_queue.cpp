@@ -60,13 +60,13 @@ void OutputQueue::consume(std::size_t count) {
   }
 }
 
-void OutputQueue::start_chunk(std::size_t count) {
+[[gnu::noinline]] void OutputQueue::start_chunk(std::size_t count) {
   const std::size_t usual = empty() ? first_chunk_bytes : chunk_bytes;
   end_piece();
   tail_ = Blob::with_capacity(std::max(count, usual));
 }
 
-void OutputQueue::end_piece() {
+[[gnu::noinline]] void OutputQueue::end_piece() {
   if (!tail_.empty()) {
     sealed_.push_back(tail_);
     sealed_bytes_ += tail_.size();

@@ -2,7 +2,7 @@
 
 #include <xxhash.h>
 
-#include <algorithm>
+#include "common/copy_bytes.hpp"
 
 namespace keyway {
 
@@ -10,12 +10,11 @@ std::uint64_t hash_bytes(std::string_view bytes) {
   return XXH3_64bits(bytes.data(), bytes.size());
 }
 
-// Inlined, it becomes a string instruction that takes longer to start than a key takes to copy.
-[[gnu::noinline]] void Key::copy(std::string_view bytes, std::uint64_t hash) {
+void Key::copy(std::string_view bytes, std::uint64_t hash) {
   hash_ = hash;
   size_ = static_cast<std::uint8_t>(bytes.size());
   aside_size_ = 0;
-  std::ranges::copy(bytes, bytes_.data());
+  copy_bytes(bytes, bytes_.data());
 }
 
 bool Key::set_aside(std::string_view routing_prefix) {
@@ -23,7 +22,7 @@ bool Key::set_aside(std::string_view routing_prefix) {
     return false;
   }
   aside_size_ = static_cast<std::uint8_t>(routing_prefix.size());
-  std::ranges::copy(routing_prefix, bytes_.data() + size_);
+  copy_bytes(routing_prefix, bytes_.data() + size_);
   return true;
 }
 

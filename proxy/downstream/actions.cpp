@@ -35,8 +35,8 @@ Reply authenticate(std::string_view login, const Service& service, Counters& cou
 
 }  // namespace
 
-void perform(Slot& slot, const Service& service, const Sessions& home,
-             const ListingOutput::Client& client) {
+[[gnu::noinline]] void perform(Slot& slot, const Service& service, const Sessions& home,
+                               const ListingOutput::Client& client) {
   const RouteContext& context = home.context();
   switch (slot.envelope.action) {
     case Action::route:

@@ -41,7 +41,7 @@ std::string_view cause_of(const Slot& slot) {
 
 }  // namespace
 
-void FailedReadLog::note(const Slot& slot, Time now) {
+[[gnu::noinline]] void FailedReadLog::note(const Slot& slot, Time now) {
   const Fault fault = slot.reply.fault;
   Time& silent_until = silent_until_[static_cast<std::size_t>(fault)];
   if (is_logged_elsewhere(fault) || now < silent_until) {

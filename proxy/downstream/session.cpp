@@ -30,7 +30,7 @@ class Session::Frame final : public Slot {
  public:
   explicit Frame(Session& session) : session_(session) {}
 
-  void finish() override { session_.on_landed(*this); }
+  [[gnu::flatten]] void finish() override { session_.on_landed(*this); }
 
  private:
   Session& session_;
@@ -165,7 +165,7 @@ void Session::on_written() {
   pump_.request();
 }
 
-void Session::take_frames(std::string_view& input) {
+[[gnu::flatten]] void Session::take_frames(std::string_view& input) {
   window_.assume_value_size(home_.typical_value_size());
   if (decoding_ == Decoding::needs_bytes) {
     decoding_ = Decoding::between_frames;
@@ -256,7 +256,7 @@ void Session::on_landed(Slot& slot) {
   pump_.request();
 }
 
-void Session::encode_ready() {
+[[gnu::flatten, gnu::noinline]] void Session::encode_ready() {
   Counters& counters = home_.context().counters;
   const std::size_t unsent = output_.size();
   while (!window_.empty() && window_.front().state == Slot::State::done) {

@@ -142,7 +142,7 @@ bool Window::land(Slot& slot) {
   return size > small_value;
 }
 
-void Window::keep_if_room(Slot& slot, Pressure pressure) {
+[[gnu::noinline]] void Window::keep_if_room(Slot& slot, Pressure pressure) {
   const bool no_room = pressure.over_budget ||
                        weight_ + pressure.unsent_bytes > std::max(2 * allowance, pressure.loan);
   if (!no_room || (&slot == &slots_.front() && pressure.unsent_bytes < allowance &&

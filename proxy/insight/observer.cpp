@@ -52,14 +52,14 @@ std::size_t Observer::size_of(const Observed& call) {
   return has_read ? call.reply.value.size() : call.sent_size_;
 }
 
-void Observer::end_other(const Observed& call, const Client& client) {
+[[gnu::noinline]] void Observer::end_other(const Observed& call, const Client& client) {
   const Envelope& envelope = call.envelope;
   if (!envelope.settled() || envelope.malformed || envelope.action == Action::discard_old_value) {
     tell(call, client, envelope.action == Action::flush);
   }
 }
 
-void Observer::end_notable(const Observed& call, const Client& client) {
+[[gnu::noinline]] void Observer::end_notable(const Observed& call, const Client& client) {
   tell(call, client, true);
   const std::size_t size = size_of(call);
   Sampler& sampler = is_error(call.reply) || size > large_value_bytes ? unusual_ : usual_;
@@ -97,7 +97,8 @@ void Observer::tell(const Observed& call, const Client& client, bool may_be_slow
   }
 }
 
-void Observer::sample(const Observed& call, const Client& client, std::uint32_t weight) {
+[[gnu::noinline]] void Observer::sample(const Observed& call, const Client& client,
+                                        std::uint32_t weight) {
   const Key& key = call.request.key;
   const Reply& reply = call.reply;
   const std::size_t size = size_of(call);

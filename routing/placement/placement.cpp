@@ -21,7 +21,7 @@ namespace {
 
 /// twemproxy's rule: what lies between the first opening character and the next closing one. If
 /// either is missing or nothing lies between them, the whole key.
-std::string_view within_tag(std::string_view key, std::string_view tag) {
+[[gnu::noinline]] std::string_view within_tag(std::string_view key, std::string_view tag) {
   const std::size_t open = key.find(tag.front());
   if (open == std::string_view::npos) {
     return key;
@@ -88,7 +88,7 @@ struct Placement::Parts {
 
   /// What `hash` makes of the hashed part and the salt.
   template <typename Hash>
-  auto digest(const Key& key, const Hash& hash) const {
+  [[gnu::noinline]] auto digest(const Key& key, const Hash& hash) const {
     const std::string_view part = hashed_part(key.view());
     if (salt.empty()) {
       return hash(part);
@@ -99,9 +99,8 @@ struct Placement::Parts {
   }
 
   std::uint64_t hash_of(const Key& key) const {
-    return digest(key, [&](std::string_view bytes) {
-      return salt.empty() && bytes.size() == key.size() ? key.hash() : hash_bytes(bytes);
-    });
+    const bool is_whole = salt.empty() && hashed_part(key.view()).size() == key.size();
+    return is_whole ? key.hash() : digest(key, hash_bytes);
   }
 };
 
@@ -115,7 +114,7 @@ Placement::Placement(const config::Pool& pool)
 
 Placement::~Placement() = default;
 
-std::size_t Placement::owner(const Key& key) const {
+[[gnu::flatten]] std::size_t Placement::owner(const Key& key) const {
   if (parts_->foreign) {
     return parts_->digest(key, [this](std::string_view bytes) {
       return std::visit([&](const auto& foreign) { return foreign.owner(bytes); },

@@ -29,7 +29,8 @@ void LineWriter::foreign(std::string_view text) {
   }
 }
 
-void write_error(const Request& request, const Reply& reply, OutputQueue& output) {
+[[gnu::noinline]] void write_error(const Request& request, const Reply& reply,
+                                   OutputQueue& output) {
   switch (reply.status) {
     case Status::non_numeric:
       write_line("CLIENT_ERROR cannot increment or decrement non-numeric value", output);

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <algorithm>
 #include <charconv>
 #include <concepts>
 #include <cstddef>
@@ -9,6 +8,7 @@
 #include <string_view>
 
 #include "common/buffer/output_queue.hpp"
+#include "common/copy_bytes.hpp"
 #include "common/protocol/reply.hpp"
 #include "common/protocol/request.hpp"
 
@@ -34,9 +34,8 @@ class LineWriter {
     next_ += text.size();
     return *this;
   }
-  /// Not memcpy, which compilers turn into a slow string instruction when they know a size's bound.
   LineWriter& bytes(std::string_view bytes) {
-    next_ = std::copy(bytes.begin(), bytes.end(), next_);
+    next_ = copy_bytes(bytes, next_);
     return *this;
   }
   LineWriter& number(std::integral auto number) {

@@ -153,7 +153,7 @@ void TextCodec::start_get(std::string_view& input, std::size_t key_bytes, std::s
   }
 }
 
-void TextCodec::take_key(std::string_view& input, const Frame& frame) {
+[[gnu::flatten]] void TextCodec::take_key(std::string_view& input, const Frame& frame) {
   Tokens keys({input.data(), get_.key_bytes});
   if (const std::string_view key = keys.next(); key.size() <= Key::max_size) {
     frame.request.key.assign(key);
@@ -197,8 +197,8 @@ bool TextCodec::decode_credentials(std::string_view& input, const Frame& frame) 
   return true;
 }
 
-void TextCodec::encode(const Request& request, const Reply& reply, const Envelope& envelope,
-                       OutputQueue& output) {
+[[gnu::flatten]] void TextCodec::encode(const Request& request, const Reply& reply,
+                                        const Envelope& envelope, OutputQueue& output) {
   if (envelope.action == Action::route && request.is_meta()) {
     write_meta(request, reply, envelope, output);
   } else if (!envelope.quiet) {

@@ -32,18 +32,8 @@ struct Decimal {
 }
 
 inline std::optional<Decimal> read_decimal(std::string_view word) {
-  if (word.empty() || word.size() > std::numeric_limits<std::uint64_t>::digits10) {
-    return read_unusual_decimal(word);
-  }
-  std::uint64_t number = 0;
-  for (const char character : word) {
-    const auto digit = static_cast<unsigned>(character - '0');
-    if (digit > 9) {
-      return read_unusual_decimal(word);
-    }
-    number = number * 10 + digit;
-  }
-  return Decimal{number, false};
+  const auto number = parse_number<std::uint64_t>(word);
+  return number ? Decimal{*number, false} : read_unusual_decimal(word);
 }
 
 inline std::optional<std::int32_t> read_signed(std::string_view word) {

@@ -3,6 +3,7 @@
 #include <limits>
 #include <optional>
 
+#include "common/copy_bytes.hpp"
 #include "common/protocol/binary_format.hpp"
 #include "common/protocol/server/codecs.hpp"
 #include "common/protocol/server/reply_parts.hpp"
@@ -188,7 +189,7 @@ class BinaryCodec final : public ServerCodec {
     header.extras_size = static_cast<std::uint8_t>(key_start - start - Header::size);
     header.body_size = static_cast<std::uint32_t>(header.extras_size + key.size() + value_size);
     header.write(start);
-    output.commit(std::ranges::copy(key, key_start).out);
+    output.commit(copy_bytes(key, key_start));
     if (value_size != 0) {
       output.append_value(request.value);
     }

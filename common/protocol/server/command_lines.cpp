@@ -5,6 +5,7 @@
 #include <charconv>
 #include <concepts>
 
+#include "common/copy_bytes.hpp"
 #include "common/protocol/base64.hpp"
 
 namespace keyway::server_wire {
@@ -18,7 +19,7 @@ class Line {
  public:
   explicit Line(OutputQueue& output) : output_(output), end_(output.prepare(longest)) {}
 
-  void put(std::string_view text) { end_ = std::ranges::copy(text, end_).out; }
+  void put(std::string_view text) { end_ = copy_bytes(text, end_); }
   void put(std::string_view lead, std::integral auto number) {
     put(lead);
     end_ = std::to_chars(end_, end_ + longest_number, number).ptr;
@@ -185,7 +186,7 @@ void meta_arithmetic(const Request& request, Line& line) {
 
 }  // namespace
 
-void write_classic(const Request& request, OutputQueue& output) {
+[[gnu::noinline]] void write_classic(const Request& request, OutputQueue& output) {
   Line line(output);
   switch (request.operation()) {
     case Operation::read:
@@ -216,7 +217,7 @@ std::size_t write_merged(std::span<const Request* const> reads, OutputQueue& out
   for (const Request* read : reads) {
     char* start = output.prepare(1 + read->key.size());
     *start = ' ';
-    output.commit(std::ranges::copy(read->key.view(), start + 1).out);
+    output.commit(copy_bytes(read->key.view(), start + 1));
   }
   const bool filled = is_noreply(reads.back()->key);
   if (filled) {

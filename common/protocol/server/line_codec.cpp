@@ -1,7 +1,7 @@
-#include <algorithm>
 #include <array>
 #include <vector>
 
+#include "common/copy_bytes.hpp"
 #include "common/protocol/server/codecs.hpp"
 #include "common/protocol/server/command_lines.hpp"
 #include "common/protocol/server/reply_lines.hpp"
@@ -58,7 +58,8 @@ class LineCodec final : public ServerCodec {
     compares_on_delete_ = traits.compares_on_delete;
   }
 
-  void encode(const Request& request, std::uint32_t opaque, OutputQueue& output) override {
+  [[gnu::flatten]] void encode(const Request& request, std::uint32_t opaque,
+                               OutputQueue& output) override {
     if (!goes_as_meta(request)) {
       write_plain(request, output);
     } else if (request.value.size() >= largest_sure_value_ && spares_old_value(request) &&
@@ -79,8 +80,8 @@ class LineCodec final : public ServerCodec {
     }
   }
 
-  Decoded decode(std::string_view& input, const Request& request, std::uint32_t opaque,
-                 Reply& reply) override {
+  [[gnu::flatten]] Decoded decode(std::string_view& input, const Request& request,
+                                  std::uint32_t opaque, Reply& reply) override {
     const Decoded result = request.command == Command::stats
                                ? read_statistics(input, reply)
                                : read_reply(input, request, opaque, reply);
@@ -94,16 +95,18 @@ class LineCodec final : public ServerCodec {
     return result;
   }
 
-  bool merges(const Request& request) const override {
+  [[gnu::flatten]] bool merges(const Request& request) const override {
     return request.operation() == Operation::read && !request.expiry && asked_of(request).value &&
            !goes_as_meta(request);
   }
 
-  std::size_t encode_merged(std::span<const Request* const> reads, OutputQueue& output) override {
+  [[gnu::flatten]] std::size_t encode_merged(std::span<const Request* const> reads,
+                                             OutputQueue& output) override {
     return write_merged(reads, output);
   }
 
-  Decoded decode_merged(std::string_view& input, std::string_view& key, Reply& reply) override {
+  [[gnu::flatten]] Decoded decode_merged(std::string_view& input, std::string_view& key,
+                                         Reply& reply) override {
     if (trailer_.empty()) {
       std::string_view line;
       if (const Decoded taken = take_line(input, line, reply); taken != Decoded::reply) {
@@ -114,7 +117,11 @@ class LineCodec final : public ServerCodec {
         return line == "END" ? Decoded::reply
                              : read_error_line(line, Operation::read, false, reply);
       }
-      key_ = {key_bytes_.data(), std::ranges::copy(*named, key_bytes_.data()).out};
+      if (body_.take_whole(input, "\r\n", reply)) {
+        key = *named;
+        return Decoded::item;
+      }
+      key_ = {key_bytes_.data(), copy_bytes(*named, key_bytes_.data())};
       start_value(reply.size, true, "\r\n");
     }
     key = key_;

@@ -301,8 +301,8 @@ LineKind read_meta_line(std::string_view line, const Request& request, std::uint
   return has_value ? LineKind::has_value : LineKind::whole;
 }
 
-Decoded read_error_line(std::string_view line, Operation operation, bool sent_as_meta,
-                        Reply& reply) {
+[[gnu::noinline]] Decoded read_error_line(std::string_view line, Operation operation,
+                                          bool sent_as_meta, Reply& reply) {
   reply = {};
   if (strip(line, "SERVER_ERROR ")) {
     return server_error(line, operation, reply);
@@ -325,7 +325,7 @@ Decoded read_error_line(std::string_view line, Operation operation, bool sent_as
   return operation == Operation::store ? Decoded::mismatch : Decoded::reply;
 }
 
-Decoded read_misfit(std::string_view line, Reply& reply) {
+[[gnu::noinline]] Decoded read_misfit(std::string_view line, Reply& reply) {
   return strip(line, "SERVER_ERROR ") && is_out_of_buffers(line)
              ? server_error(line, Operation::keyless, reply)
              : mismatch(reply, misfit);

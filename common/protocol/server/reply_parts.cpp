@@ -20,19 +20,19 @@ void append_printable(Blob& blob, std::string_view text, char lowest) {
 
 }  // namespace
 
-Blob printable(std::string_view text, std::string_view lead) {
+[[gnu::noinline]] Blob printable(std::string_view text, std::string_view lead) {
   Blob line(lead);
   append_printable(line, text.substr(0, longest_text), ' ');
   return line;
 }
 
-void fail(Reply& reply, Fault fault, Blob cause) {
+[[gnu::noinline]] void fail(Reply& reply, Fault fault, Blob cause) {
   reply.status = Status::failed;
   reply.fault = fault;
   reply.value = std::move(cause);
 }
 
-Decoded mismatch(Reply& reply, std::string_view cause) {
+[[gnu::noinline]] Decoded mismatch(Reply& reply, std::string_view cause) {
   reply = Reply::failure(Fault::protocol, cause);
   return Decoded::mismatch;
 }

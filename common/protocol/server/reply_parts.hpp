@@ -31,6 +31,17 @@ class ValueBody {
  public:
   explicit ValueBody(std::size_t max_value_bytes) : max_value_bytes_(max_value_bytes) {}
 
+  /// The short way for a wanted value of `reply.size` that has come whole, with its `trailer`.
+  bool take_whole(std::string_view& input, std::string_view trailer, Reply& reply) const {
+    if (reply.size > std::min(max_value_bytes_, input.size()) ||
+        !input.substr(reply.size).starts_with(trailer)) {
+      return false;
+    }
+    reply.value = Blob(input.substr(0, reply.size));
+    input.remove_prefix(reply.size + trailer.size());
+    return true;
+  }
+
   void start(std::size_t size, bool wanted) {
     oversized_ = wanted && size > max_value_bytes_;
     const bool keep = wanted && !oversized_;

@@ -58,7 +58,8 @@ class ServerCodec {
   virtual bool merges(const Request& request) const = 0;
   /// Returns how many keys the get has.
   virtual std::size_t encode_merged(std::span<const Request* const> reads, OutputQueue& output) = 0;
-  /// With `item`, `key` is the key that the server named, valid until the next call.
+  /// With `item`, `key` is the key that the server named, valid until the next call or until the
+  /// input's bytes go.
   virtual Decoded decode_merged(std::string_view& input, std::string_view& key, Reply& reply) = 0;
 
   /// SASL PLAIN for binary, memcached's `-Y` convention otherwise. The reply is ok or failed.

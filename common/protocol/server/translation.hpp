@@ -14,14 +14,18 @@ namespace keyway::server_wire {
 /// Whether `key` can stand in a command line as it is.
 inline bool is_text_safe(std::string_view key) {
   // Nearly all keys have no byte up to the space at all, which shows eight bytes at a time.
-  constexpr std::uint64_t ones = 0x0101010101010101;
-  std::uint64_t low = key.size() < sizeof ones ? ~std::uint64_t{0} : 0;
-  for (std::size_t start = 0; low == 0 && start < key.size(); start += sizeof ones) {
+  const auto has_low_byte = [key](std::size_t start) {
+    constexpr std::uint64_t ones = 0x0101010101010101;
     std::uint64_t word = 0;
-    std::memcpy(&word, key.data() + std::min(start, key.size() - sizeof word), sizeof word);
-    low = (word - ones * (' ' + 1)) & ~word & (ones * 0x80);
+    std::memcpy(&word, key.data() + start, sizeof word);
+    return ((word - ones * (' ' + 1)) & ~word & (ones * 0x80)) != 0;
+  };
+  constexpr std::size_t step = sizeof(std::uint64_t);
+  bool is_plain = key.size() >= step && !has_low_byte(key.size() - step);
+  for (std::size_t start = 0; is_plain && start + step < key.size(); start += step) {
+    is_plain = !has_low_byte(start);
   }
-  return low == 0 || std::ranges::none_of(key, [](char byte) {
+  return is_plain || std::ranges::none_of(key, [](char byte) {
            return byte == ' ' || byte == '\r' || byte == '\n' || byte == '\0';
          });
 }
