@@ -47,6 +47,8 @@ constexpr auto counts = std::to_array<CountInfo>({
      "Large reads let go for lack of room and fetched again"},
     {Count::write_pauses, "write_pauses",
      "Times that a worker with many busy clients waited for more to write to the servers"},
+    {Count::read_pauses, "read_pauses",
+     "Times that a worker with many busy clients let a busy server's replies gather"},
     {Count::slow_requests, "slow_requests", "Requests that took longer than slow_ms"},
     {Count::watch_lines_lost, "watch_lines_lost",
      "Requests that a watcher was too slow to be shown"},

@@ -56,6 +56,7 @@ enum class Count : std::uint8_t {
   budget_waits,
   reads_repeated,
   write_pauses,
+  read_pauses,
   slow_requests,
   watch_lines_lost,
   failovers,

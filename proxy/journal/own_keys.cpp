@@ -1,21 +1,26 @@
 #include "proxy/journal/own_keys.hpp"
 
-#include <algorithm>
-#include <array>
-#include <charconv>
 #include <initializer_list>
+
+#include "common/copy_bytes.hpp"
+#include "common/write_decimal.hpp"
 
 namespace keyway::own_keys {
 namespace {
 
-Key numbered(std::string_view stem, std::initializer_list<std::uint64_t> numbers) {
-  std::array<char, 64> bytes{};
-  char* end = std::ranges::copy(stem, bytes.data()).out;
+std::string_view spell(std::string_view stem, std::initializer_list<std::uint64_t> numbers,
+                       Room& room) {
+  char* end = copy_bytes(stem, room.data());
   for (const std::uint64_t number : numbers) {
     *end++ = ':';
-    end = std::to_chars(end, bytes.data() + bytes.size(), number).ptr;
+    end = write_decimal(number, end);
   }
-  return Key({bytes.data(), end});
+  return {room.data(), end};
+}
+
+Key numbered(std::string_view stem, std::initializer_list<std::uint64_t> numbers) {
+  Room room{};
+  return Key(spell(stem, numbers, room));
 }
 
 }  // namespace
@@ -25,7 +30,12 @@ Key board() {
 }
 
 Key mark(const Key& about) {
-  return numbered("keyway:1:mark", {about.hash()});
+  Room room{};
+  return Key(spell_mark(about, room));
+}
+
+std::string_view spell_mark(const Key& about, Room& room) {
+  return spell("keyway:1:mark", {about.hash()}, room);
 }
 
 Key page(std::uint64_t log, std::uint32_t number) {

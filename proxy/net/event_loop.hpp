@@ -36,6 +36,7 @@ class EventLoop {
 
   /// For a loop that has clients. See Pacer. Call it on the loop's thread.
   void pace(const Demand& demand, Counters& counters);
+  bool should_let_input_gather() { return pacer_ && pacer_->should_let_replies_gather(); }
 
   /// Returns after the turn in which `done` first holds.
   void run_until(const std::function<bool()>& done);

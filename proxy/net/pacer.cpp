@@ -33,6 +33,14 @@ void Pacer::resume() {
   backoff_ = was_in_vain ? std::min(2 * backoff_ + 1, longest_backoff) : backoff_ / 2;
 }
 
+bool Pacer::should_let_replies_gather() {
+  if (demand_.busy_clients < many_clients) {
+    return false;
+  }
+  counters_.add(Count::read_pauses);
+  return true;
+}
+
 void Pacer::end_turn() {
   before_turn_ = demand_.arrivals;
   has_decided_ = false;

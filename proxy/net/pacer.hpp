@@ -48,6 +48,9 @@ class Pacer {
   /// Call it when a turn has written all that it had.
   void end_turn();
 
+  /// Ask when a server is partway through many replies. If it says yes, read them in one go.
+  bool should_let_replies_gather();
+
  private:
   const Demand& demand_;
   Counters& counters_;

@@ -60,6 +60,7 @@ void SocketTransport::attach(FileDescriptor socket) {
 void SocketTransport::close() {
   const std::shared_ptr<SocketTransport> last = std::move(self_);
   user_ = nullptr;
+  expect_input(0);
   loop_.poller().forget(socket_.get());
   socket_ = {};
 }
@@ -108,6 +109,17 @@ void SocketTransport::break_later(int error) {
 void SocketTransport::resume_reading() {
   if (!interest_.read && !ended_ && socket_ && user_->appetite() != Appetite::none) {
     want({.read = true, .write = interest_.write});
+  }
+}
+
+void SocketTransport::expect_input(std::size_t bytes) {
+  const bool waits = bytes != 0 && loop_.should_let_input_gather();
+  if (waits && !low_water_) {
+    low_water_ = std::make_unique<LowWater>(loop_.scheduler(), socket_.get(),
+                                            [this] { on_ready({.read = true}); });
+  }
+  if (low_water_) {
+    low_water_->set(waits ? bytes : 0);
   }
 }
 

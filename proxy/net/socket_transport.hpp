@@ -4,6 +4,7 @@
 
 #include "common/file_descriptor.hpp"
 #include "proxy/net/event_loop.hpp"
+#include "proxy/net/low_water.hpp"
 #include "proxy/net/transport.hpp"
 
 namespace keyway {
@@ -26,6 +27,7 @@ class SocketTransport : public Transport,
 
   void write() override;
   void resume_reading() override;
+  void expect_input(std::size_t bytes) override;
   bool delivered() const override;
   void reset_on_close() override;
   bool outdated() const override { return false; }
@@ -49,6 +51,8 @@ class SocketTransport : public Transport,
   EventLoop& loop_;
   TransportUser* user_;
   FileDescriptor socket_;
+  /// Few sockets ever need one.
+  std::unique_ptr<LowWater> low_water_;
   std::shared_ptr<SocketTransport> self_;
   Poller::Interest interest_;
   bool ended_ = false;

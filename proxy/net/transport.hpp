@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstdint>
 #include <memory>
 #include <span>
@@ -10,6 +11,8 @@
 #include "routing/config/config.hpp"
 
 namespace keyway {
+
+constexpr std::chrono::milliseconds longest_input_gathering{2};
 
 /// How much a connection's user is willing to take.
 enum class Appetite : std::uint8_t {
@@ -58,6 +61,10 @@ class Transport {
   virtual void write() = 0;
   /// The user's appetite may have grown.
   virtual void resume_reading() = 0;
+  /// The peer is about to send at least `bytes` more, in small writes. The transport may leave them
+  /// unread until all are there, for `longest_input_gathering` at most. It holds until the next
+  /// call.
+  virtual void expect_input(std::size_t /*bytes*/) {}
   /// Whether the peer has all that was written. Before that, closing with input unread loses it.
   virtual bool delivered() const { return true; }
   /// Makes closing discard what the system has not sent yet.

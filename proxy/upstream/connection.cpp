@@ -10,10 +10,6 @@ namespace {
 /// A merged get stays within one of memcached's read buffers.
 constexpr std::size_t max_batch_bytes = 8000;
 
-/// A call has left the processor's cache by the time its reply comes, so it is fetched this many
-/// replies ahead.
-constexpr std::size_t prefetch_distance = 3;
-
 constexpr std::size_t congested_bytes = std::size_t{4} << 20;
 constexpr std::size_t congested_requests = 8192;
 
@@ -33,7 +29,7 @@ bool Connection::congested() const {
                        queue_.size() - first_ + waiting_.size() > congested_requests);
 }
 
-void Connection::send(Call& call, Time sent) {
+[[gnu::flatten]] void Connection::send(Call& call, Time sent) {
   if (!transport_) {
     open();
   }
@@ -47,11 +43,12 @@ void Connection::send(Call& call, Time sent) {
   deadline_.ring_by(sent + settings_.upstream.timeout / 2);
 }
 
-void Connection::open() {
+[[gnu::noinline]] void Connection::open() {
   const config::Upstream& upstream = settings_.upstream;
   codec_ = make_server_codec(upstream.protocol, settings_.max_value_bytes);
   greeting_.emplace(upstream.protocol, *codec_);
   dialled_ = scheduler_.now();
+  round_trip_ = settings_.upstream.timeout;
   transport_ = dialer_.dial(settings_.address, upstream, *this);
   deadline_.ring_by(dialled_ + upstream.connect_timeout);
 }
@@ -124,13 +121,9 @@ void Connection::enqueue(Call& call, Time sent) {
   ++unwritten_;
 }
 
-void Connection::enqueue_mark(const Call& call, Time sent) {
-  if (!mark_) {
-    mark_ = std::make_unique<Request>();
-  }
-  mark_items::make_store(*mark_, call.request.key, call.directives.mark);
-  codec_->encode(*mark_, next_opaque_, output_);
-  queue_.push_back({.sent = sent, .opaque = next_opaque_++, .part = Part::mark});
+[[gnu::flatten, gnu::noinline]] void Connection::enqueue_mark(const Call& call, Time sent) {
+  mark_items::write(call.request.key, call.directives.mark, output_);
+  queue_.push_back({.sent = sent, .part = Part::mark});
   ++unwritten_;
 }
 
@@ -159,7 +152,7 @@ void Connection::admit_waiting() {
   }
 }
 
-void Connection::close_batch() {
+[[gnu::noinline]] void Connection::close_batch() {
   if (batch_.empty()) {
     return;
   }
@@ -197,153 +190,6 @@ void Connection::on_written() {
   unwritten_ = 0;
   moved_ = scheduler_.now();
   silence_ = Silence::normal;
-}
-
-void Connection::on_bytes(std::string_view bytes) {
-  if (!has_heard_ && bytes.starts_with(too_many_connections)) {
-    // memcached says this unasked, whatever the protocol, and has read nothing.
-    unwritten_ = queue_.size() - first_;
-    fail(Trouble::stalled, Fault::connection, too_many_connections_cause);
-    return;
-  }
-  has_heard_ = true;
-  moved_ = scheduler_.now();
-  silence_ = Silence::normal;
-  for (std::size_t ahead = 0; ahead < prefetch_distance; ++ahead) {
-    prefetch_call(ahead);
-  }
-  Decoded last = Decoded::need_more;
-  input_.feed(bytes, [&](std::string_view& input) {
-    while (!input.empty()) {
-      last = queue_.size() - first_ > unwritten_ ? decode_next(input) : Decoded::mismatch;
-      if (last == Decoded::need_more || last == Decoded::mismatch) {
-        break;
-      }
-    }
-  });
-  if (last == Decoded::mismatch) {
-    on_mismatch();
-  } else if (first_ * 2 >= queue_.size()) {
-    queue_.erase(queue_.begin(), queue_.begin() + static_cast<std::ptrdiff_t>(first_));
-    first_ = 0;
-  }
-}
-
-Decoded Connection::decode_next(std::string_view& input) {
-  const Entry& entry = queue_[first_];
-  if (entry.part == Part::greeting) {
-    return decode_greeting(input);
-  }
-  if (entry.part != Part::alone) {
-    return entry.part == Part::mark ? decode_mark(input) : decode_merged(input);
-  }
-  const Decoded decoded = codec_->decode(input, entry.request(), entry.opaque, reply_);
-  if (decoded == Decoded::reply) {
-    deliver(std::exchange(reply_, {}));
-  }
-  return decoded;
-}
-
-Decoded Connection::decode_greeting(std::string_view& input) {
-  const bool was_login = greeting_->is_logging_in();
-  const Decoded decoded = greeting_->hear(input, reply_, output_);
-  if (decoded != Decoded::reply) {
-    return decoded;
-  }
-  reply_ = {};
-  greeting_is_late_ = false;
-  queue_[first_].sent = scheduler_.now();
-  restart_timeouts();
-  flush_.request_last();
-  if (!greeting_->under_way()) {
-    ++first_;
-    if (!was_login) {
-      protocol_ = greeting_->traits().protocol;
-      owner_.on_introduced(greeting_->traits());
-    }
-  }
-  return decoded;
-}
-
-Decoded Connection::decode_mark(std::string_view& input) {
-  const Decoded decoded = codec_->decode(input, *mark_, queue_[first_].opaque, reply_);
-  if (decoded == Decoded::reply) {
-    ++first_;
-    if (!reply_.ok()) {
-      owner_.on_mark_refused();
-      reply_ = {};
-    }
-  }
-  return decoded;
-}
-
-Decoded Connection::decode_merged(std::string_view& input) {
-  std::string_view key;
-  const Decoded decoded = codec_->decode_merged(input, key, reply_);
-  if (decoded != Decoded::item) {
-    return decoded == Decoded::reply ? end_merged() : decoded;
-  }
-  // Hits come in the order asked, so the reads before this one have missed.
-  std::size_t hit = first_;
-  while (queue_[hit].part == Part::merged && queue_[hit].request().key.view() != key) {
-    ++hit;
-  }
-  if (queue_[hit].part != Part::merged) {
-    return Decoded::mismatch;
-  }
-  while (first_ < hit) {
-    deliver(Reply::of(Status::not_found));
-  }
-  deliver(std::exchange(reply_, {}));
-  return decoded;
-}
-
-Decoded Connection::end_merged() {
-  if (!reply_.ok()) {
-    std::size_t end = first_;
-    while (queue_[end].part == Part::merged) {
-      ++end;
-    }
-    // Among several keys, an error does not say whose it is, nor whether the get goes on: it does
-    // in memcached's proxy. So the get counts as too much for the server.
-    if (queue_[end].opaque > 1) {
-      // Its words may quote a key, and so are not for the log or for other clients.
-      reply_ = Reply::failure(Fault::overloaded, "it sent an error among the keys");
-      return Decoded::mismatch;
-    }
-  }
-  const Reply end = std::exchange(reply_, {});
-  while (queue_[first_].part == Part::merged) {
-    deliver(end.ok() ? Reply::of(Status::not_found) : Reply(end));
-  }
-  ++first_;
-  return Decoded::reply;
-}
-
-void Connection::prefetch_call(std::size_t ahead) const {
-  if (first_ + ahead < queue_.size() && queue_[first_ + ahead].call != nullptr) {
-    Call::prefetch(queue_[first_ + ahead].call);
-  }
-}
-
-void Connection::deliver(Reply&& reply) {
-  prefetch_call(prefetch_distance);
-  Entry& entry = queue_[first_++];
-  replied_ = moved_;
-  if (!reply.value.empty()) {
-    last_value_size_ = reply.value.size();
-  }
-  if (entry.call != nullptr) {
-    proven_ = true;
-    entry.call->reply = std::move(reply);
-    owner_.on_reply(*entry.call, entry.sent);
-    return;
-  }
-  --abandoned_;
-  const std::unique_ptr<Request> request = std::move(entry.abandoned_request);
-  if (request->is_write()) {
-    owner_.on_doubt_ended(request->key, true);
-  }
 }
 
 }  // namespace keyway

@@ -151,14 +151,16 @@ class Connection final : public TransportUser {
   void close_batch();
   void flush();
 
-  // Receiving, in connection.cpp.
+  // Receiving, in connection_replies.cpp.
   Decoded decode_next(std::string_view& input);
   Decoded decode_greeting(std::string_view& input);
   Decoded decode_mark(std::string_view& input);
   Decoded decode_merged(std::string_view& input);
   Decoded end_merged();
+  std::size_t bytes_soon_to_come() const;
   void prefetch_call(std::size_t ahead) const;
-  void deliver(Reply&& reply);
+  void deliver_copy(Reply reply);
+  void deliver(Reply& reply);
 
   // Failing, in connection_faults.cpp.
   void on_mismatch();
@@ -195,6 +197,8 @@ class Connection final : public TransportUser {
   /// ended.
   Time moved_;
   Time replied_;
+  /// The least time in which the server has begun to answer.
+  Duration round_trip_{};
   Silence silence_ = Silence::normal;
   Time dead_from_;
   /// This outlasts the transport.
@@ -211,8 +215,6 @@ class Connection final : public TransportUser {
   /// The one being decoded.
   Reply reply_;
   std::size_t last_value_size_ = 0;
-  /// The latest mark. The replies to all marks are read as if they were for this one.
-  std::unique_ptr<Request> mark_;
 
   /// This turn's reads to merge.
   std::vector<Entry> batch_;

@@ -1,23 +1,17 @@
 #include "proxy/upstream/mark_items.hpp"
 
-#include <array>
-#include <charconv>
-
+#include "common/protocol/server/bare_store.hpp"
 #include "common/protocol/tokens.hpp"
 #include "proxy/journal/own_keys.hpp"
 #include "routing/core/delayed_flushes.hpp"
 
 namespace keyway::mark_items {
 
-void make_store(Request& store, const Key& about, MarkId id) {
-  constexpr Expiry life{6};
-  std::array<char, 20> digits{};
-  const auto number = static_cast<std::uint64_t>(id);
-  const char* end = std::to_chars(digits.data(), digits.data() + digits.size(), number).ptr;
-  store.command = Command::set;
-  store.expiry = life;
-  store.value = Blob({digits.data(), end});
-  store.key = own_keys::mark(about);
+void write(const Key& about, MarkId id, OutputQueue& output) {
+  constexpr std::chrono::seconds life{6};
+  own_keys::Room room{};
+  bare_store::write(own_keys::spell_mark(about, room), static_cast<std::uint64_t>(id), life,
+                    output);
 }
 
 Request read(const Key& about) {

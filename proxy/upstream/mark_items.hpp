@@ -1,13 +1,14 @@
 #pragma once
 
+#include "common/buffer/output_queue.hpp"
 #include "common/protocol/reply.hpp"
 #include "common/protocol/request.hpp"
 
 /// How the mark of a key is stored on a server. See Marks.
 namespace keyway::mark_items {
 
-/// Makes `store` the request that leaves the mark. It may be one that was used for another.
-void make_store(Request& store, const Key& about, MarkId id);
+/// Leaves the mark. The answer is that to a bare_store.
+void write(const Key& about, MarkId id, OutputQueue& output);
 Request read(const Key& about);
 /// From the reply to that.
 Mark mark_in(const Reply& reply);

@@ -5,7 +5,7 @@ import time
 from support.cache import ttl_of
 from support.fleet import pool
 from support.inspection import LOG_REQUESTS, expiries, logged_requests
-from support.outage import NO_TIMEOUT
+from support.outage import NO_TIMEOUT, set_all
 from support.sidecars import KINDS, Site, assert_none
 from support.text_client import ErrorReply
 from support.wait import wait_until
@@ -162,3 +162,19 @@ def test_shared_state_of_an_unknown_version_is_left_alone(fleet):
     assert writer.keyway.terminate() == 0
     assert [client.gets(BOARD) for client in direct] == before
     assert [ttl_of(server, BOARD) for server in site.servers] == [-1, -1]
+
+
+def test_a_server_too_full_for_a_mark_still_deletes_and_is_reported(fleet):
+    site = Site(fleet, "replicate", "-m", "2", "-M")
+    sidecar = site.sidecar("deleter")
+    (key,) = site.old_items(1)
+    direct = site.first.text()
+    # Of a mark's size, so that they take all the room that one could have.
+    for batch in range(100):
+        fillers = [f"{batch}:{number}".ljust(33, "x") for number in range(1000)]
+        if set_all(direct, fillers, "0" * 20) != {b"STORED"}:
+            break
+    assert sidecar.client.delete(key) == b"DELETED"
+    assert [server.text().get(key) for server in site.servers] == [None, None]
+    assert sidecar.keyway.stat("marks_failed") == 1
+    sidecar.keyway.wait_for_log("refused a mark")

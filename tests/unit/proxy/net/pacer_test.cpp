@@ -54,6 +54,14 @@ TEST_CASE_FIXTURE(PacedWorker, "a worker pauses only with many busy clients") {
   CHECK(counters.value(Count::write_pauses) == 100);
 }
 
+TEST_CASE_FIXTURE(PacedWorker, "a worker lets replies gather only with many busy clients") {
+  add_busy_clients(9);
+  CHECK_FALSE(pacer.should_let_replies_gather());
+  add_busy_clients(1);
+  CHECK(pacer.should_let_replies_gather());
+  CHECK(counters.value(Count::read_pauses) == 1);
+}
+
 TEST_CASE_FIXTURE(PacedWorker, "a turn that has heard from many clients does not pause") {
   add_busy_clients(64);
   CHECK(pauses_in(100, 16, 2) == 0);

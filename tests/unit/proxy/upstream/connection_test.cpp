@@ -34,6 +34,10 @@ class Bench final : Dialer, Transport, Connection::Owner {
     send({.command = Command::set, .value = Blob("x"), .key = Key(key)});
   }
 
+  void remove(std::string_view key, MarkId mark) {
+    send({.command = Command::remove, .key = Key(key)}, {.mark = mark});
+  }
+
   void end_turn(Duration later = {}) {
     scheduler_.advance(scheduler_.now() + later);
     scheduler_.end_turn();
@@ -52,6 +56,7 @@ class Bench final : Dialer, Transport, Connection::Owner {
     end_turn();
   }
   Connection& connection() { return connection_; }
+  std::size_t expected_input() const { return expected_input_; }
   void become_writable() {
     write();
     user_->on_written();
@@ -66,9 +71,9 @@ class Bench final : Dialer, Transport, Connection::Owner {
     void finish() override {}
   };
 
-  void send(const Request& request) {
+  void send(const Request& request, const Directives& directives = {}) {
     const bool was_open = user_ != nullptr;
-    connection_.send(calls_.emplace_back(request, Directives{}), scheduler_.now());
+    connection_.send(calls_.emplace_back(request, directives), scheduler_.now());
     if (!was_open) {
       user_->on_connected();
     }
@@ -81,6 +86,7 @@ class Bench final : Dialer, Transport, Connection::Owner {
   }
   void write() override { written_ += drain(user_->output()); }
   void resume_reading() override {}
+  void expect_input(std::size_t bytes) override { expected_input_ = bytes; }
   void reset_on_close() override {}
   bool outdated() const override { return false; }
   void close() override {
@@ -104,6 +110,7 @@ class Bench final : Dialer, Transport, Connection::Owner {
     events_.append("again:").append(call.request.key.view()).append(" ");
     connection_.send(call, sent);
   }
+  void on_mark_refused() override { events_ += "unmarked "; }
   void on_dead(Connection& /*connection*/) override { events_ += "dead "; }
   void on_write_in_doubt(const Key& key) override {
     events_.append("fence:").append(key.view()).append(" ");
@@ -119,6 +126,7 @@ class Bench final : Dialer, Transport, Connection::Owner {
   std::string written_;
   std::string events_;
   int troubles_ = 0;
+  std::size_t expected_input_ = 0;
   Connection connection_{settings_, *this, scheduler_, *this};
 };
 
@@ -133,6 +141,73 @@ TEST_CASE("a turn's reads leave as one get, past writes to other keys only") {
   CHECK(bench.written() == "ms b 1 O2\r\nx\r\nget a c\r\nms a 1 O3\r\nx\r\nget a\r\n");
   bench.receive("HD O2\r\nVALUE c 0 1\r\nC\r\nEND\r\nHD O3\r\nVALUE a 0 1\r\nx\r\nEND\r\n");
   CHECK(bench.events() == "b= a=miss c=C a= a=x ");
+}
+
+TEST_CASE("a mark goes just ahead of its delete, and only its refusal is told") {
+  Bench bench;
+  bench.remove("abc", MarkId{18446744073709551614U});
+  bench.end_turn();
+  CHECK(bench.written() ==
+        "set keyway:1:mark:8696274497037089104 0 6 20\r\n18446744073709551614\r\nmd abc O2\r\n");
+  std::string answer = "STORED";
+  std::string_view outcome = "abc= ";
+  SUBCASE("it is stored") {}
+  SUBCASE("the server is full") {
+    answer = "SERVER_ERROR out of memory storing object";
+    outcome = "unmarked abc= ";
+  }
+  SUBCASE("it is not stored") {
+    answer = "NOT_STORED";
+    outcome = "unmarked abc= ";
+  }
+  for (const char byte : answer + "\r\nHD O2\r\n") {
+    bench.receive({&byte, 1});
+  }
+  CHECK(bench.events() == outcome);
+}
+
+TEST_CASE("no other reply passes for that to a mark, nor that for another") {
+  for (const char* replies : {"HD O2\r\n", "END\r\nHD O2\r\n", "STORED\r\nSTORED\r\n"}) {
+    CAPTURE(replies);
+    Bench bench;
+    bench.remove("a", MarkId{2});
+    bench.end_turn();
+    bench.receive(replies);
+    CHECK(bench.events() == "closed fence:a lost:a a=unknown ");
+  }
+}
+
+TEST_CASE("a backlog of many replies is expected, unless waiting for it could cost a timeout") {
+  Bench bench;
+  for (int count = 0; count < 44; ++count) {
+    bench.set("a");
+  }
+  bench.end_turn();
+  bench.receive("HD O2\r\n");
+  CHECK_MESSAGE(bench.expected_input() == 0, "the others may be on their way");
+  bench.end_turn(1ms);
+  bench.receive("HD O3\r\nHD");
+  CHECK(bench.expected_input() == 41 * 5);
+  SUBCASE("few are left") {
+    bench.receive(" O4\r\nHD O5\r\n");
+  }
+  SUBCASE("half of the timeout is nearly over") {
+    bench.end_turn(247ms);
+    bench.receive(" O4\r\n");
+  }
+  CHECK(bench.expected_input() == 0);
+}
+
+TEST_CASE("no bytes are expected for merged reads, which may all miss") {
+  Bench bench;
+  for (int count = 0; count < 60; ++count) {
+    bench.get("a");
+  }
+  bench.end_turn();
+  bench.end_turn(1ms);
+  bench.receive("VALUE a 0 1\r\nx\r\n");
+  CHECK(bench.events() == "a=x ");
+  CHECK(bench.expected_input() == 0);
 }
 
 TEST_CASE("a write that timed out keeps its place and its fence until it is answered") {
