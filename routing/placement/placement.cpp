@@ -86,10 +86,9 @@ struct Placement::Parts {
     return hash_tag.empty() ? key : within_tag(key, hash_tag);
   }
 
-  /// What `hash` makes of the hashed part and the salt.
+  /// What `hash` makes of a key's hashed part and the salt.
   template <typename Hash>
-  [[gnu::noinline]] auto digest(const Key& key, const Hash& hash) const {
-    const std::string_view part = hashed_part(key.view());
+  [[gnu::noinline]] auto digest(std::string_view part, const Hash& hash) const {
     if (salt.empty()) {
       return hash(part);
     }
@@ -99,8 +98,8 @@ struct Placement::Parts {
   }
 
   std::uint64_t hash_of(const Key& key) const {
-    const bool is_whole = salt.empty() && hashed_part(key.view()).size() == key.size();
-    return is_whole ? key.hash() : digest(key, hash_bytes);
+    const std::string_view part = hashed_part(key.view());
+    return salt.empty() && part.size() == key.size() ? key.hash() : digest(part, hash_bytes);
   }
 };
 
@@ -116,7 +115,7 @@ Placement::~Placement() = default;
 
 [[gnu::flatten]] std::size_t Placement::owner(const Key& key) const {
   if (parts_->foreign) {
-    return parts_->digest(key, [this](std::string_view bytes) {
+    return parts_->digest(parts_->hashed_part(key.view()), [this](std::string_view bytes) {
       return std::visit([&](const auto& foreign) { return foreign.owner(bytes); },
                         *parts_->foreign);
     });
