@@ -1,6 +1,6 @@
 #include <algorithm>
 
-#include "common/protocol/server/bare_store.hpp"
+#include "common/protocol/server/reply_lines.hpp"
 #include "proxy/upstream/connection.hpp"
 
 namespace keyway {
@@ -111,7 +111,7 @@ std::size_t Connection::bytes_soon_to_come() const {
 }
 
 Decoded Connection::decode_mark(std::string_view& input) {
-  const Decoded decoded = bare_store::read(input, reply_);
+  const Decoded decoded = server_wire::read_bare_store(input, reply_);
   if (decoded == Decoded::reply) {
     prefetch_call(prefetch_distance);
     ++first_;

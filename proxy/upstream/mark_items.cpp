@@ -1,6 +1,6 @@
 #include "proxy/upstream/mark_items.hpp"
 
-#include "common/protocol/server/bare_store.hpp"
+#include "common/protocol/server/command_lines.hpp"
 #include "common/protocol/tokens.hpp"
 #include "proxy/journal/own_keys.hpp"
 #include "routing/core/delayed_flushes.hpp"
@@ -10,8 +10,8 @@ namespace keyway::mark_items {
 void write(const Key& about, MarkId id, OutputQueue& output) {
   constexpr std::chrono::seconds life{6};
   own_keys::Room room{};
-  bare_store::write(own_keys::spell_mark(about, room), static_cast<std::uint64_t>(id), life,
-                    output);
+  server_wire::write_bare_store(own_keys::spell_mark(about, room), static_cast<std::uint64_t>(id),
+                                life, output);
 }
 
 Request read(const Key& about) {

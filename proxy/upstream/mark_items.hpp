@@ -7,7 +7,7 @@
 /// How the mark of a key is stored on a server. See Marks.
 namespace keyway::mark_items {
 
-/// Leaves the mark. The answer is that to a bare_store.
+/// Leaves the mark. `read_bare_store` takes the answer.
 void write(const Key& about, MarkId id, OutputQueue& output);
 Request read(const Key& about);
 /// From the reply to that.

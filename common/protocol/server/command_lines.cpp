@@ -7,6 +7,7 @@
 
 #include "common/copy_bytes.hpp"
 #include "common/protocol/base64.hpp"
+#include "common/write_decimal.hpp"
 
 namespace keyway::server_wire {
 namespace {
@@ -22,7 +23,7 @@ class Line {
   void put(std::string_view text) { end_ = copy_bytes(text, end_); }
   void put(std::string_view lead, std::integral auto number) {
     put(lead);
-    end_ = std::to_chars(end_, end_ + longest_number, number).ptr;
+    end_ = std::to_chars(end_, end_ + longest_decimal, number).ptr;
   }
   void put(std::string_view lead, const Key& key) {
     put(lead);
@@ -40,10 +41,13 @@ class Line {
   }
   void put_base64(std::string_view bytes) { end_ = base64::encode(bytes, end_); }
 
-  /// Ends the line, and follows it with the value of a store.
-  void finish(const Request& request) {
+  void finish() {
     put("\r\n");
     output_.commit(end_);
+  }
+  /// Ends the line, and follows it with the value of a store.
+  void finish(const Request& request) {
+    finish();
     if (request.operation() == Operation::store) {
       output_.append_value(request.value);
       output_.append("\r\n");
@@ -51,7 +55,6 @@ class Line {
   }
 
  private:
-  static constexpr std::size_t longest_number = 20;
   /// The fullest `ma` has four numbers of 64 bits and four of 32, and takes under 180 bytes.
   static constexpr std::size_t longest = base64::encoded_size(Key::max_size) + 192;
 
@@ -236,6 +239,20 @@ void write_login(std::string_view user, std::string_view password, OutputQueue& 
   output.append(" ");
   output.append(password);
   output.append("\r\n");
+}
+
+[[gnu::flatten]] void write_bare_store(std::string_view key, std::uint64_t value,
+                                       std::chrono::seconds life, OutputQueue& output) {
+  std::array<char, longest_decimal> digits{};
+  const std::string_view text{digits.data(), write_decimal(value, digits.data())};
+  Line line(output);
+  line.put("set ");
+  line.put(key);
+  line.put(" 0 ", life.count());
+  line.put(" ", text.size());
+  line.put("\r\n");
+  line.put(text);
+  line.finish();
 }
 
 void write_meta(const Request& request, std::uint32_t opaque, OutputQueue& output) {

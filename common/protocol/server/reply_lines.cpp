@@ -331,4 +331,20 @@ LineKind read_meta_line(std::string_view line, const Request& request, std::uint
              : mismatch(reply, misfit);
 }
 
+Decoded read_bare_store(std::string_view& input, Reply& reply) {
+  if (constexpr std::string_view stored = "STORED\r\n"; input.starts_with(stored)) {
+    input.remove_prefix(stored.size());
+    return Decoded::reply;
+  }
+  std::string_view line;
+  if (const Decoded taken = take_line(input, line, reply); taken != Decoded::reply) {
+    return taken;
+  }
+  if (line == "NOT_STORED") {
+    reply.status = Status::not_stored;
+    return Decoded::reply;
+  }
+  return read_error_line(line, Operation::store, false, reply);
+}
+
 }  // namespace keyway::server_wire

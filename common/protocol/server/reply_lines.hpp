@@ -34,4 +34,8 @@ Decoded read_error_line(std::string_view line, Operation operation, bool sent_as
 /// For a line that cannot be the answer. It is a mismatch, with the server's reason if it gave one.
 Decoded read_misfit(std::string_view line, Reply& reply);
 
+/// The answer to `write_bare_store`, as ServerCodec::decode. It leaves `reply` alone if the item
+/// was stored. It has no opaque, but goes to no client, and the next answer is checked as usual.
+Decoded read_bare_store(std::string_view& input, Reply& reply);
+
 }  // namespace keyway::server_wire
