@@ -321,6 +321,7 @@ def test_a_slow_reader_of_the_store_gets_whole_values_while_they_are_replaced(fl
     assert watch.client.set("large", versions[0]) == b"STORED"
     with contextlib.ExitStack() as stack:
         readers = clients_sending(stack, keyway, 3, b"get large\r\n" * 12)
+        wait_until(lambda: all(reader.has_input() for reader in readers), "each first reply")
         wait_until(lambda: watch.stat("buffer_bytes") > 2 * MIB, "replies to back up")
         # Three times the store's size is written, so every page is used again.
         for number, version in enumerate(versions):
