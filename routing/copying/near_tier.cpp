@@ -13,6 +13,13 @@ Directives for_near_copy(const Call& call) {
           .lock = call.directives.lock};
 }
 
+/// A route above that holds the lock is deciding a write. And the journal, which ends a stand-in
+/// copy when its owner is back, would not know of a copy of that.
+bool allows_copy(const Directives& above) {
+  return !above.holds_lock && !above.stand_in && !above.own && !above.stamped &&
+         above.look == Look::none && above.mark == MarkId::none;
+}
+
 }  // namespace
 
 /// A binary get has a CAS token whether its client wants one or not. See `trade_token`.
@@ -24,11 +31,9 @@ bool NearTier::takes(const Request& request) {
 }
 
 void NearTier::send(Call& call) {
-  const Directives& above = call.directives;
   if (call.request.is_write()) {
     answer(call, write(call));
-  } else if (takes(call.request) && !above.own && !above.stamped && above.look == Look::none &&
-             above.mark == MarkId::none) {
+  } else if (takes(call.request) && allows_copy(call.directives)) {
     answer(call, read(call));
   } else {
     source_.send(call);
