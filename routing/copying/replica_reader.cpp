@@ -81,11 +81,20 @@ Async<Reply> ReplicaReader::go_on(const Call& call, Subcall& attempt, std::size_
   co_return std::move(reply);
 }
 
+bool ReplicaReader::may_hedge(const Call& read, std::size_t replica, std::size_t hedge) const {
+  if (hedge == replica || hedge >= replicas_.size() || read.directives.own) {
+    return false;
+  }
+  // The slower of the two goes on after the answer, and would repair under a lock that is gone.
+  const bool outlasts_lock =
+      read.directives.holds_lock && (replicas_[replica]->repairs() || replicas_[hedge]->repairs());
+  return !outlasts_lock && !lags_.is_behind(hedge, read.request.key);
+}
+
 /// `hedge` is the replica to ask as well if this one is slow.
 void ReplicaReader::start(Subcall& attempt, const Request& read, std::size_t replica,
                           std::size_t hedge) {
-  const bool hedges = hedger_.is_on() && hedge != replica && hedge < replicas_.size() &&
-                      !attempt.directives.own && !lags_.is_behind(hedge, read.key);
+  const bool hedges = hedger_.is_on() && may_hedge(attempt, replica, hedge);
   if (read.want.cas && read.command == Command::get) {
     // A follower's token must be that of its own authority, where exchange_token can find it.
     const bool is_nested = replicas_[replica]->repairs() || (hedges && replicas_[hedge]->repairs());

@@ -49,6 +49,7 @@ class ReplicaReader {
 
   Detached read(Call& call);
   Async<Reply> go_on(const Call& call, Subcall& attempt, std::size_t first, bool has_asked);
+  bool may_hedge(const Call& read, std::size_t replica, std::size_t hedge) const;
   void start(Subcall& attempt, const Request& read, std::size_t replica, std::size_t hedge);
   Async<Reply> read_behind(Subcall& attempt, std::uint64_t replicas);
   Async<Reply> repair(Subcall& read, Route& source, const Places& empty);

@@ -7,8 +7,9 @@ import pytest
 
 from support.binary_client import Opcode, Packet, Status
 from support.cache import CLIENT_PROTOCOLS, cache
-from support.outage import set_all
+from support.outage import contents, set_all
 from support.replicas import Replicas
+from support.tables import route, serve
 from support.wait import wait_until
 
 KEYS = [f"key{number}" for number in range(200)]
@@ -217,3 +218,17 @@ def test_a_read_of_a_token_is_not_hedged(replicas):
     router.links[0].delay = 0.02
     assert router.client.gets(KEYS[0]).value == b"0"
     assert router.keyway.stat("hedged_reads") == 0
+
+
+def test_no_hedge_leaves_a_repair_running_after_its_keys_lock_is_free(fleet):
+    """The `add` looks for the item first. A repair that outlasted it could undo the next write."""
+    cold, warm, follower, former = fleet.memcacheds(4)
+    slow = fleet.relay(cold, delay=0.02)
+    hedged = route("replicate", [route("warmup", "cold", **{"from": "warm"}), "b"], hedge_ms=1)
+    servers = {"cold": slow, "warm": warm, "b": follower, "former": former}
+    keyway = serve(fleet, route("warmup", hedged, **{"from": "former"}), servers)
+    for server in warm, follower:
+        assert server.text().set("key", "old") == b"STORED"
+    assert keyway.text().store("add", "key", "other") == b"NOT_STORED"
+    assert contents(cold, ["key"]) == {"key": b"old"}
+    assert keyway.stat("hedged_reads") == 0
