@@ -107,14 +107,18 @@ struct Followers::Pending {
   Mark mark;
 };
 
-std::optional<Request> Followers::step_towards(const Reply& item, const Reply& theirs,
+std::optional<Request> Followers::step_towards(const Reply& item, const Pending& follower,
                                                const Request& write) const {
   const Key& key = write.key;
+  const Reply& theirs = follower.call.reply;
   const bool is_written_value = write.operation() == Operation::store && !write.is_cumulative() &&
                                 item.value.view() == write.value.view();
   // The follower has seen a write that the authority has not, so the authority's item may be old.
   const bool suspect =
       context_.marks.is_foreign(theirs.mark) && !is_same_mark(theirs.mark, item.mark);
+  // A route over several places misses even while one that is away has an item. Only a write has
+  // that noted.
+  const bool may_hide_item = write.is_write() && !follower.route->keeps_order();
   std::optional<Request> step;
   if (!write.is_write() && is_equal(item, theirs)) {
     return step;
@@ -125,7 +129,7 @@ std::optional<Request> Followers::step_towards(const Reply& item, const Reply& t
     step->want.cas = true;
     step->new_cas = is_written_value || write.new_cas == item.cas ? write.new_cas : std::nullopt;
     step->command = theirs.ok() ? Command::cas : Command::add;
-  } else if (theirs.ok() && !(is_lease(item) && is_lease(theirs))) {
+  } else if (theirs.ok() ? !(is_lease(item) && is_lease(theirs)) : may_hide_item) {
     step = {.command = Command::meta_delete, .key = key};
   }
   if (step && theirs.ok()) {
@@ -256,7 +260,7 @@ Async<std::size_t> Followers::write_to(Pendings& pending, const Reply& item,
                                        const Call& about) const {
   for (Pending& follower : pending) {
     Subcall& call = follower.call;
-    if (const std::optional<Request> step = step_towards(item, call.reply, about.request)) {
+    if (const std::optional<Request> step = step_towards(item, follower, about.request)) {
       call.request = *step;
       call.directives = about.directives;
       call.directives.look = step->mode == StoreMode::add ? Look::after : Look::none;

@@ -74,8 +74,8 @@ class Followers {
   Async<void> read_for_all(Subcall& read, Route& authority, KeyLock& counting) const;
   static Async<bool> look_at(Pendings& pending, const Call& about);
   Async<std::size_t> write_to(Pendings& pending, const Reply& item, const Call& about) const;
-  /// What is to be sent to a follower that has `theirs`, if anything.
-  std::optional<Request> step_towards(const Reply& item, const Reply& theirs,
+  /// What is to be sent to a follower that has just been looked at, if anything.
+  std::optional<Request> step_towards(const Reply& item, const Pending& follower,
                                       const Request& write) const;
 
   RouteContext context_;

@@ -318,3 +318,26 @@ def test_what_may_have_run_is_never_sent_again(fleet, a, b, kind, command, once)
     relay.refuse()
     assert client.read_line().startswith(b"SERVER_ERROR")
     assert (first.get("k"), second.get("k")) == (once, b"50")
+
+
+# Followers that answer with a miss while `away` has the item.
+COVERED = {
+    "failover": route("failover", ["away", "spare"]),
+    "replicate": route("replicate", ["away", "spare"]),
+    "warmup": route("warmup", "spare", **{"from": "away"}),
+}
+
+
+@pytest.mark.parametrize("kind", COVERED)
+def test_a_followers_miss_does_not_speak_for_its_server_that_is_away(fleet, a, b, kind):
+    link = fleet.relay(b)
+    servers = {"a": a, "away": link, "spare": fleet.memcached()}
+    client = serve(fleet, route("replicate", ["a", COVERED[kind]]), servers).text()
+    for server in a, b:
+        assert server.text().set("key", "old") == b"STORED"
+    link.refuse()
+    assert client.store("replace", "key", "expired", ttl=-1) == b"STORED"
+    link.restore()
+    direct = b.text()
+    wait_until(lambda: direct.get("key") is None, "the old value to be removed")
+    assert client.get("key") is None
