@@ -117,12 +117,21 @@ Async<bool> Publisher::deliver(std::vector<Parcel>& parcels) {
     parcel.text = parcel.batch.records.empty() ? "" : batch_text(parcel.batch);
   }
   std::vector<Async<bool>> deliveries;
-  deliveries.reserve(roster_.keepers.size());
-  for (const KeeperPtr& keeper : roster_.keepers) {
+  std::vector<KeeperPtr> keepers = roster_.keepers;
+  deliveries.reserve(keepers.size());
+  for (const KeeperPtr& keeper : keepers) {
     deliveries.push_back(deliver_to(keeper, parcels));
   }
   co_await together(std::move(deliveries));
+  // No ward reads the board of a keeper that has left meanwhile, so its log would look replayed.
+  std::erase_if(keepers, [this](const KeeperPtr& keeper) {
+    return std::ranges::count(roster_.keepers, keeper) == 0;
+  });
   for (Parcel& parcel : parcels) {
+    std::erase_if(parcel.generation, [&](const auto& each) {
+      return std::ranges::count(keepers, each.first, &Keeper::id) == 0;
+    });
+    parcel.taken = !parcel.generation.empty();
     // A replay from any one keeper makes the batch count as done on all.
     if (std::ranges::any_of(parcel.generation, [](auto& each) { return each.second.first == 0; })) {
       parcel.generation.clear();
@@ -211,7 +220,6 @@ bool Publisher::conclude(Attempt& attempt, const Keeper& keeper, bool board_stor
   const Log* log = keeper.board().find(parcel.server);
   const bool same = log != nullptr && log->id == used.id;
   const auto take = [&](bool open) {
-    parcel.taken = true;
     parcel.generation[keeper.id()] = {open ? log->id : 0, open ? log->sealed : 0};
     return true;
   };

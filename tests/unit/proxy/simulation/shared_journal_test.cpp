@@ -109,6 +109,31 @@ TEST_CASE("a process that has not reloaded learns of writes by one whose keepers
   CHECK(world.ask(reader, request_for(Command::get, "key")).value.view() != "old");
 }
 
+TEST_CASE("a note whose only keeper leaves while it is being shared is still replayed") {
+  const auto with_spare = [](const std::string& port) {
+    return configuration(R"({"route": {"type": "failover", "to": ["main", "spare"]}, "pools": {
+        "main": {"servers": ["127.0.0.1:1"]},
+        "spare": {"resize_s": 0, "servers": ["127.0.0.1:)" +
+                         port + R"("]}}})");
+  };
+  for (Duration delay{}; delay < 200ms; delay += 10ms) {
+    Timeline timeline(1);
+    World world(timeline, 3);
+    world.server(0).set("key", "old");
+    Process& process = world.start(with_spare("2"), 1, {0ms, 15ms, 0ms});
+    Client& client = process.add_client(0);
+    timeline.run_for(1s);
+    world.server(0).cut_off();
+    timeline.after(delay, [&] { process.reload(with_spare("3")); });
+    REQUIRE(world.ask(client, request_for(Command::set, "key", "new")).ok());
+    timeline.run_for(1s);
+    world.server(0).resume();
+    timeline.run_for(3s);
+    CHECK(process.state_of(0).serving());
+    CHECK_FALSE(world.server(0).value("key"));
+  }
+}
+
 TEST_CASE("a process stops using a server whose replay is stuck") {
   Timeline timeline(1);
   World world(timeline, 2);
