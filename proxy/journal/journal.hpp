@@ -42,7 +42,7 @@ class Journal {
   struct Owners {
     std::function<Presence(ServerId)> presence;
     /// For an owner that is in no pool, the server that has the key in its place, if that is in the
-    /// holder's pool. It may be the holder.
+    /// holder's pool. It may be the holder, or the owner again while that is undecided.
     std::function<std::optional<ServerId>(ServerId owner, std::string_view key)> successor;
   };
 

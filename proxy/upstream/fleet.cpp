@@ -71,9 +71,14 @@ std::optional<ServerId> Fleet::successor(ServerId owner, ServerId holder, const 
     const std::optional<std::size_t> index = layout->server_of(key);
     return index && server_id(layout->pool().servers[*index].address.text()) == holder;
   };
+  const FormerLayouts& formers = plan_->formers.at(name);
+  // The earliest, for requests on earlier plans do not know of a layout that is yet to come.
+  const auto layout = std::ranges::find_if(formers.rbegin(), formers.rend(), had_it);
+  if (heir.is_away() || layout == formers.rend()) {
+    return server_id(heir.address.text());
+  }
   // On the key's former server the copy is as any item that is yet to be moved.
-  const bool stays = !heir.is_away() && std::ranges::any_of(plan_->formers.at(name), had_it);
-  return stays ? holder : server_id(heir.address.text());
+  return (*layout)->tense() == FormerLayout::Tense::future ? owner : holder;
 }
 
 bool Fleet::can_spare(ServerId id) const {

@@ -210,6 +210,50 @@ TEST_CASE("resizes keep two processes from undoing each other's writes") {
   }));
 }
 
+/// Keys of server 1 have stand-in copies on 2. After the first of two quick resizes has begun, they
+/// are written again, slowly, on 3. The second resize makes 2 their owner.
+std::size_t old_stand_ins_after_two_resizes(Duration write_delay) {
+  const auto pool_of = [](std::initializer_list<int> ports) {
+    std::string json = R"({"pools": {"a": {"on_failure": "rehash", "servers": [)";
+    for (const int port : ports) {
+      json += R"("127.0.0.1:)" + std::to_string(port) + R"(",)";
+    }
+    return configuration(json + R"(], "timeout_ms": 2000, "connect_timeout_ms": 2000}}})");
+  };
+  constexpr int keys = 40;
+  Timeline timeline(1);
+  World world(timeline, 4);
+  world.server(0).cut_off();
+  world.server(2).cut_off();
+  Process& process = world.start(pool_of({1, 2, 3}), 1, {0ms, 0ms, 80ms, 0ms});
+  Client& client = process.add_client(0);
+  for (int key = 0; key < keys; ++key) {
+    REQUIRE(world.ask(client, request_for(Command::set, std::to_string(key), "old")).ok());
+  }
+  world.server(2).resume();
+  timeline.run_for(10s);
+  timeline.after(1ms, [&] { process.reload(pool_of({2, 4})); });
+  timeline.after(5ms, [&] { process.reload(pool_of({2})); });
+  timeline.run_for(write_delay);
+  for (int key = 0; key < keys; ++key) {
+    process.add_client(0).send(request_for(Command::set, std::to_string(key), "new"),
+                               [](const Reply& reply) { CHECK(reply.ok()); });
+  }
+  timeline.run_for(10s);
+  std::size_t old = 0;
+  for (int key = 0; key < keys; ++key) {
+    const Reply reply = world.ask(client, request_for(Command::get, std::to_string(key)));
+    old += reply.value.view() == "old" ? 1 : 0;
+  }
+  return old;
+}
+
+TEST_CASE("a stand-in copy stays listed while its server is only about to own the key") {
+  for (Duration delay{}; delay < 4ms; delay += 500us) {
+    CHECK(old_stand_ins_after_two_resizes(delay) == 0);
+  }
+}
+
 TEST_CASE("resizes with resize_s 0 are found to serve old values") {
   CHECK(finds("old value",
               [](std::uint64_t seed) { return ResizeSchedule(seed, {.is_on = false}).run(); }));
