@@ -39,6 +39,10 @@ Detached ReplicaReader::read(Call& call) {
     call.reply = std::move(attempt.reply);
   } else {
     call.reply = co_await go_on(call, attempt, first, asks);
+    // A follower that takes several steps may have fallen behind before it took the stamp.
+    if (call.directives.stamped && lags_.any_behind(call.request.key)) {
+      WriteClock::void_stamp(call.reply.stamp);
+    }
   }
   call.finish();
 }

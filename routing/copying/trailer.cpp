@@ -245,6 +245,9 @@ void Trailer::Write::acknowledge() {
       context.lags.pass_by(place);
       leg.holds = true;
     }
+    if (leg.state != State::taken && context.write_clock.is_running()) {
+      trailer_.replicas_[index]->forget(write_.request.key, Forget::trailing_write);
+    }
   }
   for (std::size_t index = 0; index < legs_.size(); ++index) {
     if (legs_[index].state != State::away) {

@@ -16,6 +16,8 @@ enum class Forget : std::uint8_t {
   missed_write,
   /// The key's owner took a write, so a stand-in copy, if there is one, is old.
   stand_in,
+  /// A write that is being acknowledged is still on its way there. Only hot copies end.
+  trailing_write,
 };
 
 inline ServerId server_id(std::string_view address) {
@@ -45,7 +47,9 @@ class Backend {
 
   /// From now on no worker gets the present value of `key` from here. It does not wait for I/O.
   void forget(const Key& key, Forget why) {
-    drop(key, why);
+    if (why != Forget::trailing_write) {
+      drop(key, why);
+    }
     clock_.tick(key);
   }
 

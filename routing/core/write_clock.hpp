@@ -23,6 +23,7 @@ class WriteClock {
 
   /// Until this is first called, writes leave the clock alone and workers share nothing through it.
   void start() { running_.store(true); }
+  bool is_running() const { return running_.load(); }
 
   /// A write is on its way, and its `tick` should not have to wait for memory.
   void expect_tick(const Key& key) const {
@@ -70,6 +71,8 @@ class WriteClock {
 
   WriteStamp stamp(const Key& key) const { return stamp_of(stripe_of(key)); }
   bool is_current(WriteStamp stamp) const { return stamp_of(stamp.stripe).writes == stamp.writes; }
+  /// Makes it one from before the latest write.
+  static void void_stamp(WriteStamp& stamp) { --stamp.writes; }
 
   const DelayedFlushes& delayed_flushes() const { return delayed_; }
 

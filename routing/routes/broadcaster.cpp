@@ -195,7 +195,7 @@ Detached Broadcaster::repeat(Route& to, const Call& write, Call* report) {
     ++trailing_on(key);
     turn.emplace(context_.locks, context_.scheduler, district, KeyLock::Mode::exclusive);
     // A `hot` route above must not answer from its copy meanwhile.
-    context_.write_clock.tick(key);
+    to.forget(key, Forget::trailing_write);
     in_time = co_await turn->acquire();
   }
   if (in_time) {

@@ -37,7 +37,7 @@ void PoolRoute::send(Call& call) {
 
 void PoolRoute::forget(const Key& key, Forget why) {
   servers_[placement_->owner(key)]->forget(key, why);
-  if (rehashes_) {
+  if (rehashes_ && why != Forget::trailing_write) {
     retire_stand_ins(key, nullptr);
   }
 }

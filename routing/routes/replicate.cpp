@@ -69,7 +69,9 @@ class ReplicateRoute::Running final : public Route {
 
   void forget(const Key& key, Forget why) override {
     Route::forget(key, why);
-    lags_.spoil(key);
+    if (why != Forget::trailing_write) {
+      lags_.spoil(key);
+    }
   }
 
  private:

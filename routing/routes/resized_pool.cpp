@@ -96,7 +96,9 @@ class ResizedPool final : public Route {
 
   void forget(const Key& key, Forget why) override {
     pool_.forget(key, why);
-    retire_outside(key);
+    if (why != Forget::trailing_write) {
+      retire_outside(key);
+    }
     for (FormerServer* former : formers_of(key).all) {
       former->forget(key, why);
     }

@@ -75,9 +75,10 @@ def test_writes_that_trail_are_bounded_and_a_flush_waits_for_them(fleet):
 
 
 @pytest.mark.parametrize("place", ["above", "below"])
-def test_a_broadcast_ends_hot_copies_before_it_arrives(fleet, place):
-    below = regions({**ROUTES, "/west/a/": hot("west")}, wait="first")
-    root = hot(regions(wait="first")) if place == "above" else below
+@pytest.mark.parametrize("west", ["west", route("rewrite", "west", add_prefix="w:")])
+def test_a_broadcast_ends_hot_copies_before_it_arrives(fleet, place, west):
+    above = hot(regions({**ROUTES, "/west/a/": west}, wait="first"))
+    root = above if place == "above" else regions({**ROUTES, "/west/a/": hot(west)}, wait="first")
     _, _, link, keyway = behind_a_link(fleet, root)
     client = keyway.text()
     assert client.set("/*/a/k", "old") == b"STORED"

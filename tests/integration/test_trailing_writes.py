@@ -6,6 +6,7 @@ from support import network
 from support.cache import CLIENT_PROTOCOLS, cache, ttl_of
 from support.outage import contents, read, set_all
 from support.replicas import Replicas
+from support.tables import route, serve
 from support.text_client import store_command
 from support.wait import wait_until
 
@@ -255,3 +256,19 @@ def test_trailing_writes_do_not_undo_a_flush(replicas):
     assert router.client.get_many(*keys) == []
     assert router.keyway.terminate() == 0  # Whatever was still under way has landed.
     assert [contents(server, keys) for server in replicas.servers] == [{}, {}]
+
+
+@pytest.mark.parametrize("prefix", ["", "far:"])
+def test_a_hot_copy_from_a_follower_ends_before_the_write_is_there(fleet, prefix):
+    first, follower = fleet.memcacheds(2)
+    link = fleet.relay(follower)
+    children = ["a", route("rewrite", "b", add_prefix=prefix)]
+    both = route("replicate", children, repair=False, **EARLY)
+    root = route("hot", both, threshold=1, ttl_ms=3_600_000)
+    keyway = serve(fleet, root, {"a": first, "b": link})
+    client = keyway.text()
+    assert follower.text().set(f"{prefix}key", "old") == b"STORED"
+    wait_until(lambda: client.get("key") == b"old" and keyway.stat("hot_hits"), "a copy")
+    with link.held():
+        assert client.set("key", "new") == b"STORED"
+        assert client.get("key") == b"new"

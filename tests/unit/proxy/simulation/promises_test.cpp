@@ -320,6 +320,30 @@ TEST_CASE("a write to all regions leaves an old value in none, under random faul
   CHECK(hits > 10 * schedules);
 }
 
+TEST_CASE("a hot copy is not kept from a follower that fell behind while it was being read") {
+  Timeline timeline(1);
+  World world(timeline, 3);
+  config::Config config = configuration(R"({"type": "hot", "threshold": 1, "ttl_ms": 60000,
+      "to": {"type": "replicate", "wait": "min_acks", "repair": false,
+             "to": ["p0", {"type": "failover", "to": ["p1", "p2"]}]}})",
+                                        {1, 1, 1}, R"("timeout_ms": 400)");
+  config.journal.share = false;
+  Process& process = world.start(config);
+  Client& reader = process.add_client(0);
+  Client& writer = process.add_client(0);
+  while (process.count(Count::hot_fetches) == 0) {
+    world.ask(reader, request_for(Command::get, "key"));
+  }
+  world.server(2).set("key", "old");
+  world.server(1).stop();
+  timeline.after(200ms, [&] {
+    writer.send(request_for(Command::set, "key", "new"), [](const Reply& set) { CHECK(set.ok()); });
+  });
+  REQUIRE(world.ask(reader, request_for(Command::get, "key")).value.view() == "old");
+  REQUIRE(writer.idle());
+  CHECK(world.ask(reader, request_for(Command::get, "key")).value.view() == "new");
+}
+
 TEST_CASE("the simulation finds old values when replay does nothing") {
   std::size_t found = 0;
   for (std::uint64_t seed = 1; seed <= 40; ++seed) {
