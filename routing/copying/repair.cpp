@@ -201,7 +201,8 @@ Async<bool> Repairer::overwrite(Route& target, Route& source, const Call& about,
   if (!copying.allowed(context_.scheduler.now())) {
     co_return false;
   }
-  Subcall read(whole_item(about.request.key), unmarked(about));
+  // It must repair nothing in the source, for a write that trails no longer holds the key's lock.
+  Subcall read(whole_item(about.request.key), own(about));
   co_await read.ask(source);
   if (!is_copyable(read.reply) || (ttl == Ttl::exact && !read.reply.ttl)) {
     co_return false;

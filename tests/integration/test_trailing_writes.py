@@ -272,3 +272,17 @@ def test_a_hot_copy_from_a_follower_ends_before_the_write_is_there(fleet, prefix
     with link.held():
         assert client.set("key", "new") == b"STORED"
         assert client.get("key") == b"new"
+
+
+def test_catching_up_repairs_nothing_in_the_replica_that_it_reads(fleet):
+    """It lacks the key's lock, so such a repair could undo a delete."""
+    first, second, follower = fleet.memcacheds(3)
+    link = fleet.relay(follower)
+    root = route("replicate", [route("replicate", ["a", "b"]), "c"], **EARLY)
+    servers = {"a": first, "b": second, "c": link}
+    client = serve(fleet, root, servers, journal={"share": False}).text()
+    with link.held():
+        assert client.set("key", "old") == client.set("key", "new") == b"STORED"
+        assert first.text().delete("key") == b"DELETED"
+    wait_until(lambda: contents(follower, ["key"]) == {"key": b"new"}, "the follower to catch up")
+    assert contents(first, ["key"]) == {}
