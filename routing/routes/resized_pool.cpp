@@ -206,17 +206,23 @@ class ResizedPool final : public Route {
   }
 
   Async<void> fill(Route& source, const Call& about, bool waits) {
-    Directives directives = locking(about.request.key);
-    KeyLock lock(context_.locks, context_.scheduler, directives, KeyLock::Mode::exclusive);
-    bool has_lock = false;
-    if (waits) {
-      has_lock = co_await lock.acquire();
-    } else {
-      has_lock = lock.try_acquire();
+    // A route above holds only its own lock while it writes elsewhere and has the key forgotten.
+    Directives above = about.spread();
+    Directives here = locking(about.request.key);
+    KeyLock outer(context_.locks, context_.scheduler, above, KeyLock::Mode::exclusive);
+    KeyLock inner(context_.locks, context_.scheduler, here, KeyLock::Mode::exclusive);
+    for (KeyLock* lock : {&outer, &inner}) {
+      bool has_lock = false;
+      if (waits) {
+        has_lock = co_await lock->acquire();
+      } else {
+        has_lock = lock->try_acquire();
+      }
+      if (!has_lock) {
+        co_return;
+      }
     }
-    if (has_lock) {
-      co_await repairer_.fill(pool_, source, about, Repairer::Target::decides);
-    }
+    co_await repairer_.fill(pool_, source, about, Repairer::Target::decides);
   }
 
   /// The former servers come last, so that a read always finds the key on one or the other.

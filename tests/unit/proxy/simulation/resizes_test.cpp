@@ -254,6 +254,47 @@ TEST_CASE("a stand-in copy stays listed while its server is only about to own th
   }
 }
 
+/// The key has moved from server 1 to 2, which refuses an add, so that 3 takes it. Then 2 is back,
+/// and a read begins to fill it from 1.
+bool fill_undoes_a_write_elsewhere(Duration read_delay) {
+  const auto first_pool_on = [](const std::string& port) {
+    config::Config config = configuration(R"({"route": {"type": "failover", "to": ["a", "b"]},
+        "pools": {"b": {"servers": ["127.0.0.1:3"]},
+                  "a": {"health": {"probe_ms": 10}, "servers": ["127.0.0.1:)" +
+                                          port + R"("]}}})");
+    config.journal.share = false;
+    return config;
+  };
+  Timeline timeline(1);
+  World world(timeline, 3);
+  world.server(0).set("key", "old");
+  Process& process = world.start(first_pool_on("1"), 1, {20ms, 0ms, 60ms});
+  process.reload(first_pool_on("2"));
+  timeline.run_for(1s);
+  world.server(1).cut_off();
+  timeline.after(5ms, [&] { world.server(1).resume(); });
+  timeline.after(read_delay, [&] {
+    process.add_client(0).send(request_for(Command::get, "key"), [](const Reply& /*reply*/) {});
+  });
+  Client& client = process.add_client(0);
+  REQUIRE(world.ask(client, request_for(Command::add, "key", "new")).ok());
+  bool undone = false;
+  for (int reads = 0; reads < 20; ++reads) {
+    process.add_client(0).send(request_for(Command::get, "key"), [&](const Reply& reply) {
+      undone = undone || reply.value.view() == "old";
+    });
+    timeline.run_for(5ms);
+  }
+  timeline.run_for(1s);
+  return undone;
+}
+
+TEST_CASE("a resize fills nothing across a write that another pool takes") {
+  for (Duration delay = 50ms; delay < 300ms; delay += 10ms) {
+    CHECK_FALSE(fill_undoes_a_write_elsewhere(delay));
+  }
+}
+
 TEST_CASE("resizes with resize_s 0 are found to serve old values") {
   CHECK(finds("old value",
               [](std::uint64_t seed) { return ResizeSchedule(seed, {.is_on = false}).run(); }));
