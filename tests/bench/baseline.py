@@ -21,14 +21,14 @@ def baseline(settings: Settings) -> Report:
     for role, start in roles.items():
         for name in UNIFORM:
             case, workload = f"{role}, {name}", WORKLOADS[name]
-            other: Start = partial(_with_program, settings.baseline, start)
+            other: Start = partial(with_program, settings.baseline, start)
             contenders = {"this build": (start, workload), "baseline": (other, workload)}
             samples = report.samples[case] = compare(settings, contenders)
             report.add_ratios(case, samples["this build"], [samples["baseline"]], ALLOWANCE)
     return report
 
 
-def _with_program(program: Path, start: Start, rig: Rig) -> ServerProcess:
+def with_program(program: Path, start: Start, rig: Rig) -> ServerProcess:
     subject = start(rig)
     subject.command[0] = str(program)
     with pinned(rig.settings.subject_core):

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from bench.baseline import with_program
 from bench.load import WORKLOADS, Workload
 from bench.report import Report, Targets
 from bench.rig import Rig, Settings, Start, compare, new_rig
@@ -41,7 +42,8 @@ def _cpu(settings: Settings, report: Report) -> None:
         patient = replace(settings, linger=AFTERMATH if name in WRITES else 0)
         for shape in "single", "pipelined":
             case = f"{name}, {shape}"
-            shared, unshared = _compare(patient, report, case, replace(WORKLOADS[shape], **mix))
+            workload = replace(WORKLOADS[shape], **mix)
+            shared, unshared = _compare(patient, report, case, workload)
             report.add_ratios(case, shared, [unshared], Targets(cpu=target))
             report.add_ratio(
                 case,
@@ -49,6 +51,13 @@ def _cpu(settings: Settings, report: Report) -> None:
                 [sample.backend_cpu_ns_per_key for sample in shared],
                 [sample.backend_cpu_ns_per_key for sample in unshared],
             )
+            if settings.baseline:
+                other: Start = partial(with_program, settings.baseline, _router_by_default)
+                case = f"{case}, to the baseline"
+                samples = report.samples[case] = compare(
+                    patient, {"shared": (_router_by_default, workload), "other": (other, workload)}
+                )
+                report.add_ratios(case, samples["shared"], [samples["other"]], Targets(cpu=target))
 
 
 def _round_trips(settings: Settings, report: Report) -> None:
@@ -104,6 +113,13 @@ def _router(share: bool, delay: float, rig: Rig) -> ServerProcess:
     if delay:
         servers = [rig.fleet.relay(server, delay) for server in servers]
     return rig.router(**_replicated(servers, share))
+
+
+def _router_by_default(rig: Rig) -> ServerProcess:
+    """A release without the shared journal would refuse its key."""
+    config = _replicated(rig.start_backends()[:2])
+    del config["journal"]
+    return rig.router(**config)
 
 
 def _replicated(servers: Sequence[Addressed], share: bool = True) -> dict[str, Any]:
