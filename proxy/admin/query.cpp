@@ -1,8 +1,9 @@
 #include "proxy/admin/query.hpp"
 
 #include <algorithm>
-#include <charconv>
 #include <optional>
+
+#include "common/protocol/percent.hpp"
 
 namespace keyway::admin {
 namespace {
@@ -14,27 +15,32 @@ std::string_view take_until(std::string_view& text, char separator) {
   return part;
 }
 
-/// The byte of the `%XX` that `text` starts with, if it does.
-std::optional<char> escaped_byte(std::string_view text) {
-  unsigned char byte = 0;
-  if (text.size() < 3 || text.front() != '%' ||
-      std::from_chars(text.data() + 1, text.data() + 3, byte, 16).ptr != text.data() + 3) {
-    return std::nullopt;
-  }
-  return static_cast<char>(byte);
-}
-
-std::string decode_form_text(std::string_view text) {
+/// `plus` is what a `+` stands for.
+std::string decode(std::string_view text, char plus) {
   std::string decoded;
   while (!text.empty()) {
-    const std::optional<char> escaped = escaped_byte(text);
-    decoded += escaped.value_or(text.front() == '+' ? ' ' : text.front());
-    text.remove_prefix(escaped ? 3 : 1);
+    const std::optional<char> escaped = percent::escaped_byte(text);
+    decoded += escaped.value_or(text.front() == '+' ? plus : text.front());
+    text.remove_prefix(escaped ? percent::escape_size : 1);
   }
   return decoded;
 }
 
+std::string decode_form_text(std::string_view text) {
+  return decode(text, ' ');
+}
+
 }  // namespace
+
+std::string decode_path(std::string_view text) {
+  return decode(text, '+');
+}
+
+std::string encode_form_text(std::string_view text) {
+  std::string encoded(percent::escape_size * text.size(), '\0');
+  encoded.resize(percent::encode(text, encoded.data()) - encoded.data());
+  return encoded;
+}
 
 std::string Query::value_or(const std::string& name, const char* fallback) const {
   const auto found = values.find(name);

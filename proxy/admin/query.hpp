@@ -22,4 +22,9 @@ struct Query {
 /// other than `names` are ignored.
 Query parse_query(std::string_view text, std::initializer_list<std::string_view> names);
 
+/// A value of any bytes, for a query.
+std::string encode_form_text(std::string_view text);
+
+std::string decode_path(std::string_view text);
+
 }  // namespace keyway::admin

@@ -5,6 +5,7 @@
 
 #include "common/protocol/client/line_writer.hpp"
 #include "common/protocol/client/text_syntax.hpp"
+#include "common/protocol/percent.hpp"
 #include "common/protocol/tokens.hpp"
 
 namespace keyway::client {
@@ -44,24 +45,6 @@ bool is_one_word(std::string_view key) {
   return std::ranges::none_of(key, [](unsigned char byte) { return byte <= ' ' || byte == 0x7f; });
 }
 
-void append_escaped(std::string_view key, OutputQueue& output) {
-  constexpr std::string_view digits = "0123456789ABCDEF";
-  char* next = output.prepare(3 * key.size());
-  for (const char character : key) {
-    const auto byte = static_cast<unsigned char>(character);
-    const bool is_letter = (byte | 0x20U) >= 'a' && (byte | 0x20U) <= 'z';
-    if (is_letter || (byte >= '0' && byte <= '9') ||
-        std::string_view("-._~").find(character) != std::string_view::npos) {
-      *next++ = character;
-    } else {
-      *next++ = '%';
-      *next++ = digits[byte >> 4U];
-      *next++ = digits[byte & 0xfU];
-    }
-  }
-  output.commit(next);
-}
-
 /// As in memcached, it ends without CR.
 void write_metadump_line(const ListedItem& item, OutputQueue& output) {
   const auto add = [&output](std::string_view label, auto number) {
@@ -69,7 +52,8 @@ void write_metadump_line(const ListedItem& item, OutputQueue& output) {
     output.append_number(number);
   };
   output.append("key=");
-  append_escaped(item.key.view(), output);
+  output.commit(
+      percent::encode(item.key.view(), output.prepare(percent::escape_size * item.key.size())));
   add(" exp=", item.expires == 0 ? -1 : item.expires);
   add(" la=", item.last_access);
   add(" cas=", item.cas);

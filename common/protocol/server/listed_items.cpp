@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 
+#include "common/protocol/percent.hpp"
 #include "common/protocol/tokens.hpp"
 
 namespace keyway::server_wire {
@@ -12,16 +13,12 @@ std::optional<Key> unescape(std::string_view text) {
   std::array<char, Key::max_size> bytes{};
   std::size_t size = 0;
   for (; !text.empty() && size < bytes.size(); ++size) {
-    auto byte = static_cast<unsigned char>(text.front());
-    text.remove_prefix(1);
-    if (byte == '%') {
-      if (text.size() < 2 ||
-          std::from_chars(text.data(), text.data() + 2, byte, 16).ptr != text.data() + 2) {
-        return std::nullopt;
-      }
-      text.remove_prefix(2);
+    const std::optional<char> escaped = percent::escaped_byte(text);
+    if (!escaped && text.front() == '%') {
+      return std::nullopt;
     }
-    bytes[size] = static_cast<char>(byte);
+    bytes[size] = escaped.value_or(text.front());
+    text.remove_prefix(escaped ? percent::escape_size : 1);
   }
   return text.empty() && size != 0 ? std::optional(Key({bytes.data(), size})) : std::nullopt;
 }
