@@ -45,6 +45,7 @@ find_package(CLI11 REQUIRED)
 find_package(OpenSSL 3 REQUIRED)
 find_package(ZLIB REQUIRED)
 find_package(yaml-cpp REQUIRED)
+find_package(Boost 1.74 REQUIRED CONFIG)
 find_library(HASHKIT_LIBRARY hashkit REQUIRED)
 find_path(ASIO_INCLUDE_DIR asio.hpp REQUIRED)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
@@ -107,7 +108,7 @@ target_compile_definitions(keyway_proxy PRIVATE ASIO_NO_DEPRECATED ASIO_SEPARATE
                            KEYWAY_VERSION="${PROJECT_VERSION}")
 target_link_libraries(keyway_proxy PUBLIC keyway_routing
                       PRIVATE spdlog::spdlog CLI11::CLI11 nlohmann_json::nlohmann_json OpenSSL::SSL
-                              PkgConfig::cares)
+                              PkgConfig::cares Boost::headers)
 include(proxy/admin/admin.cmake)
 
 # These do little or nothing for each request, and their code is a part of every sidecar's memory.

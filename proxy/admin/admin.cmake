@@ -1,10 +1,4 @@
-# Adds cpp-httplib and the status page to keyway_proxy.
-
-pkg_check_modules(httplib REQUIRED cpp-httplib)
-# Its flags say how the library was built, and only the files that include it need them.
-set_source_files_properties(proxy/admin/http.cpp proxy/top/fetch.cpp
-                            PROPERTIES COMPILE_OPTIONS "${httplib_CFLAGS}")
-target_link_libraries(keyway_proxy PRIVATE ${httplib_LINK_LIBRARIES})
+# Adds the status page to keyway_proxy.
 
 # Joins files of page/ into `name`, and sets `name`_sha256 to its digest, in C++ escapes.
 function(read_page_part name)

@@ -1,115 +1,92 @@
 #include "proxy/admin/http.hpp"
 
-#include <httplib.h>
-
 #include <algorithm>
+#include <boost/beast/core/buffers_to_string.hpp>
+#include <boost/beast/http/empty_body.hpp>
+#include <boost/beast/http/parser.hpp>
+#include <boost/beast/http/serializer.hpp>
+#include <optional>
+
+#include "proxy/admin/query.hpp"
 
 namespace keyway::admin {
 namespace {
 
-class MemoryStream final : public httplib::Stream {
- public:
-  MemoryStream(std::string_view input, std::string& output) : input_(input), output_(output) {}
+using boost::beast::http::empty_body;
+using boost::beast::http::field;
+using boost::beast::http::verb;
 
-  bool is_readable() const override { return true; }
-  bool is_writable() const override { return true; }
+constexpr std::size_t max_request_line_bytes = 8192;
+constexpr unsigned http_1_1 = 11;
 
-  ssize_t read(char* data, std::size_t size) override {
-    const std::size_t count = input_.copy(data, size);
-    input_.remove_prefix(count);
-    return static_cast<ssize_t>(count);
-  }
-  ssize_t write(const char* data, std::size_t size) override {
-    output_.append(data, size);
-    return static_cast<ssize_t>(size);
-  }
-
-  void get_remote_ip_and_port(std::string& /*ip*/, int& /*port*/) const override {}
-  void get_local_ip_and_port(std::string& /*ip*/, int& /*port*/) const override {}
-  socket_t socket() const override { return INVALID_SOCKET; }
-
- private:
-  std::string_view input_;
-  std::string& output_;
+struct RequestLine {
+  verb method;
+  std::string path;
+  std::string query;
 };
 
-void fill(httplib::Response& response, Answer answer) {
-  response.status = static_cast<int>(answer.status);
-  response.body = std::move(answer.body);
-  if (answer.feed) {
-    // The library writes a head with no length, and leaves the body to the caller.
-    response.set_content_provider(answer.type, [](std::size_t /*offset*/, httplib::DataSink& sink) {
-      sink.done();
-      return true;
-    });
-  } else {
-    response.set_header("Content-Type", answer.type);
+/// The parser sees neither the query, which may hold any bytes, nor the fields, which may be as
+/// loose as a shell script writes them.
+std::optional<RequestLine> parse_request_line(std::string line) {
+  std::string query;
+  if (const std::size_t mark = line.find('?'); mark != std::string::npos) {
+    const std::size_t size = std::min(line.find(' ', mark), line.size()) - mark;
+    query = line.substr(mark + 1, size - 1);
+    line.erase(mark, size);
   }
-  response.set_header("Content-Security-Policy", answer.policy);
-  response.set_header("X-Content-Type-Options", "nosniff");
-  response.set_header("Cache-Control", "no-store");
-  response.set_header("Allow", "GET, HEAD");
+  const auto both_spaces = [](char first, char second) { return first == ' ' && second == ' '; };
+  line.erase(std::ranges::unique(line, both_spaces).begin(), line.end());
+  line += "\r\n";
+
+  boost::beast::http::request_parser<empty_body> parser;
+  boost::beast::error_code error;
+  parser.put(boost::asio::buffer(line), error);
+  if (error || parser.get().method() == verb::unknown) {
+    return std::nullopt;
+  }
+  const std::string target(parser.get().target());
+  return RequestLine{.method = parser.get().method(),
+                     .path = decode_path(target.substr(0, target.find('#'))),
+                     .query = std::move(query)};
 }
 
-/// One request and its response.
-///
-/// The library's own listener is not used: it gives each connection a thread for as long as the
-/// client cares to dawdle. Nor does the library see more of a request than its method, path and
-/// version. It would match `Range` with a regular expression that takes stack for every byte,
-/// repeat a body for each range, and spend seconds on Brotli. Its routes, which match paths in the
-/// same way, are never reached. And it misreads queries.
-class Exchange final : public httplib::Server {
- public:
-  explicit Exchange(const PathHandler& handler) : handler_(handler) {
-    set_pre_routing_handler([this](const httplib::Request& request, httplib::Response& response) {
-      Answer given = answer(request);
-      feed_ = request.method == "GET" ? given.feed : nullptr;
-      fill(response, std::move(given));
-      return HandlerResponse::Handled;
-    });
-    set_error_handler(Server::Handler([](const httplib::Request&, httplib::Response& response) {
-      if (response.body.empty()) {
-        fill(response, {.status = static_cast<HttpStatus>(response.status),
-                        .body = "the request is malformed or too long\n"});
-      }
-    }));
+Answer answer_to(const RequestLine& request, const PathHandler& handler) {
+  if (request.method != verb::get && request.method != verb::head) {
+    return {.status = HttpStatus::method_not_allowed, .body = "the admin port is read-only\n"};
   }
-
-  Response respond(std::string_view head) {
-    std::string input(head.substr(0, std::min(head.find('\n'), head.size() - 1) + 1));
-    // The library refuses a line that is too long, if it is shown all of it.
-    if (const std::size_t mark = input.find('?');
-        mark != std::string::npos && input.size() <= CPPHTTPLIB_REQUEST_URI_MAX_LENGTH) {
-      const std::size_t size = std::min(input.find(' ', mark), input.size()) - mark;
-      query_ = input.substr(mark + 1, size - 1);
-      input.erase(mark, size);
-    }
-    if (is_whole_head(head)) {
-      input += "\r\n";
-    }
-    std::string output;
-    MemoryStream stream(input, output);
-    bool closed = false;
-    process_request(stream, true, closed, nullptr);
-    return {std::move(output), std::move(feed_)};
+  try {
+    return handler(request.path, request.query);
+  } catch (const std::exception& error) {
+    return {.status = HttpStatus::internal_error, .body = std::string(error.what()) + '\n'};
   }
+}
 
- private:
-  Answer answer(const httplib::Request& request) const {
-    if (request.method != "GET" && request.method != "HEAD") {
-      return {.status = HttpStatus::method_not_allowed, .body = "the admin port is read-only\n"};
-    }
-    try {
-      return handler_(request.path, query_);
-    } catch (const std::exception& error) {
-      return {.status = HttpStatus::internal_error, .body = std::string(error.what()) + '\n'};
-    }
+std::string head_of(const Answer& answer) {
+  const auto status = static_cast<boost::beast::http::status>(answer.status);
+  boost::beast::http::response<empty_body> head(status, http_1_1);
+  head.keep_alive(false);
+  if (!answer.feed) {
+    head.content_length(answer.body.size());
   }
+  head.set(field::content_type, answer.type);
+  head.set("Content-Security-Policy", answer.policy);
+  head.set("X-Content-Type-Options", "nosniff");
+  head.set(field::cache_control, "no-store");
+  head.set(field::allow, "GET, HEAD");
 
-  const PathHandler& handler_;
-  std::string query_;
-  Feed feed_;
-};
+  std::string bytes;
+  boost::beast::error_code error;
+  boost::beast::http::response_serializer<empty_body>(head).next(
+      error, [&](boost::beast::error_code& /*error*/, const auto& parts) {
+        bytes = boost::beast::buffers_to_string(parts);
+      });
+  return bytes;
+}
+
+Response refusal(HttpStatus status) {
+  const Answer answer{.status = status, .body = "the request is malformed or too long\n"};
+  return {.bytes = head_of(answer) + answer.body};
+}
 
 }  // namespace
 
@@ -119,7 +96,19 @@ bool is_whole_head(std::string_view bytes) {
 }
 
 Response respond(std::string_view head, const PathHandler& handler) {
-  return Exchange(handler).respond(head);
+  const std::string_view line = head.substr(0, std::min(head.find('\n'), head.size() - 1) + 1);
+  if (line.size() > max_request_line_bytes) {
+    return refusal(HttpStatus::uri_too_long);
+  }
+  const std::optional<RequestLine> request = parse_request_line(std::string(line));
+  if (!request || !is_whole_head(head)) {
+    return refusal(HttpStatus::bad_request);
+  }
+  Answer answer = answer_to(*request, handler);
+  if (request->method == verb::head) {
+    return {.bytes = head_of(answer)};
+  }
+  return {.bytes = head_of(answer) + answer.body, .feed = std::move(answer.feed)};
 }
 
 }  // namespace keyway::admin

@@ -5,7 +5,7 @@
 #include <string>
 #include <string_view>
 
-/// HTTP messages. cpp-httplib is slow to compile, so no header includes it.
+/// HTTP messages. Boost.Beast is slow to compile, so no header includes it.
 namespace keyway::admin {
 
 enum class HttpStatus : std::uint16_t {
@@ -14,6 +14,7 @@ enum class HttpStatus : std::uint16_t {
   forbidden = 403,
   not_found = 404,
   method_not_allowed = 405,
+  uri_too_long = 414,
   internal_error = 500,
   unavailable = 503,
 };
@@ -37,7 +38,7 @@ struct Response {
   Feed feed;
 };
 
-/// Whether the empty line that ends a request's head is among these bytes.
+/// Whether the empty line that ends a message's head is among these bytes.
 bool is_whole_head(std::string_view bytes);
 
 /// The path is decoded, and the query is as it came. Both may hold any bytes.

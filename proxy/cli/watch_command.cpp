@@ -1,4 +1,3 @@
-#include <httplib.h>
 #include <unistd.h>
 
 #include <iostream>
@@ -6,6 +5,7 @@
 #include <utility>
 
 #include "proxy/admin/json.hpp"
+#include "proxy/admin/query.hpp"
 #include "proxy/admin/watch_feed.hpp"
 #include "proxy/cli/command.hpp"
 #include "proxy/cli/inspection.hpp"
@@ -52,7 +52,7 @@ class Watch final : public Command {
                                        {"&client=", &client_},
                                        {"&slower-than=", &slower_than_}}) {
       if (*value) {
-        query += field + httplib::detail::encode_query_param(**value);
+        query += field + admin::encode_form_text(**value);
       }
     }
     return query;

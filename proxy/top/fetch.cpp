@@ -1,179 +1,157 @@
 #include "proxy/top/fetch.hpp"
 
-#include <httplib.h>
-#include <poll.h>
-
 #include <algorithm>
-#include <exception>
+#include <array>
+#include <asio/ip/tcp.hpp>
+#include <boost/beast/http/buffer_body.hpp>
+#include <boost/beast/http/parser.hpp>
 #include <limits>
 #include <stdexcept>
 
-#include "common/clock.hpp"
 #include "common/log.hpp"
 #include "proxy/admin/http.hpp"
 
 namespace keyway::top {
 namespace {
 
-constexpr std::chrono::seconds fetch_patience{2};
+constexpr std::chrono::seconds longest_silence{2};
+constexpr std::chrono::seconds longest_fetch{4};
 constexpr std::size_t max_fetched_bytes = std::size_t{64} << 20;
-constexpr std::size_t max_fetched_head_bytes = std::size_t{64} << 10;
-constexpr std::size_t max_status_line_bytes = 128;
+constexpr std::size_t max_unparsed_bytes = std::size_t{32} << 10;
 constexpr std::size_t max_refusal_bytes = 200;
 
-/// What a server sends, within bounds. The library has none on a response's head, and it matches
-/// each status line with a regular expression that takes stack for every byte.
-class BoundedStream final : public httplib::Stream {
+constexpr const char* no_answer = "no HTTP answer";
+constexpr const char* out_of_bounds = "the answer is too slow or too large";
+
+/// One GET that has been accepted, on a connection of its own.
+class Download {
  public:
-  /// What is left of them. The stream fails for good once one is passed.
-  struct Bounds {
-    Time deadline;
-    std::size_t bytes = 0;
-    bool passed = false;
-    /// A silence is no failure.
-    bool waits = false;
-  };
-
-  BoundedStream(httplib::Stream& socket, Bounds& bounds) : socket_(socket), bounds_(bounds) {}
-
-  bool is_readable() const override { return socket_.is_readable(); }
-  bool is_writable() const override { return socket_.is_writable(); }
-
-  ssize_t read(char* data, std::size_t size) override {
-    ssize_t count = socket_.read(data, size);
-    while (count < 0 && bounds_.waits && is_open()) {
-      count = socket_.read(data, size);
+  Download(const config::Address& address, const std::string& path) {
+    parser_.header_limit(max_unparsed_bytes);
+    parser_.body_limit(std::numeric_limits<std::uint64_t>::max());
+    server_.expires_after(longest_silence);
+    server_.connect(address.host, std::to_string(address.port));
+    if (!server_) {
+      throw std::runtime_error("cannot connect");
     }
-    if (count > 0 && !admit({data, static_cast<std::size_t>(count)})) {
-      bounds_.passed = true;
+    // Whatever name led to it, keyway shows keys only to those who ask for this host.
+    server_ << "GET " + path + " HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n";
+    read_head();
+    if (parser_.get().result() != boost::beast::http::status::ok) {
+      throw std::runtime_error(describe_refusal());
     }
-    return bounds_.passed ? -1 : count;
   }
-  ssize_t write(const char* data, std::size_t size) override { return socket_.write(data, size); }
 
-  void get_remote_ip_and_port(std::string& /*ip*/, int& /*port*/) const override {}
-  void get_local_ip_and_port(std::string& /*ip*/, int& /*port*/) const override {}
-  socket_t socket() const override { return socket_.socket(); }
+  /// Lets the body take for ever, and be silent for as long.
+  void lift_deadline() {
+    has_deadline_ = false;
+    server_.expires_at(Server::time_point::max());
+  }
+
+  /// The next bytes of the body. There are none at its end, or once the server has gone.
+  std::string next() {
+    std::string bytes;
+    while (bytes.empty() && !parser_.is_done()) {
+      bytes.resize(unparsed_.size());
+      parser_.get().body() = {.data = bytes.data(), .size = bytes.size()};
+      const bool has_moved = !unparsed_.empty() && parse();
+      bytes.resize(bytes.size() - parser_.get().body().size);
+      if (!has_moved && !receive()) {
+        break;
+      }
+    }
+    return bytes;
+  }
+
+  bool is_whole() const {
+    return parser_.is_done() || (parser_.need_eof() && server_.error() == asio::error::eof);
+  }
 
  private:
-  bool is_open() const {
-    pollfd state{.fd = socket()};
-    return ::poll(&state, 1, 0) <= 0;
+  using Server = asio::ip::tcp::iostream;
+
+  void read_head() {
+    while (!admin::is_whole_head(unparsed_)) {
+      if (!receive()) {
+        throw std::runtime_error(no_answer);
+      }
+    }
+    if (!parse() || !parser_.is_header_done()) {
+      throw std::runtime_error(no_answer);
+    }
   }
 
-  bool admit(std::string_view bytes) {
-    if (bytes.size() > bounds_.bytes || read_clock() >= bounds_.deadline) {
+  std::string describe_refusal() {
+    std::string cause;
+    for (std::string bytes; cause.size() < max_refusal_bytes && !(bytes = next()).empty();) {
+      cause += bytes;
+    }
+    cause.resize(std::min({cause.size(), cause.find('\n'), max_refusal_bytes}));
+    return "HTTP status " + std::to_string(parser_.get().result_int()) +
+           (cause.empty() ? "" : ": " + log::printable(cause));
+  }
+
+  /// False if the parser can do nothing without more bytes.
+  bool parse() {
+    boost::beast::error_code error;
+    const std::size_t used = parser_.put(boost::asio::buffer(unparsed_), error);
+    if (error && error != boost::beast::http::error::need_more) {
+      throw std::runtime_error(no_answer);
+    }
+    unparsed_.erase(0, used);
+    return used > 0;
+  }
+
+  /// False if the server has gone, or is silent.
+  bool receive() {
+    if (unparsed_.size() >= max_unparsed_bytes ||
+        (has_deadline_ && Server::clock_type::now() >= deadline_)) {
+      throw std::runtime_error(out_of_bounds);
+    }
+    if (has_deadline_) {
+      server_.expires_after(longest_silence);
+    }
+    if (server_.peek() == Server::traits_type::eof()) {
       return false;
     }
-    bounds_.bytes -= bytes.size();
-    // Any line may be a status line, since one follows each "100 Continue".
-    return std::ranges::all_of(bytes, [this](char byte) {
-      if (byte == '\n') {
-        line_.clear();
-      } else if (line_.size() < max_status_line_bytes) {
-        line_ += byte;
-      }
-      return line_.size() < max_status_line_bytes || !line_.starts_with("HTTP/");
-    });
-  }
-
-  httplib::Stream& socket_;
-  Bounds& bounds_;
-  /// The start of the current line.
-  std::string line_;
-};
-
-class BoundedClient final : public httplib::ClientImpl {
- public:
-  BoundedClient(const config::Address& address, BoundedStream::Bounds& bounds)
-      : ClientImpl(address.host, address.port), bounds_(bounds) {
-    set_connection_timeout(fetch_patience);
-    set_decompress(false);
-    set_url_encode(false);
-    // Whatever name led to it, keyway shows keys only to those who ask for this host.
-    set_default_headers({{"Host", "localhost"}});
-  }
-
- private:
-  bool process_socket(const Socket& socket,
-                      std::function<bool(httplib::Stream&)> callback) override {
-    const time_t seconds = fetch_patience.count();
-    const auto bound = [&](httplib::Stream& stream) {
-      BoundedStream bounded(stream, bounds_);
-      return callback(bounded);
-    };
-    return httplib::detail::process_client_socket(socket.sock, seconds, 0, seconds, 0, bound);
-  }
-
-  BoundedStream::Bounds& bounds_;
-};
-
-std::string describe(httplib::Error error) {
-  return error == httplib::Error::Connection || error == httplib::Error::ConnectionTimeout
-             ? "cannot connect"
-             : "no HTTP answer";
-}
-
-/// `on_accepted` sets the bounds for the body.
-void get(const config::Address& address, const std::string& path,
-         const std::function<void(BoundedStream::Bounds&)>& on_accepted,
-         const std::function<void(std::string_view)>& on_bytes) {
-  BoundedStream::Bounds bounds{.deadline = read_clock() + 2 * fetch_patience,
-                               .bytes = max_fetched_head_bytes};
-  bool accepted = false;
-  std::string refusal;
-  std::exception_ptr thrown;
-  const auto on_head = [&](const httplib::Response& head) {
-    accepted = head.status == static_cast<int>(admin::HttpStatus::ok);
-    if (accepted) {
-      on_accepted(bounds);
-    }
+    std::array<char, 1024> bytes{};
+    unparsed_.append(bytes.data(), server_.readsome(bytes.data(), bytes.size()));
     return true;
-  };
-  const auto on_body = [&](const char* data, std::size_t size) {
-    try {
-      accepted ? on_bytes({data, size}) : void(refusal.append(data, size));
-    } catch (const std::exception&) {
-      thrown = std::current_exception();
-    }
-    return !thrown;
-  };
-  const httplib::Result result = BoundedClient(address, bounds).Get(path, on_head, on_body);
-  if (thrown) {
-    std::rethrow_exception(thrown);
   }
-  if (bounds.passed) {
-    throw std::runtime_error("the answer is too slow or too large");
-  }
-  if (!result && !bounds.waits) {
-    throw std::runtime_error(describe(result.error()));
-  }
-  if (!accepted) {
-    refusal.resize(std::min({refusal.size(), refusal.find('\n'), max_refusal_bytes}));
-    throw std::runtime_error("HTTP status " + std::to_string(result->status) +
-                             (refusal.empty() ? "" : ": " + log::printable(refusal)));
-  }
-}
+
+  Server server_;
+  Server::time_point deadline_ = Server::clock_type::now() + longest_fetch;
+  bool has_deadline_ = true;
+  std::string unparsed_;
+  boost::beast::http::response_parser<boost::beast::http::buffer_body> parser_;
+};
 
 }  // namespace
 
 std::string fetch(const config::Address& address, const std::string& path) {
+  Download download(address, path);
   std::string body;
-  get(
-      address, path, [](BoundedStream::Bounds& bounds) { bounds.bytes = max_fetched_bytes; },
-      [&body](std::string_view bytes) { body.append(bytes); });
+  for (std::string bytes; !(bytes = download.next()).empty();) {
+    body += bytes;
+    if (body.size() > max_fetched_bytes) {
+      throw std::runtime_error(out_of_bounds);
+    }
+  }
+  if (!download.is_whole()) {
+    throw std::runtime_error(no_answer);
+  }
   return body;
 }
 
 void follow(const config::Address& address, const std::string& path,
             const std::function<void()>& on_accepted,
             const std::function<void(std::string_view)>& on_bytes) {
-  const auto lift = [&](BoundedStream::Bounds& bounds) {
-    bounds = {
-        .deadline = Time::max(), .bytes = std::numeric_limits<std::size_t>::max(), .waits = true};
-    on_accepted();
-  };
-  get(address, path, lift, on_bytes);
+  Download download(address, path);
+  download.lift_deadline();
+  on_accepted();
+  for (std::string bytes; !(bytes = download.next()).empty();) {
+    on_bytes(bytes);
+  }
 }
 
 }  // namespace keyway::top

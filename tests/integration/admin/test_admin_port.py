@@ -101,6 +101,31 @@ def test_bad_requests_get_errors(fleet):
         assert head.startswith(b"HTTP/1.1 %d " % status) and cause, request[:50]
 
 
+def test_a_request_may_be_as_loose_as_a_script_writes_it(fleet):
+    admin = Admin(fleet)
+    for request, body in [
+        (b"GET /healthz HTTP/1.0\r\n\r\n", b"ok\n"),
+        (b"GET /healthz HTTP/1.1\r\nno field\n\n", b"ok\n"),
+        (b"GET  /healthz  HTTP/1.1\r\n\r\n", b"ok\n"),
+        (b"GET /%68ealthz#part HTTP/1.1\r\n\r\n", b"ok\n"),
+        (b"GET /healthz?\x01\xff HTTP/1.1\r\n\r\n", b"ok\n"),
+        (b"HEAD /healthz HTTP/1.1\r\n\r\n", b""),
+        (b"HEAD /api/watch HTTP/1.1\r\n\r\n", b""),
+    ]:
+        head, _, rest = exchange(admin, request).partition(b"\r\n\r\n")
+        assert (head.split(b"\r\n")[0], rest) == (b"HTTP/1.1 200 OK", body), request
+        assert b"\r\nConnection: close" in head
+
+
+def test_openssl_is_not_started_without_tls(fleet, tmp_path):
+    """That would take 2 MiB. It would also read its settings, from a file that never opens."""
+    os.mkfifo(tmp_path / "openssl.cnf")
+    admin = Admin(fleet)
+    admin.keyway.command = ["env", f"OPENSSL_CONF={tmp_path}/openssl.cnf", *admin.keyway.command]
+    admin.keyway.restart()
+    assert admin.request("/metrics").status == 200
+
+
 @pytest.mark.parametrize("stack_kib", ["512", "4096", "hard"])
 def test_no_request_overflows_the_stack(fleet, stack_kib):
     """The hard limit is usually none, and then a thread gets 2 MiB."""

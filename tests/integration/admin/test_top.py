@@ -8,7 +8,6 @@ import pty
 import re
 import select
 import signal
-import socket
 import subprocess
 import termios
 import threading
@@ -102,27 +101,56 @@ def test_an_address_that_is_no_admin_port_is_an_error(fleet):
         assert cause in result.stderr
 
 
-def test_another_program_s_answer_is_not_trusted(fleet):
+@contextlib.contextmanager
+def answering(fleet, answer):
+    """Yields the address of a server that sends `answer` for each request."""
+
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
-            self.wfile.write(b"HTTP/1.1 200 OK\r\n\r\n" + json.dumps(answer).encode())
+            with contextlib.suppress(ConnectionError):
+                self.wfile.write(answer)
 
     address = fleet.ports.address()
     with http.server.HTTPServer(network.host_and_port(address), Handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         try:
-            answer = {"version": 1}
-            assert "not keyway's status" in run_keyway("top", "--admin", address).stderr
-            answer = {**Admin(fleet).status(), "version": "\x1b[2J\x07"}
-            # An earlier release gives less.
-            for field in "prefixes", "clients", "latency", "slow_requests", "largest_values":
-                del answer[field]
-            assert run_keyway("top", "--admin", address).stdout.startswith(r"keyway \x1b[2J\x07 ")
+            yield address
         finally:
             server.shutdown()
 
 
+def top_of(fleet, answer):
+    with answering(fleet, answer) as address:
+        return run_keyway("top", "--admin", address)
+
+
 OK = b"HTTP/1.1 200 OK\r\n"
+
+
+def test_another_program_s_answer_is_not_trusted(fleet):
+    assert "not keyway's status" in top_of(fleet, OK + b'\r\n{"version": 1}').stderr
+    status = {**Admin(fleet).status(), "version": "\x1b[2J\x07"}
+    # An earlier release gives less.
+    for field in "prefixes", "clients", "latency", "slow_requests", "largest_values":
+        del status[field]
+    shown = top_of(fleet, OK + b"\r\n" + json.dumps(status).encode()).stdout
+    assert shown.startswith(r"keyway \x1b[2J\x07 ")
+
+
+def test_an_answer_may_be_framed_by_a_proxy(fleet):
+    body = json.dumps({**Admin(fleet).status(), "version": "9.9"}).encode().ljust(100_000)
+    pieces = [body[:1], body[1:500], body[500:], b""]
+    chunks = b"".join(b"%x\r\n%s\r\n" % (len(piece), piece) for piece in pieces)
+    for framed in [
+        b"Transfer-Encoding: chunked\r\n\r\n" + chunks,
+        b"Content-Length: %d\r\n\r\n" % len(body) + body,
+    ]:
+        assert top_of(fleet, OK + framed).stdout.startswith("keyway 9.9 ")
+        assert "no HTTP answer" in top_of(fleet, OK + framed[:-10]).stderr
+    refusal = top_of(fleet, b"HTTP/1.1 502 Bad Gateway\r\n\r\nno \x07upstream\nmore").stderr
+    assert r"HTTP status 502: no \x07upstream;" in refusal
+
+
 OVERSIZED = {
     "status line": (b"HTTP/1.1 200 " + b"x" * 60_000 + b"\r\n\r\n", "too large"),
     "second status line": (
@@ -137,18 +165,10 @@ OVERSIZED = {
 @pytest.mark.parametrize("part", OVERSIZED)
 def test_no_answer_overflows_the_stack_or_a_buffer(fleet, part):
     answer, cause = OVERSIZED[part]
-    address = fleet.ports.address()
-    command = with_stack("512", [str(BINARY), "top", "--admin", address])
-    with socket.create_server(network.host_and_port(address)) as server:
-        server.settimeout(PATIENCE)
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as top:
-            with server.accept()[0] as connection, contextlib.suppress(ConnectionError):
-                with connection.makefile("rb") as request:
-                    while request.readline().strip():
-                        pass
-                connection.sendall(answer)
-            assert cause in top.communicate(timeout=PATIENCE)[1]
-    assert top.returncode == 1
+    with answering(fleet, answer) as address:
+        command = with_stack("512", [str(BINARY), "top", "--admin", address])
+        top = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    assert top.returncode == 1 and cause in top.stderr
 
 
 @pytest.mark.parametrize("ending", ["q", signal.SIGINT, signal.SIGTERM])
