@@ -86,3 +86,12 @@ def test_a_second_outage_finds_no_copy_of_a_stand_in(fleet, servers, place):
     assert client.set("key", "new") == b"STORED"
     link.refuse()
     assert client.get("key") is None
+
+
+def test_mirrored_reads_make_no_copies(fleet, servers):
+    keyway = serve(fleet, route("shadow", "other", copy_to=tier("near")), servers)
+    assert servers["main"].text().set("key", "value") == b"STORED"
+    for reads in 1, 2:
+        assert keyway.text().get("key") is None
+        wait_until(lambda: servers["main"].stat("get_hits") == reads, "the mirrored read")
+    assert contents(servers["near"], ["key"]) == {}
