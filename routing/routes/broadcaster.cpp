@@ -105,7 +105,7 @@ Directives Broadcaster::district_lock(Route& to, const Request& request) const {
 }
 
 void Broadcaster::send(Route& to, Call& call) {
-  if (uses_locks(call) && trailing_on(call.request.key).load() != 0) {
+  if (uses_locks(call) && (call.directives.stamped || is_trailing(call.request.key))) {
     answer(call, send_in_turn(to, call));
   } else {
     to.send(call);
@@ -123,6 +123,10 @@ Async<Reply> Broadcaster::send_in_turn(Route& to, const Call& call) {
   }
   Subcall attempt(call.request, call.directives);
   co_await attempt.ask(to);
+  // A route that takes several steps may have fallen behind before it took the stamp.
+  if (call.directives.stamped && is_trailing(call.request.key)) {
+    WriteClock::void_stamp(attempt.reply.stamp);
+  }
   co_return std::move(attempt.reply);
 }
 

@@ -51,6 +51,7 @@ class Broadcaster {
   std::atomic<std::uint32_t>& trailing_on(const Key& key) const {
     return (*trailing_)[key.hash() % trailing_->size()];
   }
+  bool is_trailing(const Key& key) const { return trailing_on(key).load() != 0; }
   /// A route above that holds the key's lock keeps order by that, until it has its answer.
   bool uses_locks(const Call& call) const { return trailing_ && !call.directives.holds_lock; }
   Directives district_lock(Route& to, const Request& request) const;

@@ -70,9 +70,14 @@ class Table {
     }
     const std::string near = route(2);
     const std::string far = route(2);
-    return R"({"type": "routing_prefix", "default": "/near/a/", "wait": )" +
-           pick({R"("all")", R"("first")"}) + R"(, "routes": {"/near/a/": )" + near +
-           R"(, "/far/a/": )" + far + "}}";
+    const std::string both = R"({"type": "routing_prefix", "default": "/near/a/", "wait": )" +
+                             pick({R"("all")", R"("first")"}) + R"(, "routes": {"/near/a/": )" +
+                             near + R"(, "/far/a/": )" + far + "}}";
+    return pick({both, hot(both)});
+  }
+
+  static std::string hot(const std::string& to) {
+    return R"({"type": "hot", "threshold": 1, "memory_mb": 1, "to": )" + to + "}";
   }
 
   std::string pair(const std::string& type, const std::string& second, int depth,
@@ -94,7 +99,7 @@ class Table {
         return pair("warmup", "from", depth - 1,
                     pick({"", "", R"("max_ttl_s": 5,)", R"("writes": "from", "max_ttl_s": 5,)"}));
       case 6:
-        return R"({"type": "hot", "threshold": 1, "memory_mb": 1, "to": )" + route(depth - 1) + "}";
+        return hot(route(depth - 1));
       case 7:
         return R"({"type": "rewrite", "add_prefix": "x", "to": )" + route(depth - 1) + "}";
       case 8:
@@ -320,28 +325,42 @@ TEST_CASE("a write to all regions leaves an old value in none, under random faul
   CHECK(hits > 10 * schedules);
 }
 
-TEST_CASE("a hot copy is not kept from a follower that fell behind while it was being read") {
+TEST_CASE("a hot copy is not kept from a place that fell behind while it was being read") {
+  std::string route;
+  std::string read_key = "key";
+  std::string written_key = "key";
+  SUBCASE("a follower") {
+    route = R"({"type": "replicate", "wait": "min_acks", "repair": false,
+        "to": ["p0", {"type": "failover", "to": ["p1", "p2"]}]})";
+  }
+  SUBCASE("a region") {
+    route = R"({"type": "routing_prefix", "wait": "first", "default": "/east/a/", "routes": {
+        "/east/a/": "p0", "/west/a/": {"type": "failover", "to": ["p1", "p2"]}}})";
+    read_key = "/west/a/key";
+    written_key = "/*/a/key";
+  }
   Timeline timeline(1);
   World world(timeline, 3);
-  config::Config config = configuration(R"({"type": "hot", "threshold": 1, "ttl_ms": 60000,
-      "to": {"type": "replicate", "wait": "min_acks", "repair": false,
-             "to": ["p0", {"type": "failover", "to": ["p1", "p2"]}]}})",
-                                        {1, 1, 1}, R"("timeout_ms": 400)");
+  config::Config config =
+      configuration(R"({"type": "hot", "threshold": 1, "ttl_ms": 60000, "to": )" + route + "}",
+                    {1, 1, 1}, R"("timeout_ms": 400)");
   config.journal.share = false;
   Process& process = world.start(config);
   Client& reader = process.add_client(0);
   Client& writer = process.add_client(0);
+  const Request get = request_for(Command::get, read_key);
   while (process.count(Count::hot_fetches) == 0) {
-    world.ask(reader, request_for(Command::get, "key"));
+    world.ask(reader, get);
   }
   world.server(2).set("key", "old");
   world.server(1).stop();
   timeline.after(200ms, [&] {
-    writer.send(request_for(Command::set, "key", "new"), [](const Reply& set) { CHECK(set.ok()); });
+    writer.send(request_for(Command::set, written_key, "new"),
+                [](const Reply& set) { CHECK(set.ok()); });
   });
-  REQUIRE(world.ask(reader, request_for(Command::get, "key")).value.view() == "old");
+  REQUIRE(world.ask(reader, get).value.view() == "old");
   REQUIRE(writer.idle());
-  CHECK(world.ask(reader, request_for(Command::get, "key")).value.view() == "new");
+  CHECK(world.ask(reader, get).value.view() == "new");
 }
 
 TEST_CASE("the simulation finds old values when replay does nothing") {
