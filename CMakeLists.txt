@@ -104,8 +104,9 @@ target_link_libraries(keyway_routing PUBLIC keyway_common
 
 keyway_layer(proxy)
 target_include_directories(keyway_proxy SYSTEM PRIVATE ${ASIO_INCLUDE_DIR})
+# Asio finds aligned_alloc only after a standard header, so files would differ on how it allocates.
 target_compile_definitions(keyway_proxy PRIVATE ASIO_NO_DEPRECATED ASIO_SEPARATE_COMPILATION
-                           KEYWAY_VERSION="${PROJECT_VERSION}")
+                           ASIO_HAS_STD_ALIGNED_ALLOC KEYWAY_VERSION="${PROJECT_VERSION}")
 target_link_libraries(keyway_proxy PUBLIC keyway_routing
                       PRIVATE spdlog::spdlog CLI11::CLI11 nlohmann_json::nlohmann_json OpenSSL::SSL
                               PkgConfig::cares Boost::headers)
