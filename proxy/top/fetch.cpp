@@ -6,6 +6,7 @@
 #include <boost/beast/http/buffer_body.hpp>
 #include <boost/beast/http/parser.hpp>
 #include <limits>
+#include <optional>
 #include <stdexcept>
 
 #include "common/log.hpp"
@@ -44,7 +45,7 @@ class Download {
 
   /// Lets the body take for ever, and be silent for as long.
   void lift_deadline() {
-    has_deadline_ = false;
+    deadline_.reset();
     server_.expires_at(Server::time_point::max());
   }
 
@@ -105,10 +106,10 @@ class Download {
   /// False if the server has gone, or is silent.
   bool receive() {
     if (unparsed_.size() >= max_unparsed_bytes ||
-        (has_deadline_ && Server::clock_type::now() >= deadline_)) {
+        (deadline_ && Server::clock_type::now() >= *deadline_)) {
       throw std::runtime_error(out_of_bounds);
     }
-    if (has_deadline_) {
+    if (deadline_) {
       server_.expires_after(longest_silence);
     }
     if (server_.peek() == Server::traits_type::eof()) {
@@ -120,8 +121,7 @@ class Download {
   }
 
   Server server_;
-  Server::time_point deadline_ = Server::clock_type::now() + longest_fetch;
-  bool has_deadline_ = true;
+  std::optional<Server::time_point> deadline_ = Server::clock_type::now() + longest_fetch;
   std::string unparsed_;
   boost::beast::http::response_parser<boost::beast::http::buffer_body> parser_;
 };
