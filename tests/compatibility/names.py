@@ -57,6 +57,9 @@ def _metrics(text: str) -> Iterator[str]:
 
 
 def _admin_routes(admin: Admin) -> Iterator[str]:
+    # `stats reset` has emptied these.
+    rankings = "clients", "hot_keys", "prefixes"
+    wait_until(lambda: all(map(admin.status().get, rankings)), "the rankings")
     # The answer to an unknown path lists the known ones.
     paths = re.findall(r"/[\w/]*", admin.request("/unknown").text)
     question = "/api/locate?key=hot:key&op=get&listener="

@@ -7,9 +7,12 @@
 | flags.json | A command line for each flag, and its effects |
 | statistics.tsv, metrics.tsv, admin.tsv | Names, types, labels, routes and JSON fields |
 | journal, journal.json | A journal file, and what it means |
+| store.gz, store.json | A store's file, and its items |
+| chunks.json | What a `chunk` route left on a server, and the values that it stands for |
 """
 
 import contextlib
+import gzip
 import json
 import shutil
 import subprocess
@@ -21,7 +24,7 @@ from typing import Any
 
 from jsonschema import Draft202012Validator, validators  # type: ignore[import]
 
-from compatibility import flags, journal, names, workspace
+from compatibility import flags, journal, names, stored, workspace
 from support.fleet import Fleet
 from support.keyway import ROOT
 
@@ -47,6 +50,12 @@ def record(name: str, release: Path) -> None:
     with _scratch(release) as fleet:
         _write_json(release / "journal.json", journal.provoke(fleet))
         shutil.copyfile(journal.FILE, release / "journal")
+
+    with _scratch(release) as fleet:
+        file, items = stored.fill_store(fleet)
+        (release / "store.gz").write_bytes(gzip.compress(file, mtime=0))
+        _write_json(release / "store.json", items)
+        _write_json(release / "chunks.json", stored.write_chunks(fleet))
 
     def effects(line: str) -> set[str]:
         with _scratch(release) as fleet:

@@ -1,12 +1,14 @@
 """This build offers all that each recorded release did. It may offer more."""
 
+import base64
+import gzip
 import json
 import shutil
 from pathlib import Path
 
 import pytest
 
-from compatibility import flags, journal, names, workspace
+from compatibility import flags, journal, names, stored, workspace
 from support.outage import FAILED, read
 from support.wait import wait_until
 
@@ -14,9 +16,16 @@ RELEASES = sorted(path.parent for path in Path(__file__).resolve().parent.glob("
 assert RELEASES, "no release is recorded"
 
 # What a release reported because it lacked a feature, and what is true now.
-GAINED = {"stats settings: dump_enabled no": "stats settings: dump_enabled yes"}
+GAINED = {("b068578", "stats settings: dump_enabled no"): "stats settings: dump_enabled yes"}
 
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+
+
+def each_release_with(name):
+    """The first release stored nothing but its journal."""
+    releases = [release for release in RELEASES if (release / name).exists()]
+    assert releases, f"no release has {name}"
+    return pytest.mark.parametrize("release", releases, ids=lambda release: release.name)
 
 
 @pytest.fixture
@@ -33,8 +42,9 @@ def fleet(release, tmp_path):
         for line, effects in json.loads((release / "flags.json").read_text()).items()
     ],
 )
-def test_a_command_line_works_as_it_did(fleet, line, effects):
-    assert {GAINED.get(each, each) for each in effects} - flags.effects(fleet, line) == set()
+def test_a_command_line_works_as_it_did(fleet, release, line, effects):
+    expected = {GAINED.get((release.name, each), each) for each in effects}
+    assert expected - flags.effects(fleet, line) == set()
 
 
 @each_release
@@ -98,3 +108,25 @@ def test_the_journal_file_has_its_effect(fleet, release):
     servers[held].restart()
     wait_until(lambda: read(client, f"{held}:k") is None, "the end of the hold")
     assert "damaged" not in keyway.log
+
+
+@each_release_with("store.gz")
+def test_the_store_file_loads_whole(fleet, release):
+    items = json.loads((release / "store.json").read_text())
+    stored.STORE_FILE.write_bytes(gzip.decompress((release / "store.gz").read_bytes()))
+    client = stored.start_cache(fleet).text()
+    assert {key: stored.describe_item(client, key) for key in items} == items
+
+
+@each_release_with("chunks.json")
+def test_chunked_values_are_read_whole_and_removed_whole(fleet, release):
+    recorded = json.loads((release / "chunks.json").read_text())
+    items, values = recorded["on the server"], recorded["values"]
+    server = fleet.memcached()
+    direct = server.text()
+    for key, (client_flags, value) in items.items():
+        assert direct.set(key, base64.b64decode(value), client_flags) == b"STORED"
+    client = stored.start_chunker(fleet, server).text()
+    assert stored.read_values(client, list(values)) == values
+    assert {client.delete(key) for key in values} == {b"DELETED"}
+    wait_until(lambda: not direct.get_many(*items), "the pieces to go")
