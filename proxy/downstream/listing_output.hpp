@@ -26,7 +26,8 @@ class ListingOutput final : public ListingSink {
       : form_(envelope.form), most_(envelope.most_listed), client_(client) {}
 
   Room room() const override {
-    constexpr std::size_t most_unsent = std::size_t{128} << 10;
+    // More than a dump reads in a turn.
+    constexpr std::size_t most_unsent = std::size_t{256} << 10;
     if (is_done()) {
       return Room::none_ever;
     }

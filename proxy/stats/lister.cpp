@@ -10,10 +10,13 @@ namespace keyway {
 namespace {
 
 constexpr std::size_t batch_items = 256;
+/// More than a dump reads in a turn, so that only a client or a look-up makes a listing fall
+/// behind.
+constexpr std::size_t batches_a_turn = 16;
 /// Of the values that may be on their way for one batch.
 constexpr std::size_t batch_value_bytes = std::size_t{1} << 20;
 constexpr std::chrono::milliseconds room_poll{2};
-/// A client that does not read keeps a server's one crawler from its other work.
+/// A client that does not read holds memory that other listings need.
 constexpr std::chrono::seconds reader_patience{60};
 
 /// Whether the place has the item, and its size. Only a meta command can ask without using it.
@@ -59,11 +62,13 @@ Places::Places(const Route& route, Purpose purpose) {
   }
 }
 
-Lister::Lister(const Route& route, ListingSink& sink, const Context& context)
+Lister::Lister(const Route& route, ListingSink& sink, const Context& context,
+               std::size_t buffer_bytes)
     : places_(route, Places::Purpose::listing),
       visibility_(route),
       sink_(sink),
       context_(context),
+      buffer_bytes_(buffer_bytes),
       pause_(context.errands),
       outcome_(places_.unknown) {}
 
@@ -87,6 +92,7 @@ Async<void> Lister::list_store(Backend& place) {
   while (cursor && !is_over_) {
     cursor = context_.store.list(*cursor, batch_items, batch, context_.backends.scheduler.now());
     co_await offer(batch, place, false);
+    co_await await_room();
   }
 }
 
@@ -101,14 +107,19 @@ Async<void> Lister::list_server(ServerBackend& server) {
   }
   const std::shared_ptr<ServerJournal> journal = fleet.server(server.settings().address)->journal;
   bool has_old_items = journal->blocked() != 0 || journal->in_doubt();
-  Dump dump(server.settings(), context_.backends, context_.errands);
+  Dump dump(server.settings(), context_.backends, context_.errands, buffer_bytes_ / 2);
   Batch batch;
-  while (!dump.has_ended() && !is_over_) {
+  for (std::size_t batches = 1; !dump.has_ended() && !is_over_; ++batches) {
     co_await dump.next(batch, batch_items);
     has_old_items = has_old_items || journal->blocked() != 0 || journal->in_doubt();
     co_await offer(batch, server, has_old_items || dump.lists_dead_items());
+    if (batches % batches_a_turn == 0 || sink_.room() != ListingSink::Room::some) {
+      co_await await_room();
+    }
   }
-  if (dump.fault().empty() || (dump.is_unreachable() && places_.former.contains(server.id()))) {
+  co_await dump.close();
+  if (is_over_ || dump.fault().empty() ||
+      (dump.is_unreachable() && places_.former.contains(server.id()))) {
     co_return;
   }
   // Who can be spared is judged by health, which need not know yet of this server or the last.
@@ -156,7 +167,6 @@ Async<void> Lister::offer(Batch& batch, Backend& place, bool unsure) {
     value_bytes = 0;
   }
   batch.clear();
-  co_await await_room();
 }
 
 /// The reply is ok if a read gets the item from this place. The item is then ready to be shown.

@@ -41,8 +41,8 @@ class Lister {
     Store& store;
   };
 
-  /// The arguments outlive it.
-  Lister(const Route& route, ListingSink& sink, const Context& context);
+  /// The arguments outlive it. `buffer_bytes` is the process's budget for all that is in transit.
+  Lister(const Route& route, ListingSink& sink, const Context& context, std::size_t buffer_bytes);
 
   /// Lists all that it can. The reply is a failure if that may not have been everything.
   Async<Reply> run();
@@ -62,6 +62,7 @@ class Lister {
   Visibility visibility_;
   ListingSink& sink_;
   Context context_;
+  std::size_t buffer_bytes_;
   Bell pause_;
   /// Those that could not be reached, whether or not they are known to be down.
   std::set<ServerId> unreached_;

@@ -3,7 +3,7 @@
 namespace keyway {
 namespace {
 
-constexpr std::size_t most_unread = std::size_t{128} << 10;
+constexpr std::size_t longest_line = std::size_t{64} << 10;
 
 }  // namespace
 
@@ -22,8 +22,12 @@ void LineChannel::send(std::string_view bytes) {
   }
 }
 
+void LineChannel::close() {
+  input_ = {};
+  on_broken("connection closed");
+}
+
 Async<void> LineChannel::await_line(Duration patience) {
-  constexpr std::size_t longest_line = 64 << 10;
   const Time deadline = scheduler_.now() + patience;
   while (fault_.empty() && input_.view().find('\n') == std::string_view::npos) {
     if (input_.size() > longest_line) {
@@ -57,9 +61,6 @@ void LineChannel::on_connected() {
 void LineChannel::on_bytes(std::string_view bytes) {
   has_heard_ = true;
   input_.append(bytes);
-  if (most_in_transit_ && input_.size() > most_unread && transit::in_use() > *most_in_transit_) {
-    on_broken("its answer cannot be paused, and is too large for limits.buffer_mb");
-  }
   tell_.request();
 }
 
@@ -76,8 +77,7 @@ void LineChannel::on_broken(std::string_view cause) {
 }
 
 Appetite LineChannel::appetite() {
-  const bool has_room = input_.size() < most_unread || most_in_transit_;
-  return fault_.empty() && has_room ? Appetite::full : Appetite::none;
+  return fault_.empty() && input_.size() <= longest_line ? Appetite::full : Appetite::none;
 }
 
 void LineChannel::tell() {

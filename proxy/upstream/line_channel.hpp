@@ -12,7 +12,7 @@
 namespace keyway {
 
 /// A connection of its own to a server, for one coroutine that sends text commands and takes the
-/// answers line by line, at its own pace.
+/// answers line by line. It reads nothing while over 64 KiB have not been taken.
 class LineChannel final : private TransportUser {
  public:
   /// The arguments outlive it. It starts to connect.
@@ -22,9 +22,8 @@ class LineChannel final : private TransportUser {
   void send(std::string_view bytes);
   /// What is put here before the connection opens is sent then.
   OutputQueue& output() override { return output_; }
-  /// The server has to wait once 128 KiB have not been taken. After this it never does: the
-  /// channel is closed instead, if the whole process then has over `bytes` in transit.
-  void never_pause(std::size_t bytes) { most_in_transit_ = bytes; }
+  /// Ends the connection, with a `fault`, and drops the lines that have not been taken.
+  void close();
 
   /// Ends when there is a line to take or a `fault`, as there is after `patience`.
   Async<void> await_line(Duration patience);
@@ -53,7 +52,6 @@ class LineChannel final : private TransportUser {
   Deferred tell_;
   Blob input_;
   OutputQueue output_;
-  std::optional<std::size_t> most_in_transit_;
   std::string fault_;
   bool connected_ = false;
   bool has_heard_ = false;

@@ -1,8 +1,8 @@
 """A listing has what its listener can read, whatever the routes, the servers and its reader do."""
 
-import contextlib
 import socket
 import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
@@ -160,11 +160,17 @@ def test_servers_of_other_ages(fleet):
 
     item = "key=a exp=-1 la=7 cas=8 fetch=yes cls=5 size=61 flags=9 ext_page=1 \n"
     current = {
-        "stats": ["STAT version 1.6.45|STAT curr_items 9000000|END"],
+        "stats": ["STAT version 1.6.45|STAT curr_items 9000000|END"] * 3,
         "lru_crawler metadump hash": ["BUSY", "OK|ERROR locked try again later", f"OK|{item}END"],
     }
     fields = {"exp": "-1", "la": "7", "cas": "8", "fetch": "yes", "size": "61", "flags": "9"}
     assert metadump(answering(current)) == {b"a": {**fields, "cls": "1"}}
+    reclaiming = {
+        "stats": ["STAT version 1.6.45|STAT lru_crawler_running 1|END"] * 200,
+        "stats conns": ["STAT 20:state conn_parse_cmd|END"],
+        "lru_crawler metadump hash": [f"OK|{item}END"],
+    }
+    assert list(metadump(answering(reclaiming))) == [b"a"]
     large = {
         "stats": ["STAT version 1.6.18|STAT curr_items 9000000|END"],
         "lru_crawler metadump all": [item + "END"],
@@ -179,19 +185,48 @@ def test_servers_of_other_ages(fleet):
     assert cachedump(answering(ancient)) == {b"a": (1, 0), b"b": (1, 3000)}
 
 
-@pytest.mark.parametrize("behind", ["store", "pool"])
-def test_a_reader_that_pauses_holds_little_and_stalls_nobody(fleet, behind):
-    # Each byte of these keys takes three in the listing, of which the sockets hold a part.
-    keys = [f"{number}".ljust(250, "/") for number in range(16_000)]
-    server = fleet.keyway("-t", "1")
-    router = {"pools": {"main": pool([server], **PATIENT)}, "limits": {"buffer_mb": 8}}
-    keyway = server if behind == "store" else fleet.keyway(config=router)
+def paused_listing(listener, command="lru_crawler metadump all"):
+    client = listener.text()
+    client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 16)
+    client.send(f"{command}\r\nmn\r\n")
+    client.peek(1)
+    return client
+
+
+def resume(client):
+    client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
+    return client
+
+
+def count_rest(client):
+    return resume(client).read_until(b"END\r\nMN\r\n").count(b"\n") - 2
+
+
+def count_sizes(listener):
+    return sum(map(int, listener.text().stats("sizes").values()))
+
+
+def crawls(server):
+    return server.stats()["lru_crawler_running"] == "1"
+
+
+def wide_keys(count):
+    """Each byte of them takes three in a listing."""
+    return [f"{number}".ljust(250, "/") for number in range(count)]
+
+
+def one_thread_with(fleet, keys):
+    """Whatever stops a thread of this memcached stops all its clients."""
+    server = fleet.memcached("-t", "1", "-o", "hashpower=18")
     put(server, *keys)
-    bystander, reader, leaver = keyway.text(), keyway.text(), keyway.text()
-    for client in reader, leaver:
-        client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 16)
-        client.send("lru_crawler metadump all\r\nmn\r\n")
-        client.peek(1)
+    return server
+
+
+def test_a_reader_of_the_store_that_pauses_holds_little_and_stalls_nobody(fleet):
+    keys = wide_keys(16_000)
+    keyway = fleet.keyway("-t", "1")
+    put(keyway, *keys)
+    bystander, reader, leaver = keyway.text(), paused_listing(keyway), paused_listing(keyway)
     written = []
 
     def has_paused():
@@ -203,26 +238,89 @@ def test_a_reader_that_pauses_holds_little_and_stalls_nobody(fleet, behind):
     wait_until(has_paused)
     assert written[-1] < 2 * 750 * len(keys) * 3 // 4
     leaver.close()
-    reader.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
-    assert reader.read_until(b"END\r\nMN\r\n").count(b"key=") == len(keys)
+    assert count_rest(reader) == len(keys)
     wait_until(lambda: keyway.stat("buffer_bytes") < 1 << 20, "the other listing to end")
 
 
-def test_a_server_that_must_not_be_kept_waiting_is_left_instead(fleet):
-    line = f"key={'k' * 250} exp=-1\n".encode()
+def test_a_paused_listing_and_a_second_one_stop_no_client_of_the_server(fleet):
+    keys = [f"session:{number:040}" for number in range(150_000)]
+    server = one_thread_with(fleet, keys)
+    first, second = fleet.router([server], **PATIENT), fleet.router([server], **PATIENT)
+    direct, leaver = server.text(), paused_listing(first)
+    wait_until(lambda: not crawls(server), "the dump to be read")
+    reader = paused_listing(first)
+    with ThreadPoolExecutor() as threads:
+        counts = [threads.submit(count_sizes, each) for each in (first, second)]
+        while not all(each.done() for each in counts):
+            assert direct.get(keys[0]) == b"v"
+            wait(counts, timeout=0.01)
+    assert [each.result() for each in counts] == [len(keys)] * 2
+    leaver.close()
+    assert count_rest(reader) == len(keys)
+    wait_until(lambda: first.stat("buffer_bytes") < 1 << 20, "the other listing to end")
 
-    def script(connection, request):
-        if request.verb == "stats":
-            connection.send("STAT version 1.6.18\r\nSTAT curr_items 10\r\nEND\r\n")
-        elif request.raw == b"lru_crawler metadump hash\r\n":
-            with contextlib.suppress(ConnectionError):
-                while True:
-                    connection.send(line * 1000)
-            left.set()
 
-    left = threading.Event()
-    pools = {"main": pool([fleet.mock(script)], **PATIENT)}
-    client = fleet.keyway(config={"pools": pools, "limits": {"buffer_mb": 8}}).text()
-    client.send("lru_crawler mgdump all\r\n")
-    assert left.wait(PATIENCE)
-    assert b"too large for limits.buffer_mb" in client.read_to_end().splitlines()[-1]
+def test_a_dump_is_read_while_its_listing_waits_for_another_server(fleet):
+    keys = wide_keys(20_000)
+    server, asked, released = one_thread_with(fleet, keys), threading.Event(), threading.Event()
+
+    def slow_to_look_up(connection, request):
+        if request.raw.startswith(b"lru_crawler"):
+            connection.send("END\r\n")
+            return
+        if b"////" in request.raw:
+            asked.set()
+            released.wait(2 * PATIENCE)
+        connection.answer(request)
+
+    pools = {
+        "one": pool([fleet.mock(slow_to_look_up)], timeout_ms=60_000),
+        "two": pool([server], **PATIENT),
+    }
+    config = {"pools": pools, "route": route("replicate", list(pools)), "limits": {"buffer_mb": 16}}
+    client = fleet.keyway(config=config).text()
+    client.send("lru_crawler metadump all\r\n")
+    try:
+        assert asked.wait(PATIENCE)
+        wait_until(lambda: not crawls(server), "the dump to be read")
+    finally:
+        client.close()
+        released.set()
+
+
+def test_a_listing_that_falls_too_far_behind_ends_and_leaves_the_server(fleet):
+    keys = wide_keys(40_000)
+    server = one_thread_with(fleet, keys)
+    pools = {"main": pool([server], **PATIENT)}
+    keyway = fleet.keyway(config={"pools": pools, "limits": {"buffer_mb": 4}})
+    reader = paused_listing(keyway)
+
+    def is_left():
+        assert keyway.stat("buffer_bytes") < 4 << 20
+        return not crawls(server)
+
+    wait_until(is_left)
+    assert count_sizes(keyway) == len(keys), "one that keeps up needs no room"
+    last = resume(reader).read_to_end().splitlines()[-1]
+    assert last.startswith(b"SERVER_ERROR") and b"fell behind by more than limits.buffer_mb" in last
+
+
+def test_a_crawler_that_is_stuck_on_another_reader_is_not_asked(fleet):
+    keys = wide_keys(20_000)
+    server = one_thread_with(fleet, keys)
+    direct, stuck = server.text(), server.text()
+    stuck.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 16)
+    stuck.send("lru_crawler metadump all\r\n")
+    stuck.peek(1)
+    relay = fleet.relay(server)
+    keyway = fleet.router([relay], **PATIENT)
+
+    def has_waited_long():
+        assert direct.get(keys[0]) == b"v"
+        return relay.request_bytes > 30 * len("stats\r\n")
+
+    with ThreadPoolExecutor() as threads:
+        count = threads.submit(count_sizes, keyway)
+        wait_until(has_waited_long)
+        resume(stuck).read_until(b"END\r\n")
+    assert count.result() == len(keys)
