@@ -10,6 +10,7 @@
 namespace keyway {
 namespace {
 
+using Role = Resolver::Role;
 using Source = config::Discover::Source;
 
 constexpr std::chrono::seconds usual_refresh{10};
@@ -41,54 +42,58 @@ std::vector<config::Server> servers_at(const std::vector<std::string>& hosts, st
   return servers;
 }
 
-std::vector<config::Server> servers_to_dial(const config::Pool& pool,
-                                            const FormerLayouts& formers) {
-  std::vector<config::Server> servers = pool.servers;
-  for (const std::shared_ptr<FormerLayout>& former : formers) {
-    for (std::size_t index = 0; index < former->pool().servers.size(); ++index) {
-      const config::Server& server = former->pool().servers[index];
-      if (former->use_of(index) != FormerLayout::Use::none &&
-          std::ranges::count(servers, server.address, &config::Server::address) == 0) {
-        servers.push_back(server);
-      }
+void add_name(Resolver::Uses& uses, const std::string& name, Role role, const config::Pool& pool) {
+  const std::chrono::seconds period = pool.discover ? pool.discover->refresh : usual_refresh;
+  Resolver::Use& use = uses.try_emplace(name, Resolver::Use{period, role}).first->second;
+  use = {std::min(use.period, period), std::max(use.role, role)};
+}
+
+void add_server(Resolver::Uses& uses, const config::Server& server, const config::Pool& pool) {
+  const config::Address& address = server.address;
+  if (!server.departed && !address.is_unix() && !Endpoint::numeric(address.host, address.port)) {
+    const bool is_target = pool.discover && pool.discover->source == Source::srv;
+    add_name(uses, address.host, is_target ? Role::target : Role::server, pool);
+  }
+}
+
+/// Those that may still be dialled, and that `pool` no longer has.
+void add_former_servers(Resolver::Uses& uses, const FormerLayout& former,
+                        const config::Pool& pool) {
+  for (std::size_t index = 0; index < former.pool().servers.size(); ++index) {
+    const config::Server& server = former.pool().servers[index];
+    if (former.use_of(index) != FormerLayout::Use::none &&
+        std::ranges::count(pool.servers, server.address, &config::Server::address) == 0) {
+      add_server(uses, server, former.pool());
     }
   }
-  return servers;
 }
 
 }  // namespace
 
-std::map<std::string, std::chrono::seconds> names_to_resolve(const config::Config& config,
-                                                             const Plan* plan) {
-  std::map<std::string, std::chrono::seconds> periods;
-  const auto add = [&](const std::string& name, const config::Pool& pool) {
-    const std::chrono::seconds period = pool.discover ? pool.discover->refresh : usual_refresh;
-    std::chrono::seconds& shortest = periods.try_emplace(name, period).first->second;
-    shortest = std::min(shortest, period);
-  };
-  const auto add_server = [&](const config::Server& server, const config::Pool& pool) {
-    const config::Address& address = server.address;
-    if (!server.departed && !address.is_unix() && !Endpoint::numeric(address.host, address.port)) {
-      add(address.host, pool);
-    }
-  };
+Resolver::Uses names_to_resolve(const config::Config& config, const Plan* plan) {
+  Resolver::Uses uses;
   for (const auto& [name, pool] : config.pools) {
     if (pool.discover) {
-      add(name_to_resolve(*pool.discover), pool);
+      const bool is_endpoint = pool.discover->source == Source::cluster;
+      add_name(uses, name_to_resolve(*pool.discover), is_endpoint ? Role::server : Role::pool,
+               pool);
     }
     for (const config::Server& server : pool.servers) {
-      add_server(server, pool);
+      add_server(uses, server, pool);
     }
   }
   if (plan == nullptr) {
-    return periods;
+    return uses;
   }
   for (const auto& [name, pool] : plan->config->pools) {
-    for (const config::Server& server : servers_to_dial(pool, plan->formers.at(name))) {
-      add_server(server, pool);
+    for (const config::Server& server : pool.servers) {
+      add_server(uses, server, pool);
+    }
+    for (const std::shared_ptr<FormerLayout>& former : plan->formers.at(name)) {
+      add_former_servers(uses, *former, pool);
     }
   }
-  return periods;
+  return uses;
 }
 
 struct Finder::Cluster {

@@ -19,8 +19,7 @@ namespace keyway {
 
 /// Every name that must be looked up, with how often: those of `config`, and of the servers that
 /// `plan` may dial.
-std::map<std::string, std::chrono::seconds> names_to_resolve(const config::Config& config,
-                                                             const Plan* plan = nullptr);
+Resolver::Uses names_to_resolve(const config::Config& config, const Plan* plan = nullptr);
 
 /// Keeps asking DNS and clusters' endpoints for the servers of the pools that have `discover`. It
 /// belongs to one loop, and never makes that wait.

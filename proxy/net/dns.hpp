@@ -11,7 +11,8 @@ namespace keyway::dns {
 /// for each.
 inline constexpr std::string_view srv_prefix = "srv:";
 
-/// A Resolver::Lookup. /etc/hosts and the search domains count whichever servers are asked.
-Resolver::Answer look_up(const std::string& name, const config::Dns& settings);
+/// A Resolver::Lookup. /etc/hosts and the search domains count whichever servers are asked. A name
+/// gives only IPv6 addresses if it is known to have no others.
+Resolver::Answer look_up(const std::string& name, Resolver::Role role, const config::Dns& settings);
 
 }  // namespace keyway::dns

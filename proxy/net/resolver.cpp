@@ -17,11 +17,16 @@ namespace {
 constexpr std::size_t max_threads = 8;
 /// Between lookups of a name that does not resolve, or whose server does not answer.
 constexpr std::chrono::seconds retry_period{1};
+/// For so long after an answer with all records, one that may lack some does not replace it.
+constexpr std::chrono::minutes full_answer_life{5};
 
 struct Name {
   Resolver::Answer answer;
   std::chrono::seconds period{};
+  Resolver::Role role{};
   Time asked;
+  /// Until when only a full answer counts.
+  Time wants_all_until;
   bool in_progress = false;
   bool known = false;
   bool suspect = false;
@@ -39,9 +44,10 @@ struct Resolver::State {
     while (!stopped && !queue.empty()) {
       const std::string name = std::move(queue.front());
       queue.pop_front();
+      const Role role = names.at(name).role;
       const config::Dns settings = dns;
       guard.unlock();
-      Answer answer = lookup(name, settings);
+      Answer answer = lookup(name, role, settings);
       guard.lock();
       if (const auto found = names.find(name); found != names.end() && !stopped) {
         accept(name, found->second, std::move(answer));
@@ -51,6 +57,11 @@ struct Resolver::State {
   }
 
   void accept(const std::string& text, Name& name, Answer answer) const {
+    if (!answer.addresses.empty() && !answer.may_be_partial) {
+      name.wants_all_until = name.asked + full_answer_life;
+    } else if (!answer.addresses.empty() && name.asked < name.wants_all_until) {
+      answer = {.error = "no answer came over TCP, and the one over UDP may lack some servers"};
+    }
     const bool was_failing = std::exchange(name.failing, answer.addresses.empty());
     const bool changed =
         !name.failing && !std::ranges::is_permutation(answer.addresses, name.answer.addresses);
@@ -87,14 +98,18 @@ void Resolver::Answer::add(const std::string& address) {
   }
 }
 
-Resolver::Answer Resolver::system_lookup(const std::string& name) {
-  const addrinfo hints{.ai_socktype = SOCK_STREAM};
+Resolver::Answer Resolver::system_lookup(const std::string& name, bool only_ipv4) {
+  const addrinfo hints{.ai_flags = AI_CANONNAME,
+                       .ai_family = only_ipv4 ? AF_INET : AF_UNSPEC,
+                       .ai_socktype = SOCK_STREAM};
   addrinfo* found = nullptr;
   if (const int status = getaddrinfo(name.c_str(), nullptr, &hints, &found); status != 0) {
-    return {.error = gai_strerror(status)};
+    return {
+        .error = gai_strerror(status),
+        .has_no_record = status == EAI_NONAME || status == EAI_NODATA || status == EAI_ADDRFAMILY};
   }
   const std::unique_ptr<addrinfo, decltype(&freeaddrinfo)> owner(found, freeaddrinfo);
-  Answer answer;
+  Answer answer{.canonical_name = found->ai_canonname != nullptr ? found->ai_canonname : ""};
   for (const addrinfo* each = found; each != nullptr; each = each->ai_next) {
     answer.add(numeric_host(each->ai_addr, each->ai_addrlen));
   }
@@ -115,22 +130,27 @@ void Resolver::stop() {
   }
 }
 
-void Resolver::track(const std::map<std::string, std::chrono::seconds>& periods,
-                     const config::Dns& dns, Time now) {
+void Resolver::track(const Uses& uses, const config::Dns& dns, Time now) {
   {
     const std::scoped_lock guard(state_->mutex);
     const bool asks_others = std::exchange(state_->dns, dns) != dns;
     for (auto& [text, name] : state_->names) {
-      const bool is_used = periods.contains(text);
+      const bool is_used = uses.contains(text);
       if (is_used && name.period.count() == 0 && !std::exchange(name.is_inherited, false)) {
         name.answer = {};
         name.known = false;
+        name.wants_all_until = {};
       }
-      name.asked = asks_others && is_used ? Time{} : name.asked;
+      if (asks_others && is_used) {
+        name.asked = {};
+        name.wants_all_until = {};
+      }
       name.period = {};
     }
-    for (const auto& [text, period] : periods) {
-      state_->names[text].period = period;
+    for (const auto& [text, use] : uses) {
+      Name& name = state_->names[text];
+      name.period = use.period;
+      name.role = use.role;
     }
   }
   tick(now);

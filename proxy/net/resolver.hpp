@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <cstdint>
 #include <functional>
 #include <map>
 #include <memory>
@@ -22,14 +23,32 @@ class Resolver {
     std::vector<std::string> addresses;
     /// Why there are none.
     std::string error;
+    /// There are none because the name has none, and not because the question failed.
+    bool has_no_record = false;
+    /// It could not be asked for in the way that is sure to give them all.
+    bool may_be_partial = false;
+    /// The name that has the addresses, after the search domains and aliases.
+    std::string canonical_name;
 
     /// Unless it is empty, or there already.
     void add(const std::string& address);
+    bool has_failed() const { return addresses.empty() && !has_no_record; }
   };
-  using Lookup = std::function<Answer(const std::string& name, const config::Dns&)>;
+  /// What a name stands for: a server as somebody wrote it, a server as an SRV record gave it,
+  /// which is a whole name, or all the servers of a pool.
+  enum class Role : std::uint8_t { server, target, pool };
+  struct Use {
+    /// How often to look it up again.
+    std::chrono::seconds period{};
+    Role role = Role::server;
+
+    bool operator==(const Use&) const = default;
+  };
+  using Uses = std::map<std::string, Use>;
+  using Lookup = std::function<Answer(const std::string& name, Role, const config::Dns&)>;
 
   /// Asks the system, and blocks meanwhile.
-  static Answer system_lookup(const std::string& name);
+  static Answer system_lookup(const std::string& name, bool only_ipv4 = false);
 
   /// `on_change` is called, on a thread of the resolver's, when a name's set of addresses changes.
   /// No callback may use the resolver, and none is called after `stop`.
@@ -37,10 +56,9 @@ class Resolver {
   ~Resolver() { stop(); }
   void stop();
 
-  /// Sets the names in use, each with how often to look it up again. One that comes back into use
-  /// has no answer until it has been looked up again.
-  void track(const std::map<std::string, std::chrono::seconds>& periods, const config::Dns& dns,
-             Time now);
+  /// Sets the names in use. One that comes back into use has no answer until it has been looked up
+  /// again.
+  void track(const Uses& uses, const config::Dns& dns, Time now);
   /// Starts the lookups that are due.
   void tick(Time now);
   /// A connection to it has failed, so the name is due again soon. `address` is tried last from now

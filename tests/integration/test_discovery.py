@@ -9,6 +9,7 @@ import pytest
 from support import network
 from support.certificates import Authority
 from support.dnsmasq import Dnsmasq
+from support.faulty_dns import FaultyDns
 from support.keyway import run_keyway
 from support.memcached import tls_flags
 from support.mock_server import MockConnection
@@ -24,6 +25,13 @@ SERVICE = "_memcache._tcp.cache.test"
 @pytest.fixture
 def dns(fleet):
     server = Dnsmasq(fleet)
+    yield server
+    server.close()
+
+
+@pytest.fixture
+def faulty(fleet, dns):
+    server = FaultyDns(fleet, dns.address)
     yield server
     server.close()
 
@@ -209,6 +217,64 @@ def test_srv_records_give_ports_in_each_spelling_and_through_search_domains(flee
     path.write_text(json.dumps({"pools": {"a": {"discover": "srv:_many._tcp.test"}}, **dns.settings}))
     located = run_keyway("locate", "--resolve", "--config", path, *map(str, range(3000))).stdout
     assert all(target in located for target in many)
+
+
+@pytest.mark.parametrize("source", ["srv", "addresses"])
+def test_a_list_is_asked_for_over_tcp_and_a_part_does_not_replace_it(fleet, dns, faulty, source):
+    port = fleet.ports.take()
+    hosts = [f"127.0.0.{number}" for number in range(2, 8)]
+    targets = [f"pod{number}.test:{port}" for number in range(6)]
+    dns.publish([("cache.test", host) for host in hosts], {SERVICE: targets})
+    discover = f"srv:{SERVICE}" if source == "srv" else f"cache.test:{port}"
+    keyway = router(fleet, faulty, discover)
+    names = targets if source == "srv" else [f"{host}:{port}" for host in hosts]
+    wait_for_servers(keyway, names)
+    faulty.refuse_tcp()
+    keyway.wait_for_log("the one over UDP may lack some servers; keeping its last addresses")
+    wait_for_servers(keyway, names)
+
+
+def test_a_name_server_without_tcp_is_followed_over_udp(fleet, dns, faulty):
+    faulty.refuse_tcp()
+    targets = [f"localhost:{server.port}" for server in fleet.memcacheds(2)]
+    dns.publish([], {SERVICE: targets[:1]})
+    keyway = router(fleet, faulty, f"srv:{SERVICE}")
+    wait_for_servers(keyway, targets[:1])
+    dns.publish([], {SERVICE: targets})
+    wait_for_servers(keyway, targets)
+
+
+def test_an_srv_target_is_a_whole_name(fleet, dns):
+    port = fleet.ports.take()
+    meant, other = (fleet.memcached(address=f"127.0.0.{last}:{port}") for last in (2, 3))
+    hosts = [("pod.test", host_of(meant)), ("pod.test.elsewhere.test", host_of(other))]
+    dns.publish(hosts, {SERVICE: [f"pod.test:{port}"]})
+    env = {"LOCALDOMAIN": "elsewhere.test", "RES_OPTIONS": "ndots:5"}
+    keyway = router(fleet, dns, f"srv:{SERVICE}", env=env)
+    wait_for_servers(keyway, [f"pod.test:{port}"])
+    assert keyway.text().set("key", "v") == b"STORED"
+    assert [each.text().get("key") for each in (meant, other)] == [b"v", None]
+
+
+def test_a_failed_question_for_ipv4_addresses_is_no_answer(fleet, dns, faulty):
+    server = fleet.memcached()
+    dns.publish([("cache.test", "127.0.0.1,::1")])
+    running = router(fleet, faulty, f"cache.test:{server.port}")
+    wait_for_servers(running, [server.address])
+    faulty.fails_ipv4 = True
+    starting = router(fleet, faulty, f"cache.test:{server.port}")
+    for keyway in running, starting:
+        keyway.wait_for_log("the question for its IPv4 addresses failed")
+    assert states(running) == {server.address: "up"} and not states(starting)
+    faulty.fails_ipv4 = False
+    wait_for_servers(starting, [server.address])
+
+
+def test_a_name_that_has_only_ipv6_addresses_gives_those(fleet, dns):
+    port = fleet.ports.take()
+    dns.publish([("six.cache.test", "::1")])
+    keyway = router(fleet, dns, f"six.cache:{port}", env={"LOCALDOMAIN": "test"})
+    wait_for_servers(keyway, [f"[::1]:{port}"])
 
 
 def test_a_name_server_that_never_answers_delays_no_client(fleet):

@@ -40,7 +40,8 @@ class FakeDns {
   }
 
   Resolver::Lookup lookup() const {
-    return [zone = zone_](const std::string& name, const config::Dns& /*settings*/) {
+    return [zone = zone_](const std::string& name, Resolver::Role /*role*/,
+                          const config::Dns& /*settings*/) {
       const std::scoped_lock guard(zone->mutex);
       ++zone->lookups[name];
       const std::vector<std::string>& found = zone->addresses[name];

@@ -100,7 +100,7 @@ TEST_CASE("only names are looked up, each at the shortest period that asks for i
       "a": {"servers": ["one:1", "pods:1", "127.0.0.2:1", "[::1]:1", "unix:/s"]},
       "b": {"discover": "pods:2", "refresh_s": 3}}})");
   CHECK(names_to_resolve(settings) ==
-        std::map<std::string, std::chrono::seconds>{{"one", 10s}, {"pods", 3s}});
+        Resolver::Uses{{"one", {10s}}, {"pods", {3s, Resolver::Role::pool}}});
 }
 
 TEST_CASE("a file's change is reported once, when it has come to rest") {

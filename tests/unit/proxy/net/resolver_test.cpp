@@ -18,7 +18,7 @@ constexpr Time start{1h};
 struct Tracked {
   void track(Addresses addresses) {
     dns.set("cache", std::move(addresses));
-    resolver.track({{"cache", 10s}}, {}, start);
+    resolver.track({{"cache", {10s}}}, {}, start);
     REQUIRE(eventually([this] { return resolver.answer("cache").has_value(); }));
   }
 
@@ -92,15 +92,38 @@ TEST_SUITE("concurrent") {
     CHECK(resolver.addresses("cache") == Addresses{"127.0.0.3"});
   }
 
+  TEST_CASE("an answer that may be partial replaces a full one only after five minutes") {
+    std::atomic<int> lookups{0};
+    const auto lookup = [&lookups](const auto&... /*question*/) {
+      return ++lookups == 1 ? Resolver::Answer{{"a", "b"}}
+                            : Resolver::Answer{.addresses = {"a"}, .may_be_partial = true};
+    };
+    Resolver resolver(lookup, [] {});
+    resolver.track({{"cache", {10s}}}, {}, start);
+    // A lookup starts only when the one before has been taken in.
+    for (const int count : {2, 3}) {
+      REQUIRE(eventually([&] {
+        resolver.tick(start + (count * 1min));
+        return lookups == count;
+      }));
+    }
+    CHECK(resolver.addresses("cache") == Addresses{"a", "b"});
+    CHECK(eventually([&] {
+      resolver.tick(start + 5min);
+      return resolver.addresses("cache") == Addresses{"a"};
+    }));
+  }
+
   TEST_CASE("a lookup that hangs holds up neither other names nor the end") {
     const auto released = std::make_shared<std::atomic<bool>>(false);
-    const auto lookup = [released](const std::string& name, const config::Dns& /*settings*/) {
+    const auto lookup = [released](const std::string& name, Resolver::Role /*role*/,
+                                   const config::Dns& /*settings*/) {
       eventually([&] { return name != "hangs" || *released; }, 60s);
       return Resolver::Answer{{"127.0.0.2"}};
     };
     {
       Resolver resolver(lookup, [] {});
-      resolver.track({{"hangs", 10s}, {"works", 10s}}, {}, start);
+      resolver.track({{"hangs", {10s}}, {"works", {10s}}}, {}, start);
       CHECK(eventually([&] { return !resolver.addresses("works").empty(); }));
       CHECK(resolver.addresses("hangs").empty());
     }
