@@ -88,6 +88,8 @@ Imported Conversion::finish(Node result) {
   }
   // twemproxy never lets a client flush, and mcrouter only with a flag.
   add(result, "flush_all", boolean(false));
+  // Neither lets a client list keys.
+  add(result, "list_keys", boolean(false));
   notes_.add({}, "",
              R"(values over 1 MiB are refused; for more, set "limits": {"max_value_bytes": ...})");
   std::string json = indented(result);

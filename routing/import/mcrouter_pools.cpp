@@ -149,10 +149,11 @@ McrouterPools::Pool& McrouterPools::use(const std::string& name) {
   }
   pool.is_open = false;
   if (uses_tls) {
-    conversion_.note(servers,
-                     R"(as in mcrouter without --ssl-verify-peers, certificates are not checked; )"
-                     R"(under "tls", set "verify" and "ca" for that, and "cert" and "key" for )"
-                     "--pem-cert-path and --pem-key-path");
+    conversion_.note(
+        servers, R"(unlike mcrouter, keyway checks that each server's certificate has its host )"
+                 R"(and is from one of the system's authorities; under "tls", set "ca" to the )"
+                 R"(file of --pem-ca-path, "server_name" if certificates have another name, and )"
+                 R"("cert" and "key" for --pem-cert-path and --pem-key-path)");
   }
   return pool;
 }
@@ -188,7 +189,7 @@ Node McrouterPools::emit(const Pool& pool, const std::string& wanted, Node conve
     add(converted, "keep_routing_prefix", boolean(true));
   }
   if (uses_tls) {
-    add(converted, "tls", object({{"verify", boolean(false)}}));
+    add(converted, "tls", object());
   }
   const std::string name = conversion_.claim_name(wanted);
   if (name != wanted) {

@@ -24,10 +24,11 @@ bool is_alias(std::string_view text) {
 Node read_aliases(McrouterHandles& handles, const Value& routes) {
   Node aliases = object();
   std::map<std::string, std::size_t> positions;
-  const auto add_alias = [&](const Value& at, std::string_view alias, Node route) {
+  const auto add_alias = [&](const Value& at, std::string_view written, Node route) {
+    const std::string alias = with_outer_slashes(written);
     const auto [earlier, is_new] = positions.emplace(alias, aliases.children.size());
     if (!is_alias(alias)) {
-      at.fail(quote(alias) + " must be of the form /region/cluster/");
+      at.fail(quote(written) + " must be of the form /region/cluster/");
     }
     if (is_new) {
       add(aliases, alias, std::move(route));

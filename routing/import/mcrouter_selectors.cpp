@@ -55,7 +55,8 @@ std::optional<Node> merge(Source& source, Policies& policies, Node route, std::s
                           Fits fits) {
   if (std::ranges::all_of(policies, fits)) {
     if (!policies.contains("")) {
-      source.note("commands without a policy, which mcrouter discards, are served too");
+      source.note(
+          "commands without a policy, which mcrouter answers with an error, are served too");
     }
     return route;
   }
@@ -227,6 +228,15 @@ Handle convert_operation_selector(Source& source) {
   if (std::optional<Node> replicate = merge_replicas(source, policies)) {
     return {.route = std::move(*replicate)};
   }
+  if (!policies.contains("")) {
+    source.note(
+        "as in mcrouter, a command without a policy gets an error; \"gets\" follows \"get\"");
+    // Some clients send it for every read.
+    if (const auto found = policies.find("get"); found != policies.end()) {
+      found->second.route = source.handles.share(std::move(found->second.route), "get");
+      policies.try_emplace("gets", found->second);
+    }
+  }
   for (const auto& [classic, meta] : meta_twins) {
     if (const auto found = policies.find(classic); found != policies.end()) {
       Node& route = found->second.route;
@@ -241,7 +251,9 @@ Handle convert_operation_selector(Source& source) {
   }
   Node route = object({{"type", text("operation")}});
   add(route, "commands", std::move(commands));
-  add(route, "default", fallback ? std::move(fallback.mapped().route) : discarding());
+  if (fallback) {
+    add(route, "default", std::move(fallback.mapped().route));
+  }
   return {.route = std::move(route)};
 }
 

@@ -78,9 +78,12 @@ std::optional<AccessPoint> ServerReader::read(const Value& server) const {
     server.fail(parsed.error);
     return std::nullopt;
   }
-  return AccessPoint{parsed.address.text(), security.empty() || overrides_security_
-                                                ? uses_tls_
-                                                : means_tls(server, security)};
+  const bool uses_tls =
+      security.empty() || overrides_security_ ? uses_tls_ : means_tls(server, security);
+  if (uses_tls && parsed.address.is_unix()) {
+    server.fail(R"(mcrouter cannot use TLS on a Unix socket; give this server "plain")");
+  }
+  return AccessPoint{parsed.address.text(), uses_tls};
 }
 
 }  // namespace keyway::importing

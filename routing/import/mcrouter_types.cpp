@@ -86,7 +86,7 @@ Handle convert_rate_limit(Source& source) {
 }
 
 Handle convert_null(Source& /*source*/) {
-  return {.route = discarding()};
+  return {.route = object({{"type", text("null")}, {"stored", boolean(false)}})};
 }
 
 /// It logs only for a program that embeds mcrouter.
@@ -158,10 +158,6 @@ void refuse_type(const Value& value, std::string_view type) {
 
 Node seconds(const Value& value, std::int64_t if_absent) {
   return number(static_cast<double>(value.integer(ttl_range).value_or(if_absent)));
-}
-
-Node discarding() {
-  return object({{"type", text("null")}, {"stored", boolean(false)}});
 }
 
 Node limited(Source& source, Node target, const Value& rates) {

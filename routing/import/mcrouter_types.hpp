@@ -44,8 +44,6 @@ Node limited(Source& source, Node target, const Value& rates);
 
 /// A TTL.
 Node seconds(const Value& value, std::int64_t if_absent);
-/// A route that answers as mcrouter's NullRoute does.
-Node discarding();
 
 /// In mcrouter_groups.cpp.
 Handle convert_failover(Source& source);

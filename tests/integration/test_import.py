@@ -8,7 +8,9 @@ import pytest
 
 from support.binary_client import Opcode, Packet, Status, set_packet
 from support.cache import ttl_of
+from support.certificates import Authority
 from support.imports import PLACEMENT, imported, keys_on, on_real_servers
+from support.memcached import tls_flags
 from support.text_client import ErrorReply
 from support.wait import wait_until
 
@@ -251,6 +253,35 @@ def test_writes_that_did_not_wait_for_all_do_not(fleet):
         assert {client.set(kind, "v") for kind in kinds} == {b"STORED"}
         assert keys_on(servers[2], kinds) == []
     wait_until(lambda: keys_on(servers[2], kinds) == list(kinds))
+
+
+@pytest.mark.parametrize("reader", ["PoolRoute|a", "FailoverRoute|Pool|a"])
+def test_a_command_without_a_policy_is_served_or_refused_and_never_discarded(fleet, reader):
+    policies = {"get": reader} | dict.fromkeys(["set", "add", "delete"], "PoolRoute|a")
+    route = {"type": "OperationSelectorRoute", "operation_policies": policies}
+    client = serve_import(fleet, route, a=[fleet.memcached()]).text()
+    assert client.set("k", "1") == b"STORED"
+    assert [item.value for item in client.get_many("k", verb="gets")] == [b"1"]
+    refused = [client.command(each) for each in ("incr k 1", "touch k 9", "gat 9 k")]
+    refused += [client.store("append", "k", "2"), client.store("cas", "k", "2", cas=1)]
+    assert set(refused) == {b"SERVER_ERROR no route for this command"}
+
+
+def test_a_server_s_certificate_is_checked(fleet):
+    authority = Authority(fleet.directory, "authority")
+    server = fleet.memcached(*tls_flags(authority.issue("server")))
+    pools = {"a": {"servers": [f"{server.address}:ascii:ssl"], "server_timeout": 60_000}}
+    original = json.dumps({"pools": pools, "route": "PoolRoute|a"})
+    config = imported(fleet.directory, "mcrouter", original)
+    refusal = fleet.keyway(config=config).text().set("k", "v")
+    assert refusal.startswith(b"SERVER_ERROR") and b"certificate" in refusal
+    config["pools"]["a"]["tls"]["ca"] = str(authority.path)
+    assert fleet.keyway(config=config).text().set("k", "v") == b"STORED"
+
+
+def test_clients_cannot_list_keys(mcrouter):
+    client, _ = mcrouter
+    assert client.command("lru_crawler metadump all") == b"ERROR metadump not allowed"
 
 
 def test_null_routes_and_a_fixed_exptime(fleet):

@@ -122,8 +122,10 @@ def test_a_migration_in_each_phase(fleet):
         assert [each.get(phase) for each in direct] == left
 
 
-def test_ssl_servers_and_comment_keys(fleet):
-    certificate = Authority(fleet.directory, "root").issue("server")
+def test_ssl_servers_and_comment_keys(fleet, monkeypatch):
+    authority = Authority(fleet.directory, "root")
+    monkeypatch.setenv("SSL_CERT_FILE", str(authority.path))  # It stands for the system's.
+    certificate = authority.issue("server")
     secure, clear = fleet.memcached(*tls_flags(certificate)).address, fleet.memcached()
     comments = {"_comment": "100% of @traffic, 0% lost", "//": ["a", "b"], "description": "x"}
     pools = {

@@ -35,6 +35,16 @@ def two_sites(east, west):
     return {"pools": pools_of(east=east, west=west), "routes": [*local, *map(wan, sites)]}
 
 
+def test_an_alias_may_lack_its_outer_slashes(fleet):
+    east, west = fleet.memcacheds(2)
+    aliases = {"east": "/east/all", "west": "west/all"}
+    routes = [{"aliases": [alias], "route": f"PoolRoute|{n}"} for n, alias in aliases.items()]
+    original = {"pools": pools_of(east=east, west=west), "routes": routes}
+    client = serve_import(fleet, original, "--route-prefix", "/west/all").text()
+    assert {client.set(key, "v") for key in ["/east/all/a", "/west/all/b", "c"]} == {b"STORED"}
+    assert (keys_on(east, "abc"), keys_on(west, "abc")) == (["a"], ["b", "c"])
+
+
 def test_a_pattern_reaches_every_route_that_it_fits(fleet):
     servers = dict(zip("abcd", fleet.memcacheds(4)))
     aliases = {"a": ["/eu/wan/"], "b": ["/us/wan/", "/us/also/"], "c": ["/us/web/"]}

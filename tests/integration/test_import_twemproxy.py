@@ -24,6 +24,7 @@ def test_twemproxy_and_its_import_find_each_other_s_keys(fleet):
                 assert {writer.set(key, value) for key in KEYS} == {b"STORED"}
                 assert [item.value for item in reader.get_many(*KEYS)] == [value] * len(KEYS)
     assert b"ERROR" in keyway.text().command("flush_all")
+    assert keyway.text().command("lru_crawler metadump all") == b"ERROR metadump not allowed"
 
 
 def test_an_ejected_server_s_keys_go_to_others(fleet):

@@ -71,7 +71,11 @@ TEST_CASE("policies by command are merged only where that keeps their meaning") 
   }
   expect(with_route(
              "{'type': 'OperationSelectorRoute', 'operation_policies': {'get': 'PoolRoute|A'}}"),
-         "'default':{'type':'null','stored':false}");
+         "'commands':{'get':'A','gets':'A','mg':'A'}}");
+  expect(
+      with_route(
+          "{'type': 'OperationSelectorRoute', 'operation_policies': {'lease-get': 'NullRoute'}}"),
+      "'type':'operation'");
 }
 
 }  // namespace

@@ -44,8 +44,9 @@ TEST_CASE("hashes, shadows and migrations are imported, or refused by position")
 
 TEST_CASE("a pool's keys and its servers' spellings are meant, noted or refused") {
   for (const auto& [pool, part] : std::to_array<Case>({
-           {"'servers': ['a:1:ascii:ssl', '[::1]:2::fizz']", "'tls':{'verify':false}"},
-           {"'servers': ['a:1'], 'use_ssl': true", "certificates are not checked"},
+           {"'servers': ['a:1:ascii:ssl', '[::1]:2::fizz']", "'tls':{}"},
+           {"'servers': ['a:1'], 'use_ssl': true", "set \"ca\" to the file of --pem-ca-path"},
+           {"'servers': ['unix:/s:ascii:ssl']", "cannot use TLS on a Unix socket"},
            {"'servers': ['a:1:ascii:plain'], 'security_mech': 'ssl'", "'connect_timeout_ms':1000}"},
            {"'servers': ['a:1:ascii:plain'], 'security_mech_within_dc': 'ssl', "
             "'security_mech_cross_dc': 'ssl'",
@@ -86,6 +87,8 @@ TEST_CASE("comment keys are ignored, and names that look like them are not") {
 TEST_CASE("aliases are read as mcrouter reads them") {
   for (const auto& [file, part] : std::to_array<Case>({
            {"{'routes': {'/*/b/': 'NullRoute'}}", "/region/cluster/"},
+           {"{'routes': {'east': 'NullRoute'}}", "\"east\" must be of the form"},
+           {"{'routes': {'a/b': 'NullRoute', '/a/b': 'ErrorRoute'}}", "'routes':{'/a/b/':'/a/b'}"},
            {"{'routes': {'/a/b/': 'ErrorRoute|x', '/a/c/': 'ErrorRoute|x'}}", "'/a/c/':'/a/b/'"},
            {"{'routes': [{'aliases': ['/a/b/'], 'route': 'ErrorRoute|first'}, "
             "{'aliases': ['/a/b/'], 'route': {'type': 'ErrorRoute', 'response': 'last'}}]}",
