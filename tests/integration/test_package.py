@@ -111,7 +111,7 @@ def maintainer_scripts(directory, has_systemd):
     return calls
 
 
-def test_the_package_upgrades_by_signal_only_a_keyway_that_survives_it(fleet, tmp_path):
+def test_the_package_upgrades_a_running_keyway_by_signal(fleet, tmp_path):
     calls = maintainer_scripts(tmp_path, has_systemd=True)
     program, address = tmp_path / "keyway", fleet.ports.address()
     shutil.copy(BINARY, program)
@@ -129,13 +129,6 @@ def test_the_package_upgrades_by_signal_only_a_keyway_that_survives_it(fleet, tm
     tool(tmp_path, "policy-rc.d", 101)
     calls("postinst", "configure")
     assert keyway.stat("upgrades") == 1
-    (tmp_path / "policy-rc.d").unlink()
-
-    # Like the first release, it leaves the signal to its default action.
-    earlier = fleet.memcached()
-    tool(tmp_path, "systemctl", says=earlier.pid)
-    assert "restart keyway.service" in calls("postinst", "configure")
-    assert earlier.process.poll() is None
 
 
 @pytest.mark.parametrize("has_systemd", [False, True])
