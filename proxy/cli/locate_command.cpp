@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <iostream>
+#include <sstream>
 #include <stdexcept>
 
 #include "proxy/cli/command.hpp"
@@ -22,32 +23,27 @@ config::Config with_unknown_servers(config::Config config) {
   return config;
 }
 
-/// The next line of stdin without its end, cut where it is sure to be too long for a key. The
-/// answers so far are written before it waits.
-std::optional<std::string> read_line() {
-  constexpr std::size_t longest = 2 * Key::max_size;
-  std::string line;
-  for (char byte = 0;;) {
+/// The next line of stdin, cut where it is sure to be too long for a key. UTF-16 and UTF-32 come
+/// whole, since a byte does not end their lines. The answers so far are written before it waits.
+std::string read_piece() {
+  constexpr std::size_t longest_line = 2 * Key::max_size;
+  std::string piece;
+  for (char byte = 0; piece.size() <= config::max_file_bytes;) {
     if (std::cin.rdbuf()->in_avail() <= 0) {
       finish_output();
     }
-    if (!std::cin.get(byte) || byte == '\n') {
+    const bool is_wide = config::wide_encoding(piece) != nullptr;
+    if (!std::cin.get(byte) || (byte == '\n' && !is_wide)) {
       break;
     }
-    if (line.size() < longest) {
-      line += byte;
+    if (is_wide || piece.size() < longest_line) {
+      piece += byte;
     }
   }
   if (std::cin.bad()) {
     throw std::runtime_error("cannot read standard input");
   }
-  if (line.empty() && std::cin.eof()) {
-    return std::nullopt;
-  }
-  if (line.ends_with('\r')) {
-    line.pop_back();
-  }
-  return line;
+  return piece;
 }
 
 class Locate final : public Command {
@@ -108,16 +104,16 @@ class Locate final : public Command {
   }
 
   void show_input(const Locator& locator) {
-    std::optional<std::string> line = read_line();
-    if (line && (line->starts_with("\xff\xfe") || line->starts_with("\xfe\xff"))) {
-      throw std::runtime_error("standard input is UTF-16 or UTF-32; keys are read as UTF-8");
-    }
-    if (constexpr std::string_view mark = "\xef\xbb\xbf"; line && line->starts_with(mark)) {
-      line->erase(0, mark.size());
-    }
-    for (; line; line = read_line()) {
-      if (!line->empty()) {
-        show(locator, *line);
+    while (!std::cin.eof()) {
+      const config::Text text = config::decode_text(read_piece());
+      if (!text.error.empty()) {
+        throw std::runtime_error("standard input " + text.error);
+      }
+      std::istringstream lines(text.content);
+      for (std::string line; std::getline(lines, line);) {
+        if (!line.empty()) {
+          show(locator, line);
+        }
       }
     }
   }

@@ -19,27 +19,6 @@ using namespace std::string_view_literals;
 
 constexpr std::string_view utf8_mark = "\xef\xbb\xbf";
 
-/// The name of the encoding, or null for one that has ASCII as single bytes. Without a byte-order
-/// mark, UTF-16 shows by the zero half of its first character.
-const char* wide_encoding(std::string_view bytes) {
-  if (bytes.starts_with("\xff\xfe\0\0"sv)) {
-    return "UTF-32LE";
-  }
-  if (bytes.starts_with("\0\0\xfe\xff"sv)) {
-    return "UTF-32BE";
-  }
-  if (bytes.size() < 2) {
-    return nullptr;
-  }
-  if (bytes.starts_with("\xff\xfe") || (bytes[0] != 0 && bytes[1] == 0)) {
-    return "UTF-16LE";
-  }
-  if (bytes.starts_with("\xfe\xff") || (bytes[0] == 0 && bytes[1] != 0)) {
-    return "UTF-16BE";
-  }
-  return nullptr;
-}
-
 Text to_utf8(std::string bytes, const char* encoding) {
   iconv_t converter = iconv_open("UTF-8", encoding);
   if (reinterpret_cast<std::intptr_t>(converter) == -1) {
@@ -79,6 +58,13 @@ Text unreadable() {
 
 }  // namespace
 
+const char* wide_encoding(std::string_view bytes) {
+  if (bytes.starts_with("\xff\xfe\0\0"sv) || bytes.starts_with("\0\0\xfe\xff"sv)) {
+    return "UTF-32";
+  }
+  return bytes.starts_with("\xff\xfe") || bytes.starts_with("\xfe\xff") ? "UTF-16" : nullptr;
+}
+
 Text decode_text(std::string_view bytes) {
   if (bytes.size() > max_file_bytes) {
     return {.error =
@@ -91,12 +77,13 @@ Text decode_text(std::string_view bytes) {
       return converted;
     }
     bytes = converted.content;
-  }
-  while (bytes.starts_with(utf8_mark)) {
+  } else if (bytes.starts_with(utf8_mark)) {
     bytes.remove_prefix(utf8_mark.size());
   }
   if (bytes.find('\0') != std::string_view::npos) {
-    return {.error = "holds a NUL byte, so it is half written or is not text"};
+    return {.error =
+                "holds a NUL byte, so it is half written, is not text, or is UTF-16 or UTF-32 "
+                "without a byte-order mark; save it as UTF-8"};
   }
   return {.content = with_plain_line_ends(bytes)};
 }
@@ -124,15 +111,9 @@ bool is_utf8(std::string_view text) {
 }
 
 std::string_view trim(std::string_view text) {
-  constexpr std::array spaces{" "sv, "\t"sv, "\n"sv, "\r"sv, "\xc2\xa0"sv};
-  for (std::size_t before = 0; before != text.size();) {
-    before = text.size();
-    for (const std::string_view space : spaces) {
-      text.remove_prefix(text.starts_with(space) ? space.size() : 0);
-      text.remove_suffix(text.ends_with(space) ? space.size() : 0);
-    }
-  }
-  return text;
+  constexpr std::string_view spaces = " \t\n\r";
+  text.remove_prefix(std::min(text.size(), text.find_first_not_of(spaces)));
+  return text.substr(0, text.find_last_not_of(spaces) + 1);
 }
 
 std::string lower_case(std::string_view text) {

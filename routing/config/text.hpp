@@ -15,9 +15,12 @@ struct Text {
   std::string error;
 };
 
-/// Gives UTF-8 with LF line ends and no byte-order mark, from that or from UTF-16 or UTF-32, with
-/// any line ends. Bytes of a legacy code page stay as they are, because nothing says which page it
-/// is: a comment may hold them, and a parser refuses them elsewhere. A NUL is an error.
+/// "UTF-16" or "UTF-32" if the bytes start with its byte-order mark, and otherwise null.
+const char* wide_encoding(std::string_view bytes);
+
+/// Gives UTF-8 with LF line ends and no byte-order mark. Only such a mark makes it convert: other
+/// bytes stay as they are, and a parser refuses those that are not UTF-8, outside comments. A NUL
+/// is an error.
 Text decode_text(std::string_view bytes);
 
 /// Reads and decodes a file of at most `max_file_bytes`.
@@ -25,7 +28,7 @@ Text read_text_file(const std::string& path);
 
 bool is_utf8(std::string_view text);
 
-/// Without the white space, no-break spaces included, at either end.
+/// Without the spaces, tabs and line ends at either end.
 std::string_view trim(std::string_view text);
 
 std::string lower_case(std::string_view text);

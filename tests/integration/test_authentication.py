@@ -106,6 +106,14 @@ def test_spaces_round_a_user_or_password_do_not_count(fleet, tmp_path, line):
     assert log_in(fleet.keyway("-Y", str(path)).text(), "bob builder") == b"STORED"
 
 
+def test_a_no_break_space_is_a_part_of_a_password(fleet, tmp_path):
+    path = tmp_path / "users"
+    path.write_bytes("bob:builder\u00a0\n".encode())
+    keyway = fleet.keyway("-Y", str(path))
+    assert sasl(keyway.binary(), b"bob", b"builder") == AUTHENTICATION_ERROR
+    assert sasl(keyway.binary(), b"bob", "builder\u00a0".encode()) == Status.OK
+
+
 def test_a_password_in_a_legacy_code_page_is_refused_by_file_and_line(tmp_path):
     users, config = tmp_path / "users", tmp_path / "keyway.json"
     users.write_bytes("# Zoë\nbob:pässword\n".encode("cp1252"))

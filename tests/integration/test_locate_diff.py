@@ -122,10 +122,24 @@ def test_locate_escapes_only_what_is_not_printable(locate):
 
 
 def test_locate_reads_lines_as_saved_and_goes_on_after_a_bad_key(locate):
-    result = locate({}, "first", "-", "", stdin=f"\ufeffa\r\n\r\n{'x' * 9999}\n{'y' * 250}\r\nb\0")
+    result = locate({}, "first", "-", "", stdin=f"\ufeffa\r\n\r\n{'x' * 9999}\n{'y' * 250}\r\nb")
     keys = [line.split("\t")[0] for line in result.stdout.splitlines()]
-    assert keys == ["first", "a", "y" * 250, r"b\x00"]
+    assert keys == ["first", "a", "y" * 250, "b"]
     assert (result.returncode, result.stderr.count("a key has 1 to 250 bytes")) == (1, 2)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_locate_takes_the_encoding_from_a_byte_order_mark(tmp_path, encoding):
+    (tmp_path / "table.json").write_text("{}")
+
+    def run(text):
+        command = [BINARY, "locate", "--config", tmp_path / "table.json", "-"]
+        return subprocess.run(command, input=text.encode(encoding), capture_output=True)
+
+    assert run("\ufeffa\r\n上\r\n").stdout.decode() == "a\tlocal\tlocal\n上\tlocal\tlocal\n"
+    unmarked = run("a\r\nb\r\n")
+    assert (unmarked.returncode, unmarked.stdout) == (1, b"")
+    assert b"without a byte-order mark" in unmarked.stderr
 
 
 def test_locate_answers_each_line_as_it_comes(tmp_path):

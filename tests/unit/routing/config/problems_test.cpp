@@ -42,7 +42,7 @@ TEST_CASE("a mistake in the file gives one error that names the cause") {
            {"", "f:1: the file is empty"},
            {" // nothing\n", "the file is empty"},
            {"{}\0\0"sv, "f: holds a NUL byte"},
-           {"\xff\xfe{\0}"sv, "UTF-16LE but is broken"},
+           {"\xff\xfe{\0}"sv, "UTF-16 but is broken"},
            {"{} /*", "ends too soon"},
            {"{}\n{}", "f:2: not valid JSON"},
            {"{,}", "not valid JSON"},
