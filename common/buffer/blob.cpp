@@ -8,6 +8,23 @@
 #include "common/copy_bytes.hpp"
 
 namespace keyway {
+namespace {
+
+/// Another loan's bytes, in one run of its own.
+class GatheredLoan final : public Loan {
+ public:
+  explicit GatheredLoan(const Loan& loan) : bytes_(Blob::with_capacity(loan.size())) {
+    for (const std::string_view run : loan.runs()) {
+      bytes_.append(run);
+    }
+    add(bytes_.view());
+  }
+
+ private:
+  Blob bytes_;
+};
+
+}  // namespace
 
 Blob::Blob(std::string_view bytes) {
   if (!bytes.empty()) {
@@ -30,12 +47,18 @@ Blob Blob::with_capacity(std::size_t capacity) {
 }
 
 Blob Blob::borrow(std::unique_ptr<Loan> loan) {
-  Blob blob = with_capacity(loan->size_);
-  blob.commit(loan->size_);
-  loan->room_ = blob.begin();
-  loan->holder_ = &blob.block_->loan;
-  blob.block_->loan = loan.release();
+  Blob blob;
+  blob.commit(loan->size());
+  blob.block_ = new (transit::allocate(sizeof(Block))) Block{1, blob.size_, loan.release()};
   return blob;
+}
+
+[[gnu::noinline]] std::string_view Blob::borrowed_view() const {
+  if (block_->loan->runs().size() > 1) {
+    const std::unique_ptr<Loan> scattered(block_->loan);
+    block_->loan = std::make_unique<GatheredLoan>(*scattered).release();
+  }
+  return block_->loan->runs().front().substr(offset_, size_);
 }
 
 std::span<std::string_view> Blob::front(std::span<std::string_view> runs) const {
@@ -46,7 +69,7 @@ std::span<std::string_view> Blob::front(std::span<std::string_view> runs) const 
   std::size_t count = 0;
   std::size_t skipped = offset_;
   std::size_t left = size_;
-  for (const std::string_view run : block_->loan->runs_) {
+  for (const std::string_view run : block_->loan->runs()) {
     if (skipped >= run.size()) {
       skipped -= run.size();
       continue;
@@ -80,8 +103,9 @@ void Blob::append(std::string_view bytes) {
 
 void Blob::leave() noexcept {
   if (--block_->sharers == 0) {
+    const std::size_t own_bytes = block_->loan == nullptr ? block_->capacity : 0;
     delete block_->loan;
-    transit::release(block_, block_->capacity + sizeof(Block));
+    transit::release(block_, own_bytes + sizeof(Block));
   }
 }
 

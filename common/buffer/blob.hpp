@@ -38,15 +38,15 @@ class Blob {
 
   /// An empty blob with room for at least `capacity` bytes.
   static Blob with_capacity(std::size_t capacity);
-  /// A blob that has room for the loan's bytes, but copies them only when `view` or the lender asks
-  /// for that. So it counts as memory in use like any other, and a recall cannot fail.
+  /// A blob of the loan's bytes. They are copied only if `view` needs them in one run.
   static Blob borrow(std::unique_ptr<Loan> loan);
 
   std::size_t size() const { return size_; }
   bool empty() const { return size_ == 0; }
+  bool is_borrowed() const { return block_ != nullptr && block_->loan != nullptr; }
   std::string_view view() const {
     if (is_borrowed()) [[unlikely]] {
-      block_->loan->recall();
+      return borrowed_view();
     }
     return {begin(), size_};
   }
@@ -76,16 +76,16 @@ class Blob {
   void remove_suffix(std::size_t count) { size_ -= static_cast<std::uint32_t>(count); }
 
  private:
-  /// The bytes follow it.
+  /// The bytes follow it, unless it has a loan.
   struct Block {
     std::uint32_t sharers;
     std::uint32_t capacity;
-    /// It is owned, and has the bytes for as long as it is here.
+    /// It is owned.
     Loan* loan;
   };
 
   static Block* allocate(std::size_t capacity);
-  bool is_borrowed() const { return block_ != nullptr && block_->loan != nullptr; }
+  std::string_view borrowed_view() const;
   char* begin() const {
     return block_ == nullptr ? nullptr : reinterpret_cast<char*>(block_ + 1) + offset_;
   }

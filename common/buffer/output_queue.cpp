@@ -35,6 +35,14 @@ std::span<std::string_view> OutputQueue::front(std::span<std::string_view> piece
   return pieces.first(count);
 }
 
+std::size_t OutputQueue::borrowed_bytes() const {
+  std::size_t bytes = 0;
+  for (const Blob& piece : sealed_) {
+    bytes += piece.is_borrowed() ? piece.size() : 0;
+  }
+  return bytes;
+}
+
 void OutputQueue::consume(std::size_t count) {
   while (count > 0 && first_ < sealed_.size()) {
     Blob& piece = sealed_[first_];

@@ -42,6 +42,8 @@ class OutputQueue {
 
   std::size_t size() const { return sealed_bytes_ + tail_.size(); }
   bool empty() const { return size() == 0; }
+  /// The part of `size` that takes no memory of its own.
+  std::size_t borrowed_bytes() const;
 
   /// Fills `pieces` from the front of the queue and returns the part that it filled.
   std::span<std::string_view> front(std::span<std::string_view> pieces) const;

@@ -21,6 +21,7 @@ constexpr std::size_t largest_recycled = std::size_t{2} << 20;
 /// Of the block that is to be allocated next. It is enough for a request.
 constexpr std::size_t most_prefetched = 768;
 constexpr std::int64_t report_step = std::int64_t{128} << 10;
+constexpr std::size_t worth_returning = std::size_t{1} << 20;
 #ifdef KEYWAY_SANITIZED
 constexpr std::size_t recycle_limit = 0;  // Recycling would hide a use after free.
 #else
@@ -40,6 +41,8 @@ constexpr SizeClass classify(std::size_t size) {
   return {shift * 4 + steps - 19, (steps + 1) << shift};
 }
 
+static_assert(classify(1).index == 0 && classify(smallest + 1).index == 1);
+
 struct FreeBlock {
   FreeBlock* next;
 };
@@ -49,27 +52,65 @@ struct ThreadCache {
   std::array<FreeBlock*, classify(largest_recycled).index + 1> lists{};
   std::size_t recycled = 0;
   std::int64_t unreported = 0;
+  /// What it has reported, and what it has on loan.
+  std::int64_t own = 0;
   /// Since the last `tidy`.
   std::size_t allocated = 0;
-  std::size_t freed_to_heap = 0;
+  /// Freed blocks that the heap keeps until it is trimmed, less those taken from there since.
+  std::size_t left_in_heap = 0;
 };
 
 std::atomic<std::int64_t> reported{0};
+/// Apart from the above, since these change only when a thread's cache is of no help.
+alignas(cache_line) std::atomic<std::size_t> resident_bytes{0};
+std::atomic<std::size_t> peak_resident_bytes{0};
 constinit thread_local ThreadCache cache;
 
 void report() {
   reported.fetch_add(cache.unreported, std::memory_order_relaxed);
-  cache.unreported = 0;
+  cache.own += std::exchange(cache.unreported, 0);
+}
+
+[[gnu::noinline]] void* take_from_heap(std::size_t size) {
+  const std::size_t reused = size < smallest_mapped ? std::min(size, cache.left_in_heap) : 0;
+  cache.left_in_heap -= reused;
+  if (reused < size) {
+    // A peak that is lost in a race only has its owner ask for the memory again.
+    if (const std::size_t total = resident_bytes += size - reused; total > peak_resident_bytes) {
+      peak_resident_bytes = total;
+    }
+  }
+  return ::operator new(size);
+}
+
+[[gnu::noinline]] void give_to_heap(void* memory, std::size_t size) {
+  ::operator delete(memory);
+  if (size < smallest_mapped) {
+    cache.left_in_heap += size;
+  } else {
+    resident_bytes -= size;
+  }
 }
 
 void empty_cache() {
+  std::size_t size = 0;
   for (FreeBlock*& list : cache.lists) {
+    size = classify(size + 1).size;
     while (FreeBlock* block = list) {
       list = block->next;
-      ::operator delete(block);
+      give_to_heap(block, size);
     }
   }
-  cache.freed_to_heap += std::exchange(cache.recycled, 0);
+  cache.recycled = 0;
+}
+
+void trim_heap() {
+  if (cache.left_in_heap > worth_returning) {
+#if defined(__GLIBC__) && !defined(KEYWAY_SANITIZED)  // A sanitizer has an allocator of its own.
+    malloc_trim(0);
+#endif
+    resident_bytes -= std::exchange(cache.left_in_heap, 0);
+  }
 }
 
 }  // namespace
@@ -97,15 +138,14 @@ void* allocate(std::size_t size) {
       return block;
     }
   }
-  return ::operator new(size_class.size);
+  return take_from_heap(size_class.size);
 }
 
 void release(void* memory, std::size_t size) noexcept {
   const SizeClass size_class = classify(size);
   expect(-static_cast<std::int64_t>(size_class.size));
   if (size > largest_recycled || cache.recycled + size_class.size > recycle_limit) {
-    ::operator delete(memory);
-    cache.freed_to_heap += size_class.size;
+    give_to_heap(memory, size_class.size);
     return;
   }
   cache.lists[size_class.index] = new (memory) FreeBlock{cache.lists[size_class.index]};
@@ -117,20 +157,37 @@ std::size_t in_use() {
   return static_cast<std::size_t>(std::max<std::int64_t>(total, 0));
 }
 
+std::size_t in_use_here() {
+  return static_cast<std::size_t>(std::max<std::int64_t>(cache.own + cache.unreported, 0));
+}
+
+void count_loan(std::int64_t bytes) {
+  cache.own += bytes;
+}
+
+std::size_t resident() {
+  return resident_bytes.load(std::memory_order_relaxed);
+}
+
+std::size_t take_peak_resident() {
+  return std::max(peak_resident_bytes.exchange(resident()), resident());
+}
+
 void tidy() {
-  constexpr std::size_t worth_returning = std::size_t{1} << 20;
   // A cache that is not turned over once in a period is larger than the load needs.
   if (cache.recycled > worth_returning && cache.allocated < cache.recycled) {
     empty_cache();
   }
   cache.allocated = 0;
   report();
-  if (cache.freed_to_heap > worth_returning) {
-    cache.freed_to_heap = 0;
-#if defined(__GLIBC__) && !defined(KEYWAY_SANITIZED)  // A sanitizer has an allocator of its own.
-    malloc_trim(0);
-#endif
+  trim_heap();
+}
+
+void return_unused() {
+  if (cache.recycled > worth_returning) {
+    empty_cache();
   }
+  trim_heap();
 }
 
 }  // namespace keyway::transit

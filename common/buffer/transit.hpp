@@ -23,8 +23,23 @@ std::size_t in_use();
 /// Counts bytes that are on their way as in use (positive), or stops counting them (negative).
 void expect(std::int64_t bytes);
 
+/// This thread's part of `in_use`, plus what it has on loan.
+std::size_t in_use_here();
+/// Counts bytes that this thread has on loan (positive), or no longer has (negative).
+void count_loan(std::int64_t bytes);
+
+/// What has been taken from the system and not handed back: in use, recycled or left in the heap.
+std::size_t resident();
+/// The most that this has been since the last call.
+std::size_t take_peak_resident();
+
 /// Hands back to the system what a burst on this thread has left behind. Call it once a second.
 void tidy();
+/// The same for all that this thread is not using, burst or not.
+void return_unused();
+
+/// The heap is to map each block of this size or more on its own, and unmap it when it is freed.
+constexpr std::size_t smallest_mapped = std::size_t{128} << 10;
 
 /// For containers and handlers on the request path.
 template <typename T>

@@ -61,8 +61,7 @@ Status Execution::read() {
   reply_.fetched = item_->fetched;
   reply_.last_access = std::chrono::duration<std::uint32_t>{item_->idle(shard_.now())};
   if (request_.want.value) {
-    std::optional<Blob> lent =
-        loans_ != nullptr ? shard_.lend_value(*item_, *loans_) : std::nullopt;
+    std::optional<Blob> lent = values_ == Values::lent ? shard_.lend_value(*item_) : std::nullopt;
     reply_.value = lent ? std::move(*lent) : copy_value();
   }
   if (!request_.no_bump) {

@@ -15,14 +15,14 @@ Second deadline_of(Expiry expiry, Second now);
 class Execution {
  public:
   Execution(Shard& shard, const Request& request, Hash hash, Reply& reply, Reservation& reservation,
-            std::size_t max_value_bytes, Loans* loans)
+            std::size_t max_value_bytes, Values values)
       : shard_(shard),
         request_(request),
         hash_(hash),
         reply_(reply),
         reservation_(reservation),
         max_value_bytes_(max_value_bytes),
-        loans_(loans),
+        values_(values),
         found_(shard.find(request.key.view(), hash)),
         item_(found_ != nullptr && !found_->held ? found_ : nullptr) {}
 
@@ -65,8 +65,7 @@ class Execution {
   Reply& reply_;
   Reservation& reservation_;
   std::size_t max_value_bytes_;
-  /// Null if values must be copied.
-  Loans* loans_;
+  Values values_;
   /// What the shard has under the key.
   Item* found_;
   /// The same, unless that is only a delete hold.

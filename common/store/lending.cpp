@@ -15,8 +15,10 @@ class PageLoan final : public Loan {
       add({run.data(), run.size()});
     });
     pinned_ = pool.pin(runs());
+    transit::count_loan(static_cast<std::int64_t>(size()));
   }
   ~PageLoan() override {
+    transit::count_loan(-static_cast<std::int64_t>(size()));
     if (pinned_) {
       pool_.unpin(runs());
     }
@@ -31,7 +33,7 @@ class PageLoan final : public Loan {
 
 }  // namespace
 
-std::optional<Blob> lend(PagePool& pool, const Item& item, Loans& loans) {
+std::optional<Blob> lend(PagePool& pool, const Item& item) {
   if (item.value_size() < smallest_lent_value) {
     return std::nullopt;
   }
@@ -39,7 +41,6 @@ std::optional<Blob> lend(PagePool& pool, const Item& item, Loans& loans) {
   if (!loan->is_granted()) {
     return std::nullopt;
   }
-  loans.push_back(*loan);
   return Blob::borrow(std::move(loan));
 }
 

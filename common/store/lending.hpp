@@ -11,9 +11,8 @@
 /// the item's shard, and the end of a loan does not.
 namespace keyway::store {
 
-/// The item's value, on a loan that is added to `loans`. Nothing if it is better copied, or too
-/// much is lent already.
-std::optional<Blob> lend(PagePool& pool, const Item& item, Loans& loans);
+/// The item's value, on loan. Nothing if it is better copied, or too much is lent already.
+std::optional<Blob> lend(PagePool& pool, const Item& item);
 
 /// If so, its value must not be changed in place. A neighbour's loan may count as the item's.
 bool may_be_lent(const PagePool& pool, const Item& item);

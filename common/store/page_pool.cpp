@@ -15,7 +15,6 @@ constexpr std::size_t huge_page_size = std::size_t{2} << 20;
 constexpr std::size_t least_credit = pages_for(std::size_t{4} << 20);
 /// With its credit, this is what 40 bits can address.
 constexpr std::size_t most_pages = pages_for(std::size_t{768} << 30);
-constexpr std::size_t most_pins_ever = pages_for(std::size_t{64} << 20);
 /// A page's links and its share of the segment tables, which count against the limit too.
 constexpr std::size_t bookkeeping_per_page = 12;
 /// For more than this, glibc uses `rep movsb`. Into pages that are not cached, that takes five
@@ -32,22 +31,32 @@ std::span<char> map_lazily(std::size_t size) {
   return {static_cast<char*>(memory), size};
 }
 
+/// An append needs the old value and the new one at once.
+std::size_t most_withheld(std::size_t limit, std::size_t max_value_bytes) {
+  const std::size_t least = limit / 16;
+  return limit - std::clamp(2 * pages_for(max_value_bytes), least, limit - least);
+}
+
 }  // namespace
 
-PagePool::PagePool(std::size_t memory_bytes)
+PagePool::PagePool(std::size_t memory_bytes, std::size_t max_value_bytes)
     : limit_(std::min(memory_bytes / (page_size + bookkeeping_per_page), most_pages)),
       capacity_(limit_ + std::max(limit_ / 4, least_credit)),
-      most_pins_(std::min(limit_ / 16, most_pins_ever)),
-      mapped_pages_(1 + capacity_ + most_pins_),
+      most_withheld_(most_withheld(limit_, max_value_bytes)),
+      mapped_pages_(1 + capacity_),
       mapping_(map_lazily(mapped_pages_ * (page_size + sizeof(Links) + sizeof(Pins)))),
       base_(mapping_.data()),
       links_(reinterpret_cast<Links*>(base_ + mapped_pages_ * page_size)),
       pins_(reinterpret_cast<Pins*>(links_ + mapped_pages_)) {
-  // Huge pages spare most look-ups two TLB misses. Both ends stay on small pages, so that a nearly
-  // empty store is small and a full one ends at its limit. Refused advice does no harm.
   madvise(base_, mapping_.size(), MADV_NOHUGEPAGE);
+  advise_huge_pages(MADV_HUGEPAGE);
+}
+
+/// Huge pages spare most look-ups two TLB misses. Both ends stay on small pages, so that a nearly
+/// empty store is small and a full one ends at its limit. Refused advice does no harm.
+void PagePool::advise_huge_pages(int advice) {
   if (limit_ * page_size > huge_page_size) {
-    madvise(base_ + huge_page_size, limit_ * page_size - huge_page_size, MADV_HUGEPAGE);
+    madvise(base_ + huge_page_size, limit_ * page_size - huge_page_size, advice);
   }
 }
 
@@ -64,16 +73,23 @@ bool PagePool::fill(Reservation& reservation, Share share) {
   if (reservation.pages.count >= reservation.wanted) {
     return true;
   }
-  const std::size_t allowed = reservation.on_credit ? capacity_ : limit_;
   const std::lock_guard lock(mutex_);
+  const std::size_t allowed = (reservation.on_credit ? capacity_ : limit_) - aside_;
   if (share == Share::all_or_none &&
       used_ + reservation.wanted - reservation.pages.count > allowed) {
     return false;
   }
   for (; reservation.pages.count < reservation.wanted && used_ < allowed; ++used_) {
-    push_back(reservation.pages, free_.count > 0 ? pop_front(free_) : untouched_++);
+    push_back(reservation.pages, take_page());
   }
   return reservation.pages.count == reservation.wanted;
+}
+
+Page PagePool::take_page() {
+  if (free_.count > 0) {
+    return pop_front(free_);
+  }
+  return returned_.count > 0 ? pop_front(returned_) : untouched_++;
 }
 
 void PagePool::release(PageList& pages) {
@@ -81,8 +97,7 @@ void PagePool::release(PageList& pages) {
     return;
   }
   const std::lock_guard lock(mutex_);
-  used_ -= pages.count;
-  if (pin_count_ == 0) {
+  if (pinned_ == 0) {
     set_free(std::exchange(pages, {}));
     return;
   }
@@ -104,6 +119,7 @@ void PagePool::set_free(PageList pages) {
     links_[pages.last].next = free_.first;
     free_.first = pages.first;
     free_.count += pages.count;
+    used_ -= pages.count;
   }
 }
 
@@ -118,14 +134,14 @@ void PagePool::for_each_page(std::span<const std::string_view> runs, Visit visit
 }
 
 bool PagePool::pin(std::span<const std::string_view> runs) {
-  std::size_t count = 0;
-  for_each_page(runs, [&](Page) { ++count; });
   const std::lock_guard lock(mutex_);
-  if (pin_count_ + count > most_pins_) {
+  std::size_t added = 0;
+  for_each_page(runs, [&](Page page) { added += pins_[page].count++ == 0 ? 1 : 0; });
+  if (pinned_ + added + aside_ > most_withheld_) {
+    for_each_page(runs, [this](Page page) { --pins_[page].count; });
     return false;
   }
-  pin_count_ += count;
-  for_each_page(runs, [this](Page page) { ++pins_[page].count; });
+  pinned_ += added;
   return true;
 }
 
@@ -133,8 +149,11 @@ void PagePool::unpin(std::span<const std::string_view> runs) {
   const std::lock_guard lock(mutex_);
   PageList freed;
   for_each_page(runs, [&](Page page) {
-    --pin_count_;
-    if (--pins_[page].count == 0 && pins_[page].released) {
+    if (--pins_[page].count != 0) {
+      return;
+    }
+    --pinned_;
+    if (pins_[page].released) {
       pins_[page].released = false;
       push_back(freed, page);
     }
@@ -145,6 +164,51 @@ void PagePool::unpin(std::span<const std::string_view> runs) {
 bool PagePool::is_pinned(Page page) const {
   const std::lock_guard lock(mutex_);
   return pins_[page].count != 0;
+}
+
+bool PagePool::has_pinned(PageList pages) const {
+  const std::lock_guard lock(mutex_);
+  for (Page page = pages.first; pinned_ != 0 && pages.count > 0; --pages.count) {
+    if (pins_[std::exchange(page, next(page))].count != 0) {
+      return true;
+    }
+  }
+  return false;
+}
+
+std::size_t PagePool::set_aside(std::size_t pages) {
+  const std::lock_guard lock(mutex_);
+  const std::size_t before = std::exchange(aside_, std::min(pages, most_withheld_ - pinned_));
+  // The system would fill the gaps that are left in a huge page.
+  if ((before == 0) != (aside_ == 0)) {
+    advise_huge_pages(aside_ == 0 ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+  }
+  return aside_;
+}
+
+std::size_t PagePool::aside() const {
+  const std::lock_guard lock(mutex_);
+  return aside_;
+}
+
+std::size_t PagePool::most_set_aside() const {
+  const std::lock_guard lock(mutex_);
+  return most_withheld_ - pinned_;
+}
+
+void PagePool::return_surplus() {
+  const std::lock_guard lock(mutex_);
+  const auto has_surplus = [this] {
+    return free_.count > 0 && used_ + free_.count + aside_ > limit_;
+  };
+  while (has_surplus()) {
+    const Page first = free_.first;
+    Page end = first;
+    for (; has_surplus() && free_.first == end; ++end) {
+      push_back(returned_, pop_front(free_));
+    }
+    madvise(at(start_of(first)), start_of(end - first), MADV_DONTNEED);
+  }
 }
 
 void PagePool::push_back(PageList& pages, Page page) {

@@ -49,7 +49,7 @@ struct Reservation {
 class PagePool {
  public:
   /// Throws std::system_error if the address space cannot be had.
-  explicit PagePool(std::size_t memory_bytes);
+  PagePool(std::size_t memory_bytes, std::size_t max_value_bytes);
   PagePool(const PagePool&) = delete;
   PagePool& operator=(const PagePool&) = delete;
   ~PagePool();
@@ -65,10 +65,19 @@ class PagePool {
   void release(PageList& pages);
 
   /// Keeps pages as they are for a reader who holds no lock: if they are released meanwhile, they
-  /// count as free but are not used again until `unpin`. False if too many are pinned already.
+  /// stay in use until `unpin`. False if that would leave too few for writes.
   bool pin(std::span<const std::string_view> runs);
   void unpin(std::span<const std::string_view> runs);
   bool is_pinned(Page page) const;
+  bool has_pinned(PageList pages) const;
+
+  /// Lowers the limit by so many pages, or by `most_set_aside`, and returns by how many. Writes
+  /// then find no room until enough has been released.
+  std::size_t set_aside(std::size_t pages);
+  std::size_t aside() const;
+  std::size_t most_set_aside() const;
+  /// Hands the system the free pages that are resident beyond the lowered limit.
+  void return_surplus();
 
   void push_back(PageList& pages, Page page);
   Page pop_front(PageList& pages);
@@ -85,7 +94,7 @@ class PagePool {
   };
 
   struct Pins {
-    std::uint16_t count : 15;
+    std::uint32_t count : 31;
     bool released : 1;
   };
 
@@ -93,10 +102,13 @@ class PagePool {
   template <typename Visit>
   void for_each_page(std::span<const std::string_view> runs, Visit visit) const;
   void set_free(PageList pages);
+  Page take_page();
+  void advise_huge_pages(int advice);
 
   std::size_t limit_;
   std::size_t capacity_;  ///< With credit.
-  std::size_t most_pins_;
+  /// Pinned and set aside together. The rest is enough for any write.
+  std::size_t most_withheld_;
   std::size_t mapped_pages_;
   std::span<char> mapping_;
   char* base_ = nullptr;
@@ -105,10 +117,12 @@ class PagePool {
   Pins* pins_ = nullptr;
 
   alignas(64) mutable std::mutex mutex_;
-  PageList free_;  ///< The last released comes first: it is resident, and may be cached.
+  PageList free_;      ///< The last released comes first: it is resident, and may be cached.
+  PageList returned_;  ///< Free too, but no longer resident.
   Page untouched_ = 1;
   std::size_t used_ = 0;
-  std::size_t pin_count_ = 0;
+  std::size_t pinned_ = 0;
+  std::size_t aside_ = 0;
 };
 
 /// A position in a chain of pages, for bytes that run from one page into the next.

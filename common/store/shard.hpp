@@ -82,9 +82,7 @@ class Shard {
   void set_expiry(Item& item, Second expiry);
 
   Cursor value_of(const Item& item) const { return item.value(pool_); }
-  std::optional<Blob> lend_value(const Item& item, Loans& loans) {
-    return lend(pool_, item, loans);
-  }
+  std::optional<Blob> lend_value(const Item& item) { return lend(pool_, item); }
   bool may_change_in_place(const Item& item) const { return !may_be_lent(pool_, item); }
   std::uint64_t cas_of(const Item& item) const {
     return item.holds_cas() ? item.held_cas() : cas_in_sequence(item);

@@ -90,7 +90,9 @@ void Shard::evict_from(SegmentLog::Id id, bool ruthless) {
   });
 
   // A segment that is nearly all in use goes round again as it is, without being copied.
-  const bool keep_whole = !log_[id].is_worth_compacting(log_[id].dead_bytes + unused_bytes);
+  // So does one with a value on loan, whose pages would not come free.
+  const bool keep_whole = !log_[id].is_worth_compacting(log_[id].dead_bytes + unused_bytes) ||
+                          (!ruthless && pool_.has_pinned(log_[id].pages));
   log_.move_to_end_of_main(id);
   log_.for_each_item(id, [&](Item& item) {
     if (is_unused(item) && !keep_whole) {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <utility>
 #include <vector>
 
 #include "common/store/execution.hpp"
@@ -17,6 +18,7 @@ using store::Shard;
 constexpr std::size_t kib = 1024;
 /// A bucket and three items. Few chains are longer.
 constexpr unsigned prefetch_depth = 4;
+constexpr std::size_t set_aside_step = store::pages_for(512 * kib);
 /// For work in which the time plays no part.
 constexpr Second timeless = 0;
 
@@ -41,12 +43,12 @@ class Store::Shards {
   explicit Shards(const StoreOptions& options)
       : options_(options),
         hasher_(options.hash_seed),
-        pool_(options.memory_bytes),
+        pool_(options.memory_bytes, options.max_value_bytes),
         context_{.pool = pool_, .segment_bytes = segment_bytes(options.memory_bytes)},
         shards_(make_shards()),
         reclaimer_(context_, shards_, options.evict) {}
 
-  Status execute(const Request& request, Reply& reply, Second now, Loans* loans) {
+  Status execute(const Request& request, Reply& reply, Second now, Values values) {
     const store::Hash hash = hasher_(request.key.view());
     Shard& shard = shard_for(hash);
     store::Reservation reservation;
@@ -54,7 +56,7 @@ class Store::Shards {
     const auto attempt = [&](auto step) {
       const auto entered = shard.enter(now);
       store::Execution execution(shard, request, hash, reply, reservation, options_.max_value_bytes,
-                                 loans);
+                                 values);
       return (execution.*step)();
     };
 
@@ -105,6 +107,29 @@ class Store::Shards {
         shard->flush_at(deadline - 1);  // As in memcached, it starts a second early.
       }
     }
+  }
+
+  const StoreOptions& options() const { return options_; }
+
+  std::size_t most_set_aside() const { return options_.evict ? pool_.most_set_aside() : 0; }
+
+  /// In steps, so that no one of them is long enough to make the reclaimer ruthless.
+  std::size_t set_aside(std::size_t pages, Second now) {
+    const std::size_t wanted = options_.evict ? pages : 0;
+    std::size_t aside = pool_.set_aside(std::min(wanted, pool_.aside()));
+    while (aside < wanted) {
+      if (const std::size_t more = pool_.set_aside(aside + set_aside_step);
+          std::exchange(aside, more) >= more) {
+        break;
+      }
+      // Room for one page means that the rest is within the lower limit.
+      store::Reservation reservation{.wanted = 1};
+      store::Reclaimer::Precedence precedence;
+      reclaimer_.fill(reservation, precedence, now);
+      pool_.release(reservation.pages);
+      pool_.return_surplus();
+    }
+    return aside;
   }
 
   bool maintain(Second now) { return reclaimer_.sweep(now); }
@@ -182,14 +207,26 @@ Store::Store(const StoreOptions& options) : shards_(std::make_unique<Shards>(opt
 
 Store::~Store() = default;
 
-void Store::execute(const Request& request, Reply& reply, Time now, Loans* loans) {
+void Store::execute(const Request& request, Reply& reply, Time now, Values values) {
   if (request.operation() != Operation::keyless) {
-    reply.status = shards_->execute(request, reply, second_of(now), loans);
+    reply.status = shards_->execute(request, reply, second_of(now), values);
   } else if (request.command == Command::flush_all) {
     shards_->flush(request.expiry.value_or(Expiry{}), second_of(now));
   } else {
     reply = Reply::failure(Fault::unsupported, "the store does not answer this command");
   }
+}
+
+const StoreOptions& Store::options() const {
+  return shards_->options();
+}
+
+std::size_t Store::set_aside(std::size_t bytes, Time now) {
+  return shards_->set_aside(store::pages_for(bytes), second_of(now)) * store::page_size;
+}
+
+std::size_t Store::most_set_aside() const {
+  return shards_->most_set_aside() * store::page_size;
 }
 
 void Store::prefetch(std::span<const Key* const> keys) const {

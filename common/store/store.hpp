@@ -60,6 +60,10 @@ struct SavedItem {
   bool held = false;
 };
 
+/// How a read gets a large value. One that is lent keeps its memory in the store for as long as the
+/// reply's blob lives, and that must not outlive the store.
+enum class Values : std::uint8_t { copied, lent };
+
 /// The cache, and the one place where each command's meaning is written down. Any thread may call
 /// it at any time.
 class Store {
@@ -69,9 +73,14 @@ class Store {
   ~Store();
 
   /// Runs any request that has a key, or a `flush_all`. `reply` starts out default-constructed.
-  /// Given `loans`, it may lend a large value instead of copying it out. The caller recalls those
-  /// that last, since only so much is lent at a time, and all before the store is destroyed.
-  void execute(const Request& request, Reply& reply, Time now, Loans* loans = nullptr);
+  void execute(const Request& request, Reply& reply, Time now, Values values = Values::copied);
+
+  const StoreOptions& options() const;
+  /// Makes do with so much less memory until the next call, and hands that to the system, evicting
+  /// what it must. Returns how much it could spare. Calls must not overlap.
+  std::size_t set_aside(std::size_t bytes, Time now);
+  /// What it could spare now, with what is set aside already.
+  std::size_t most_set_aside() const;
 
   static constexpr std::size_t most_prefetched = 32;
   /// Brings the items of keys that are about to be used into the processor's cache. Their waits for

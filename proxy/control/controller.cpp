@@ -294,6 +294,7 @@ void Controller::maintain() {
   }
   next_upkeep_ = now + 1s;
   runtime_.fleet.maintain(now);
+  runtime_.headroom.narrow(now);
   logging::tick();
   settle();
 }

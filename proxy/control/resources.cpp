@@ -9,6 +9,8 @@
 #include <fstream>
 #include <string>
 
+#include "common/buffer/transit.hpp"
+
 namespace keyway {
 namespace {
 
@@ -55,7 +57,7 @@ std::size_t default_worker_count() {
 
 void return_large_blocks() {
 #if defined(__GLIBC__) && !defined(KEYWAY_SANITIZED)
-  mallopt(M_MMAP_THRESHOLD, 128 << 10);
+  mallopt(M_MMAP_THRESHOLD, transit::smallest_mapped);
 #endif
 }
 

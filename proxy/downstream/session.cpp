@@ -84,7 +84,9 @@ std::size_t Session::stuck_bytes() const {
 Duration Session::patience() const {
   using namespace std::chrono_literals;
   if (is_not_reading()) {
-    return reading_patience;
+    // Values on loan from the store take nothing from the budget.
+    const std::size_t own_bytes = stuck_bytes() - output_.borrowed_bytes();
+    return own_bytes > Window::small_value ? Duration{reading_patience} : 10s;
   }
   // One that the budget itself has paused goes only as the last way out of a deadlock.
   return waits_for_budget() ? 3s : 1s;
@@ -95,9 +97,13 @@ Window::Pressure Session::pressure() const {
                                                                 last_progress_ + reading_patience);
   const std::size_t in_use = transit::in_use();
   const std::size_t budget = home_.budget();
-  const bool lends = !is_stuck && in_use < budget - budget / 4;
+  const bool is_short = home_.is_past_share();
+  const bool lends = !is_stuck && !is_short && in_use < budget - budget / 4;
   // In a pause, what is in flight must come to an end whether or not the client reads.
-  return {home_.is_paused() ? 0 : output_.size(), in_use > budget, lends ? budget / 8 : 0};
+  return {.unsent_bytes = home_.is_paused() ? 0 : output_.size(),
+          .over_budget = in_use > budget,
+          .allowance = is_short ? Window::small_value : Window::full_allowance,
+          .loan = lends ? budget / 8 : 0};
 }
 
 insight::Activity Session::activity() const {
@@ -134,6 +140,7 @@ bool Session::waits_for_budget() const {
 /// Any worker may free memory, and none announces it.
 void Session::poll_budget() {
   home_.context().counters.add(Count::budget_waits);
+  home_.review_budget();
   nudge_.ring_by(home_.context().scheduler.now() + budget_poll);
 }
 
@@ -151,6 +158,7 @@ void Session::on_bytes(std::string_view bytes) {
     codec_ = make_client_codec(bytes.front());
   }
   input_.feed(bytes, [this](std::string_view& input) { take_frames(input); });
+  home_.cover_transit();
   pump_.request();
 }
 
@@ -298,6 +306,7 @@ void Session::pump() {
   // Replies that came at once have asked for another round, which has nothing to do.
   pump_.unlink();
   write_output(window_.empty() || output_.size() >= eager_write_bytes);
+  home_.cover_transit();
   share_.set_busy(!window_.empty());
   if (window_.empty()) {
     service_.reset();

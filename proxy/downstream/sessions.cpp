@@ -12,9 +12,10 @@ constexpr std::chrono::milliseconds shed_period{100};
 
 }  // namespace
 
-Sessions::Sessions(const RouteContext& context, insight::Observer& observer, Hooks hooks)
+Sessions::Sessions(const RouteContext& context, insight::Observer& observer, Headroom& headroom, Hooks hooks)
     : context_(context),
       observer_(observer),
+      headroom_(headroom),
       hooks_(std::move(hooks)),
       shed_(context.scheduler, [this] { shed(); }) {
   set_limits({});
@@ -27,8 +28,14 @@ Sessions::~Sessions() {
 }
 
 void Sessions::set_limits(const config::Limits& limits) {
-  budget_ = limits.buffer_bytes;
+  configured_budget_ = limits.buffer_bytes;
+  share_ = headroom_.worker_share();
   idle_timeout_ = limits.idle_timeout;
+  review_budget();
+}
+
+void Sessions::review_budget() {
+  budget_ = std::min(configured_budget_, headroom_.budget());
 }
 
 Session& Sessions::add(const std::shared_ptr<const Service>& latest,
@@ -109,6 +116,7 @@ void Sessions::watch_stuck() {
 }
 
 void Sessions::shed() {
+  review_budget();
   std::vector<Session*> stuck;
   for (Session& session : sessions_) {
     if (session.stuck_bytes() != 0) {

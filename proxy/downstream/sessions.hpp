@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "common/buffer/transit.hpp"
+#include "common/store/headroom.hpp"
 #include "proxy/downstream/failed_read_log.hpp"
 #include "proxy/downstream/session.hpp"
 #include "routing/config/config.hpp"
@@ -27,7 +28,7 @@ class Sessions {
     std::function<void()> on_closed;
   };
 
-  Sessions(const RouteContext& context, insight::Observer& observer, Hooks hooks);
+  Sessions(const RouteContext& context, insight::Observer& observer, Headroom& headroom, Hooks hooks);
   ~Sessions();
 
   void set_limits(const config::Limits& limits);
@@ -62,6 +63,15 @@ class Sessions {
   void remove(Session& session) const;
   std::size_t budget() const { return budget_; }
   bool over_budget() const { return transit::in_use() > budget_; }
+  /// The budget of a cache follows what its store can spare.
+  void review_budget();
+  /// See Headroom.
+  bool is_past_share() const { return transit::in_use_here() > share_; }
+  void cover_transit() {
+    if (headroom_.cover(context_.scheduler.now())) [[unlikely]] {
+      review_budget();
+    }
+  }
   /// A session holds memory that only its client can free.
   void watch_stuck();
   /// The size of the largest values seen lately.
@@ -76,10 +86,13 @@ class Sessions {
 
   RouteContext context_;
   insight::Observer& observer_;
+  Headroom& headroom_;
   Hooks hooks_;
   Demand demand_;
   IntrusiveList<Session> sessions_;
+  std::size_t configured_budget_ = 0;
   std::size_t budget_ = 0;
+  std::size_t share_ = 0;
   std::chrono::seconds idle_timeout_{};
   std::size_t typical_value_size_ = 0;
   bool paused_ = false;

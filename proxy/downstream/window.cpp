@@ -7,8 +7,6 @@
 namespace keyway {
 namespace {
 
-/// For one client's requests in flight and unsent replies together.
-constexpr std::size_t allowance = std::size_t{2} << 20;
 /// The keys in flight: before the first small reply, or while memory is short; ahead of a write,
 /// which keeps earlier reads of its key from being repeated; and otherwise.
 constexpr std::uint32_t first_limit = 32;
@@ -58,7 +56,7 @@ bool Window::has_room(const Request& request, Pressure pressure) const {
     return weight_ + pressure.unsent_bytes <= small_value &&
            (!request.want.value || !has_read_ || expected_value_ <= small_value);
   }
-  return weight_ + pressure.unsent_bytes < allowance;
+  return weight_ + pressure.unsent_bytes < pressure.allowance;
 }
 
 void Window::mark(const Request& request) {
@@ -129,6 +127,7 @@ bool Window::land(Slot& slot) {
   if (slot.envelope.action == Action::route) {
     slot.request.value = {};
   }
+  slot.was_expected = slot.repeated || size <= 2 * slot.weight;
   set_weight(slot, Slot::State::done, size);
   has_had_small_reply_ = has_had_small_reply_ || size <= small_value;
   if (slot.request.operation() != Operation::read || !slot.request.want.value) {
@@ -143,6 +142,8 @@ bool Window::land(Slot& slot) {
 }
 
 [[gnu::noinline]] void Window::keep_if_room(Slot& slot, Pressure pressure) {
+  // The allowance may have shrunk for the very values that were asked for under it.
+  const std::size_t allowance = slot.was_expected ? full_allowance : pressure.allowance;
   const bool no_room = pressure.over_budget ||
                        weight_ + pressure.unsent_bytes > std::max(2 * allowance, pressure.loan);
   if (!no_room || (&slot == &slots_.front() && pressure.unsent_bytes < allowance &&
@@ -208,7 +209,7 @@ Slot* Window::next_to_repeat(Pressure pressure) {
     }
     // The first must go even if those behind it fill the allowance, for they cannot leave before
     // it.
-    if (pressure.unsent_bytes + (&slot == &slots_.front() ? 0 : weight_) >= allowance) {
+    if (pressure.unsent_bytes + (&slot == &slots_.front() ? 0 : weight_) >= pressure.allowance) {
       break;
     }
     --let_go_;

@@ -23,6 +23,8 @@ class Slot : public insight::Observed, public ListHook, public transit::Allocate
 
   State state = State::away;
   bool repeated = false;
+  /// Its value was about as large as had been allowed for.
+  bool was_expected = false;
   /// The bytes that it holds or is expected to bring.
   std::size_t weight = 0;
 };
@@ -37,11 +39,14 @@ class Window {
  public:
   /// Values up to this size are never a reason to wait.
   static constexpr std::size_t small_value = std::size_t{16} << 10;
+  static constexpr std::size_t full_allowance = std::size_t{2} << 20;
 
   /// What stands between the window and the client.
   struct Pressure {
     std::size_t unsent_bytes;
     bool over_budget;
+    /// For the client's requests in flight and unsent replies together.
+    std::size_t allowance;
     /// What the client may hold beyond its allowance, rather than have values read again.
     std::size_t loan;
   };

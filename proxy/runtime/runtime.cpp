@@ -16,6 +16,7 @@ Runtime::Runtime(const config::Config& config, std::size_t workers, Time now, st
 
 void Runtime::adopt(const std::shared_ptr<const Plan>& next, Time now) {
   fleet.adopt(next, now);
+  headroom.set_is_cache(next->config->pools.empty());
   plan.set(next);
 }
 

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "common/counters.hpp"
+#include "common/store/headroom.hpp"
 #include "common/store/store.hpp"
 #include "proxy/insight/insight.hpp"
 #include "proxy/upstream/fleet.hpp"
@@ -69,6 +70,7 @@ struct Runtime {
   std::uint64_t identity;
   std::size_t worker_count;
   Store store;
+  Headroom headroom{store, worker_count};
   WriteClock write_clock;
   Fleet fleet;
   insight::Insight insight;

@@ -33,7 +33,7 @@ WorkerCore::WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler
                 index),
       local_(std::make_shared<LocalBackend>(runtime.store, runtime.write_clock, scheduler)),
       inventory_(runtime, backends_.context(), errands_),
-      sessions_(context_, observer_,
+      sessions_(context_, observer_, runtime.headroom,
                 {.statistics = std::bind_front(&Inventory::statistics, &inventory_),
                  .list = std::bind_front(&Inventory::list, &inventory_),
                  .settle = [this](const Key& key) { local_->settle(key); },

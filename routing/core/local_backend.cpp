@@ -4,19 +4,12 @@
 #include <span>
 
 namespace keyway {
-namespace {
-
-/// A value that has not been sent by then is copied after all, so a slow reader pins nothing.
-constexpr std::chrono::milliseconds longest_loan{20};
-
-}  // namespace
 
 LocalBackend::LocalBackend(Store& store, WriteClock& clock, Scheduler& scheduler)
     : Backend(server_id(name), clock),
       store_(store),
       scheduler_(scheduler),
-      batch_end_(scheduler, [this] { run_batch(); }),
-      recall_(scheduler, [this] { recall_loans(); }) {}
+      batch_end_(scheduler, [this] { run_batch(); }) {}
 
 void LocalBackend::submit(Call& call) {
   // Where the key has other places too, a write that waited here could come after a later `drop`.
@@ -55,17 +48,8 @@ void LocalBackend::run_batch() {
 }
 
 void LocalBackend::run(Call& call) {
-  store_.execute(call.request, call.reply, scheduler_.now(), &loans_);
-  if (!loans_.empty()) {
-    recall_.ring_by(scheduler_.now() + longest_loan);
-  }
+  store_.execute(call.request, call.reply, scheduler_.now(), Values::lent);
   complete(call);
-}
-
-void LocalBackend::recall_loans() {
-  while (!loans_.empty()) {
-    loans_.front().recall();
-  }
 }
 
 /// A delete here is cheaper than remembering which items are stand-ins.

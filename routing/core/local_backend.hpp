@@ -17,7 +17,6 @@ class LocalBackend final : public Backend {
   static constexpr std::string_view name = "local";
 
   LocalBackend(Store& store, WriteClock& clock, Scheduler& scheduler);
-  ~LocalBackend() override { recall_loans(); }
 
   bool available() const override { return true; }
 
@@ -29,15 +28,12 @@ class LocalBackend final : public Backend {
   void drop(const Key& key, Forget why) override;
   void run_batch();
   void run(Call& call);
-  void recall_loans();
 
   Store& store_;
   const Scheduler& scheduler_;
   std::array<Call*, Store::most_prefetched> batch_{};
   std::size_t waiting_ = 0;
   Deferred batch_end_;
-  Loans loans_;
-  Alarm recall_;
 };
 
 }  // namespace keyway

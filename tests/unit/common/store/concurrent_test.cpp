@@ -117,9 +117,8 @@ TEST_SUITE("concurrent") {
     std::atomic<std::size_t> lent = 0;
     const std::size_t passed = in_parallel(rounds, [&](std::size_t, auto& random) {
       const std::string key = key_of('a', random() % 4);
-      Loans loans;
-      const Reply reply = store.run(request_for(Command::get, key), &loans);
-      lent.fetch_add(loans.empty() ? 0 : 1, std::memory_order_relaxed);
+      const Reply reply = store.run(request_for(Command::get, key), Values::lent);
+      lent.fetch_add(reply.value.is_borrowed() ? 1 : 0, std::memory_order_relaxed);
       store.set(key, std::string(size, static_cast<char>(random())));
       store.set(key_of('b', random()), std::string(size, 'b'));
       const std::string value = sent_bytes(reply.value);

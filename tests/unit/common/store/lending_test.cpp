@@ -21,7 +21,7 @@ std::string noise(std::size_t size, std::uint32_t seed) {
 
 struct Lender {
   Blob borrow(std::string_view key) {
-    return store.run(request_for(Command::get, key), &loans).value;
+    return store.run(request_for(Command::get, key), Values::lent).value;
   }
   void churn() {
     for (std::size_t number = 0; number < 400; ++number) {
@@ -30,7 +30,6 @@ struct Lender {
   }
 
   TestStore store{{.memory_bytes = 8 * mib}};
-  Loans loans;
   const std::string original = noise(100 * kib, 1);
 };
 
@@ -52,7 +51,7 @@ TEST_CASE_FIXTURE(Lender, "store: a lent value stays as it was, whatever becomes
   SUBCASE("eviction alone") {}
   churn();
   CHECK((sent_bytes(value) == original));
-  CHECK_FALSE(loans.empty());
+  CHECK(value.is_borrowed());
 }
 
 TEST_CASE_FIXTURE(Lender, "store: a counter that is lent is not changed in place") {
@@ -63,41 +62,45 @@ TEST_CASE_FIXTURE(Lender, "store: a counter that is lent is not changed in place
   increment.delta = 1;
   CHECK(store.run(increment).number == 42);
   CHECK((sent_bytes(value) == padded));
-  CHECK_FALSE(loans.empty());
+  CHECK(value.is_borrowed());
 }
 
-TEST_CASE_FIXTURE(Lender, "store: a loan ends with its last sharer, a recall or a view") {
+TEST_CASE_FIXTURE(Lender, "store: a lent value takes no memory but its pages, which stay in use") {
   store.set("key", original);
+  const std::size_t in_transit = transit::in_use();
   Blob value = borrow("key");
   Blob sharer = value;
+  CHECK(transit::in_use() - in_transit < kib);
   value = {};
-  REQUIRE_FALSE(loans.empty());
-  SUBCASE("the last sharer") {
-    sharer = Blob(original);
-  }
-  SUBCASE("a recall") {
-    loans.front().recall();
-  }
-  SUBCASE("a view") {
-    CHECK((sharer.view() == original));
-  }
-  CHECK(loans.empty());
-  store.set("key", noise(original.size(), 2));
-  churn();
-  CHECK((sent_bytes(sharer) == original));
+  store.run(request_for(Command::flush_all, ""));
+  store.settle();
+  CHECK(store.counts().total_malloced - store.counts().hash_bytes >= original.size());
+  sharer = {};
+  CHECK(store.counts().total_malloced == store.counts().hash_bytes);
 }
 
-TEST_CASE_FIXTURE(Lender, "store: a lent value leaves in parts, and may be recalled between them") {
+TEST_CASE_FIXTURE(Lender, "store: a lent item is passed over by eviction") {
+  store.set("key", original);
+  const Blob value = borrow("key");
+  for (int round = 0; round < 12; ++round) {
+    store.set(key_of('r', round), original);
+    churn();
+  }
+  CHECK((store.get("key").value.view() == original));
+}
+
+TEST_CASE_FIXTURE(Lender, "store: a lent value leaves in parts, and may be viewed between them") {
   churn();  // So that free pages are scattered.
   store.set("key", original);
   OutputQueue output;
   output.append("head");
-  output.append_value(borrow("key"));
+  const Blob value = borrow("key");
+  output.append_value(value);
   output.append("tail");
   std::string sent;
   while (!output.empty()) {
-    if (sent.size() > original.size() / 2 && !loans.empty()) {
-      loans.front().recall();
+    if (sent.size() > original.size() / 2) {
+      CHECK((value.view() == original));
     }
     std::array<std::string_view, 2> pieces;
     const std::size_t before = sent.size();
@@ -110,32 +113,42 @@ TEST_CASE_FIXTURE(Lender, "store: a lent value leaves in parts, and may be recal
   CHECK((sent == "head" + original + "tail"));
 }
 
-TEST_CASE_FIXTURE(Lender, "store: a sixteenth of it is lent at most, and the rest is copied") {
-  for (int round = 0; round < 30; ++round) {
-    std::vector<Blob> values;
-    for (std::uint32_t seed = 1; seed <= 10; ++seed) {
-      REQUIRE(store.set("key", noise(120 * kib, seed)) == Status::ok);
-      values.push_back(borrow("key"));
-    }
-    std::size_t lent = 0;
-    for (; !loans.empty(); ++lent) {
-      loans.front().recall();
-    }
-    CHECK(lent == 4);
-    for (std::uint32_t seed = 1; seed <= 10; ++seed) {
-      CHECK((values[seed - 1].view() == noise(120 * kib, seed)));
-    }
+TEST_CASE_FIXTURE(Lender, "store: values are copied once loans would leave no room for a write") {
+  std::vector<Blob> values;
+  for (std::uint32_t seed = 1; seed <= 100; ++seed) {
+    REQUIRE(store.set(key_of('k', seed), noise(120 * kib, seed)) == Status::ok);
+    values.push_back(borrow(key_of('k', seed)));
   }
+  CHECK(values[40].is_borrowed());
+  CHECK_FALSE(values.back().is_borrowed());
+  CHECK(store.set("largest", std::string(mib, 'x')) == Status::ok);
+  for (std::uint32_t seed = 1; seed <= 100; ++seed) {
+    CHECK((sent_bytes(values[seed - 1]) == noise(120 * kib, seed)));
+  }
+}
+
+TEST_CASE_FIXTURE(Lender, "store: what it sets aside is kept from items, and never from a loan") {
+  store.set("key", original);
+  const Blob value = borrow("key");
+  churn();
+  CHECK(store.set_aside(4 * mib, store.now()) == 4 * mib);
+  churn();
+  CHECK(store.counts().total_malloced <= 4 * mib);
+  CHECK(store.set_aside(8 * mib, store.now()) == store.most_set_aside());
+  CHECK(store.set("largest", std::string(mib, 'x')) == Status::ok);
+  CHECK((sent_bytes(value) == original));
+  CHECK(store.set_aside(0, store.now()) == 0);
+  churn();
+  CHECK(store.counts().total_malloced > 7 * mib);
 }
 
 TEST_CASE("store: pages that were freed while lent are used again") {
   TestStore store({.memory_bytes = 8 * mib, .evict = false});
-  Loans loans;
   const std::string value(400 * kib, 'v');
   for (int round = 0; round < 200; ++round) {
     REQUIRE(store.set("key", value) == Status::ok);
-    const Reply reply = store.run(request_for(Command::get, "key"), &loans);
-    REQUIRE_FALSE(loans.empty());
+    const Reply reply = store.run(request_for(Command::get, "key"), Values::lent);
+    REQUIRE(reply.value.is_borrowed());
     store.run(request_for(Command::flush_all, ""));
     store.settle();
   }
@@ -146,7 +159,7 @@ TEST_CASE_FIXTURE(Lender, "store: small values are copied") {
   store.set("key", std::string(4 * kib, 's'));
   const Blob value = borrow("key");
   CHECK(value.size() == 4 * kib);
-  CHECK(loans.empty());
+  CHECK_FALSE(value.is_borrowed());
 }
 
 }  // namespace

@@ -49,9 +49,9 @@ class TestStore : public Store {
  public:
   explicit TestStore(StoreOptions options) : Store(seeded(options)) {}
 
-  Reply run(const Request& request, Loans* loans = nullptr) {
+  Reply run(const Request& request, Values values = Values::copied) {
     Reply reply;
-    execute(request, reply, now_, loans);
+    execute(request, reply, now_, values);
     return reply;
   }
   Reply get(std::string_view key) { return run(request_for(Command::get, key)); }
