@@ -19,4 +19,16 @@ Time read_clock() {
   return origin + since_boot();
 }
 
+[[gnu::noinline]] std::chrono::seconds clock_step() {
+  // A thread that is held up between two readings would take the delay for a step.
+  constexpr std::chrono::milliseconds longest_reading{10};
+  for (;;) {
+    const Time before = read_clock();
+    const Time wall = std::chrono::system_clock::now();
+    if (read_clock() - before < longest_reading) {
+      return std::chrono::round<std::chrono::seconds>(wall - before);
+    }
+  }
+}
+
 }  // namespace keyway

@@ -15,22 +15,23 @@ struct Expiry {
   std::int64_t wire = 0;
 
   /// The expiry that leaves an item `remaining` to live.
-  static constexpr Expiry after(std::chrono::seconds remaining, Time now) {
+  static Expiry after(std::chrono::seconds remaining, Time now) {
     if (remaining.count() <= 0) {
       return {-1};
     }
-    return {remaining.count() + (remaining > longest_relative ? unix_seconds(now) : 0)};
+    return {remaining.count() + (remaining > longest_relative ? unix_seconds(wall_time(now)) : 0)};
   }
 
   constexpr bool never() const { return wire == 0; }
 
   /// The time to live that it gives, unless it is `never`. Zero or less is already past.
-  constexpr std::chrono::seconds remaining(Time now) const {
-    return std::chrono::seconds{wire > longest_relative.count() ? wire - unix_seconds(now) : wire};
+  std::chrono::seconds remaining(Time now) const {
+    return std::chrono::seconds{
+        wire > longest_relative.count() ? wire - unix_seconds(wall_time(now)) : wire};
   }
 
   /// This expiry, or `limit` from now if that is sooner.
-  constexpr Expiry capped(std::chrono::seconds limit, Time now) const {
+  Expiry capped(std::chrono::seconds limit, Time now) const {
     return never() || remaining(now) > limit ? after(limit, now) : *this;
   }
 

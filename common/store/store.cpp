@@ -240,7 +240,13 @@ bool Store::maintain(Time now) {
 
 std::optional<Store::Cursor> Store::list(Cursor from, std::size_t count,
                                          std::vector<ListedItem>& items, Time now) const {
-  return shards_->list(from, count, items, second_of(now));
+  const std::size_t first = items.size();
+  const std::optional<Cursor> next = shards_->list(from, count, items, second_of(now));
+  const std::chrono::seconds step = clock_step();
+  for (ListedItem& item : std::span(items).subspan(first)) {
+    item.expires += item.expires == 0 ? 0 : step.count();
+  }
+  return next;
 }
 
 Store::Progress Store::progress(Time now) const {

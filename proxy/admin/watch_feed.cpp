@@ -33,7 +33,7 @@ WatchLine line_of(const insight::Sighting& request, const Fleet& fleet) {
   const Duration at_server =
       request.wait.server == request.server ? request.wait.answering : Duration{};
   const bool explains = request.latency - at_server >= worth_explaining;
-  return {.time = utc_text(request.time),
+  return {.time = utc_text(wall_time(request.time)),
           .client = request.client.text(),
           .command = std::string(request.command),
           .key = log::printable(request.key.view()),

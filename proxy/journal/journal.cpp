@@ -292,7 +292,8 @@ void Journal::write_off(ServerJournal& server) {
 
 void Journal::hold(ServerJournal& server, Time since) {
   server.held_since_ = since;
-  record({Kind::overflowed, server.address_, "", static_cast<std::uint64_t>(unix_seconds(since))});
+  record({Kind::overflowed, server.address_, "",
+          static_cast<std::uint64_t>(unix_seconds(wall_time(since)))});
 }
 
 void Journal::end_hold(ServerJournal& server) {

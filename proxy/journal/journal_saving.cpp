@@ -24,7 +24,7 @@ void Journal::take_records(std::string_view records) {
     restore(change);
     if (change.kind == Kind::overflowed) {
       // These were made a moment ago, so their time can be believed.
-      const Time since{std::chrono::seconds{change.detail + 1}};
+      const Time since{std::chrono::seconds{change.detail + 1} - clock_step()};
       hold(*find_or_add(change.server), std::min(since, read_clock()));
     }
   });
@@ -77,7 +77,7 @@ void Journal::snapshot(const RecordSink& sink) const {
   for (const auto& [id, server] : servers_) {
     const std::string& address = server->address_;
     if (server->held()) {
-      const auto since = static_cast<std::uint64_t>(unix_seconds(server->held_since()));
+      const auto since = static_cast<std::uint64_t>(unix_seconds(wall_time(server->held_since())));
       sink({Kind::overflowed, address, "", since});
     }
     for (const auto& [key, entry] : server->entries_) {

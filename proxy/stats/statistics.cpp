@@ -27,7 +27,7 @@ void add_process(Lines& lines, const Runtime& runtime, Release release, Time now
   lines.add("pid", getpid());
   // A router before this keyway takes a fresh uptime for proof that it has been emptied.
   lines.add("uptime", unix_seconds(now) - unix_seconds(runtime.store_began));
-  lines.add("time", unix_seconds(now));
+  lines.add("time", unix_seconds(wall_time(now)));
   lines.add("version", release.text());
   lines.add("keyway_version", KEYWAY_VERSION);
   lines.add("pointer_size", 8 * sizeof(void*));

@@ -26,7 +26,7 @@ class MigrateRoute::Running final : public Route {
 
  private:
   bool goes_to_both(const Request& request) const {
-    const Time now = context_.scheduler.now();
+    const Time now = wall_time(context_.scheduler.now());
     return request.operation() == Operation::remove && now >= start_ &&
            now < start_ + (2 * interval_);
   }
@@ -34,7 +34,7 @@ class MigrateRoute::Running final : public Route {
   /// The index of the child that has the key now.
   std::size_t serving(const Key& key) const {
     const std::chrono::seconds delay{sampling_hash(key.view()) % interval_.count()};
-    return context_.scheduler.now() < start_ + interval_ + delay ? 0 : 1;
+    return wall_time(context_.scheduler.now()) < start_ + interval_ + delay ? 0 : 1;
   }
 
   /// One after the other, because the two may have the key on the same server.
