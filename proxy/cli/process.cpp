@@ -10,6 +10,7 @@
 
 #include <array>
 #include <cerrno>
+#include <filesystem>
 #include <fstream>
 #include <system_error>
 #include <vector>
@@ -29,6 +30,15 @@ void require(bool succeeded, const std::string& what) {
 bool is_regular_file(int descriptor) {
   struct stat status {};
   return fstat(descriptor, &status) == 0 && S_ISREG(status.st_mode);
+}
+
+/// The group that a file would have had, if a user of `own_group` had made it at `path`.
+gid_t group_for(const std::filesystem::path& path, gid_t own_group) {
+  struct stat directory {};
+  const bool inherits =
+      stat(std::filesystem::absolute(path).parent_path().c_str(), &directory) == 0 &&
+      (directory.st_mode & S_ISGID) != 0;
+  return inherits ? directory.st_gid : own_group;
 }
 
 int wait_until_ready(pid_t daemon, int from_daemon) {
@@ -102,7 +112,7 @@ void User::assume(std::span<const config::Listener> listeners) const {
   for (const config::Listener& listener : listeners) {
     const std::string& path = listener.address.path;
     if (listener.address.is_unix()) {
-      require(lchown(path.c_str(), user_, group_) == 0,
+      require(lchown(path.c_str(), user_, group_for(path, group_)) == 0,
               "-u: cannot hand over " + config::quote(path));
     }
   }

@@ -143,6 +143,15 @@ def test_unix_socket_belongs_to_the_user(fleet, open_directory):
     assert re.findall(r"^Uid:(.*)", status, re.MULTILINE)[0].split() == [str(expected)] * 4
 
 
+def test_unix_socket_has_the_group_of_a_set_group_id_directory(fleet, open_directory):
+    group = 33 if os.geteuid() == 0 else os.getegid()
+    os.chown(open_directory, -1, group)
+    open_directory.chmod(0o2777)
+    path = open_directory / "keyway.sock"
+    fleet.keyway("-s", str(path), "-a", "0660", "-u", "nobody", address=f"unix:{path}")
+    assert (stat.S_IMODE(path.stat().st_mode), path.stat().st_gid) == (0o660, group)
+
+
 @pytest.mark.parametrize("redirection", ["", "<&- >&- 2>&-"])
 def test_debian_s_default_flags_start_a_daemon(fleet, open_directory, redirection):
     port, pid_file = fleet.ports.take(), open_directory / "memcached.pid"
