@@ -7,7 +7,7 @@
 
 namespace keyway {
 
-/// These two use a file from its start. Writing throws std::system_error.
+/// These two use a file from its start to its end. Writing throws std::system_error.
 std::size_t write_image_file(int descriptor, const Store& store, Time began);
 image::Reading read_image_file(int descriptor, Store& store);
 
@@ -15,7 +15,8 @@ image::Reading read_image_file(int descriptor, Store& store);
 /// crash cannot bring back what a later write has replaced.
 class StoreFile {
  public:
-  /// Opens or makes it, and locks it. Throws std::runtime_error, naming the cause.
+  /// Opens or makes it, and locks it. It must be this user's, and a file of keyway's or
+  /// memcached's. Throws std::runtime_error, naming the cause.
   explicit StoreFile(std::string path);
 
   /// Fills a new store, and logs the outcome. Returns when the store started empty.
@@ -27,6 +28,10 @@ class StoreFile {
 
  private:
   void open();
+  void require_own() const;
+  void empty() const;
+  [[noreturn]] void refuse(const std::string& cause) const;
+  std::string memcached_companion() const { return path_ + ".meta"; }
   void require(bool succeeded) const;
   std::string subject() const;
 

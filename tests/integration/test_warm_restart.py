@@ -1,5 +1,6 @@
 """`-e` and `local.file`: the store outlives a clean stop, and nothing else."""
 
+import os
 import signal
 import stat
 
@@ -71,7 +72,7 @@ def test_a_file_that_is_not_whole_gives_an_empty_store_and_the_reason(fleet, pat
         (whole[:-40] + b"!" + whole[-39:], "it is damaged or cut short", 1),
         (whole[:300_000], "it is damaged or cut short", 2),
         (whole[:13] + b"\2" + whole[14:], "its format has version 2", 1),
-        (bytes(1000), "not a store of keyway's", 1),
+        (bytes(14), "not a store of keyway's", 1),
     ]
     for damaged, reason, count in cases:
         path.write_bytes(damaged)
@@ -125,3 +126,57 @@ def test_a_file_that_cannot_be_used_stops_the_start(fleet, path):
         result = run_keyway("-p", str(fleet.ports.take()), "-e", given)
         assert result.returncode == 1
         assert f"cannot use the store's file {given}: {cause}" in result.stderr
+
+
+def test_a_file_that_others_could_read_is_made_private(fleet, path):
+    path.touch()
+    path.chmod(0o644)
+    keyway = fleet.keyway("-e", str(path))
+    assert stat.S_IMODE(path.stat().st_mode) == 0o600
+    keyway.text().set("key", "secret")
+    path.chmod(0o644)
+    assert keyway.terminate() == 0
+    assert stat.S_IMODE(path.stat().st_mode) == 0o600 and b"secret" in path.read_bytes()
+
+
+def test_another_user_s_file_is_refused(fleet, path):
+    if os.geteuid() != 0:
+        pytest.skip("only root can give a file away")
+    path.touch()
+    os.chown(path, 1, 1)
+    result = run_keyway("-p", str(fleet.ports.take()), "-e", path)
+    assert result.returncode == 1 and "it belongs to another user" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "content, mode",
+    [(b"notes\n", 0o644), (bytes(1 << 20), 0o644), (b"program " * (1 << 17), 0o700)],
+    ids=["text", "disk image", "program"],
+)
+def test_a_foreign_file_is_left_as_it_is(fleet, path, content, mode):
+    path.write_bytes(content)
+    path.chmod(mode)
+    result = run_keyway("-p", str(fleet.ports.take()), "-e", path)
+    assert result.returncode == 1 and "neither keyway's nor memcached's" in result.stderr
+    assert (path.read_bytes(), stat.S_IMODE(path.stat().st_mode)) == (content, mode)
+
+
+def test_a_foreign_file_that_has_taken_the_path_since_the_start_is_left_as_it_is(fleet, path):
+    keyway = fleet.keyway("-e", str(path))
+    path.unlink()
+    path.write_text("notes\n")
+    assert keyway.terminate() == 1
+    assert path.read_text() == "notes\n"
+
+
+@pytest.mark.parametrize("stop", [signal.SIGUSR1, signal.SIGKILL])
+def test_memcached_s_file_is_taken_over(fleet, path, stop):
+    memcached = fleet.memcached("-e", str(path))
+    set_all(memcached.text(), KEYS, "old")
+    memcached.process.send_signal(stop)
+    memcached.process.wait(PATIENCE)
+    keyway = fleet.keyway("-e", str(path))
+    keyway.text().set("new", "v")
+    restart(keyway)
+    assert contents(keyway, ["new", *KEYS]) == {"new": b"v"}
+    assert not path.with_suffix(".meta").exists()
