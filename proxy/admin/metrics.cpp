@@ -142,8 +142,9 @@ void add_latencies(Exposition& out, const insight::LatencyTotals& latencies) {
 
 void add_reloads(Exposition& out, const ReloadHistory& history) {
   out.one("reloads_applied_total", "Reloads that took effect", history.applied);
-  out.one("reloads_refused_total", "Reloads that were refused", history.refused);
-  out.one("last_reload_failed", "1 if the latest reload was refused", !history.errors.empty());
+  out.one("reloads_refused_total", "Reloads that were refused, wholly or in part", history.refused);
+  out.one("last_reload_failed", "1 if the latest reload was refused, wholly or in part",
+          !history.errors.empty());
   out.one("last_reload_time_seconds", "When a reload was last tried, or 0",
           unix_seconds(history.last));
 }

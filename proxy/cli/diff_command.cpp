@@ -48,12 +48,8 @@ bool show_movement(const std::string& name, const config::Pool& before, const co
 void show_restarts(const config::Config& before, std::shared_ptr<const config::Config> after) {
   const LoadedConfig reloaded = reconcile(before, {.config = std::move(after)});
   for (const std::string& error : reloaded.errors) {
-    std::cout << "a reload is refused: " << escaped(error) << '\n';
-  }
-  if (reloaded.config) {
-    for (const std::string& warning : reloaded.warnings) {
-      std::cout << "on a reload: " << escaped(warning) << '\n';
-    }
+    std::cout << (reloaded.config ? "on a reload: " : "a reload is refused: ") << escaped(error)
+              << '\n';
   }
 }
 

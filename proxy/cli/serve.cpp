@@ -52,8 +52,8 @@ void on_signals(const FileDescriptor& signals, Controller& controller,
 ServeOptions with_passed_sockets(ServeOptions options, const systemd::PassedSockets& passed) {
   const auto given = std::exchange(options.config, passed.replace_default_listener(options.config));
   if (options.config != given && options.reload) {
-    options.reload = [&passed, load = options.reload] {
-      LoadedConfig loaded = load();
+    options.reload = [&passed, load = options.reload](FileWatch& files) {
+      LoadedConfig loaded = load(files);
       if (loaded.config) {
         loaded.config = passed.replace_default_listener(loaded.config);
       }
@@ -130,7 +130,7 @@ bool serve(const ServeOptions& options, const std::vector<std::string>& argument
       outline.sockets.push_back({config.admin->text(), socket.descriptor()});
     }
   }
-  upgrade::Departure departure(controller, std::move(outline), options.file);
+  upgrade::Departure departure(controller, std::move(outline));
   const EventLoop::Watch watch = controller.loop().watch_readable(
       signals.get(), [&] { on_signals(signals, controller, departure); });
   if (handover != nullptr) {

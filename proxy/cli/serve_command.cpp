@@ -93,9 +93,18 @@ class Serve final : public Command {
     return static_cast<log::Level>(std::ranges::find(level_names, chosen) - level_names.begin());
   }
 
-  LoadedConfig load() const {
-    return load_secrets(path_ ? config::load_file(*path_, load_options_)
-                              : config::load_text("{}", load_options_));
+  LoadedConfig load(FileWatch& files) const {
+    if (path_) {
+      files.add(*path_);
+    }
+    LoadedConfig loaded =
+        path_ ? config::load_file(*path_, load_options_) : config::load_text("{}", load_options_);
+    if (loaded.config) {
+      for (const std::string& path : secret_files(*loaded.config)) {
+        files.add(path);
+      }
+    }
+    return load_secrets(std::move(loaded));
   }
 
   /// False if keyway must not start.
@@ -123,8 +132,8 @@ class Serve final : public Command {
 
   int start() {
     const bool flags_are_usable = read_flags();
-    const FileWatch file(path_.value_or(""));
-    const LoadedConfig loaded = load();
+    FileWatch files;
+    const LoadedConfig loaded = load(files);
     std::ranges::for_each(loaded.errors, log::error);
     std::ranges::for_each(loaded.warnings, log::warning);
     if (!flags_are_usable || !loaded.config) {
@@ -160,14 +169,13 @@ class Serve final : public Command {
       }
     };
     const ServeOptions serving{.config = loaded.config,
-                               .file = file,
-                               .reload = [this] { return load(); },
+                               .files = files,
+                               .reload = std::bind_front(&Serve::load, this),
                                .after_bind = after_bind,
-                               .when_ready =
-                                   [&] {
-                                     daemon.ready(is_verbose_);
-                                     logging::write_in_background();
-                                   }};
+                               .when_ready = [&] {
+                                 daemon.ready(is_verbose_);
+                                 logging::write_in_background();
+                               }};
     return serve(serving, arguments_, handover_ ? &*handover_ : nullptr) ? 0 : 1;
   }
 

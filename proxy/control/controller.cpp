@@ -10,6 +10,7 @@
 #include "proxy/control/resources.hpp"
 #include "proxy/control/systemd.hpp"
 #include "proxy/runtime/logging.hpp"
+#include "proxy/security/secrets.hpp"
 #include "proxy/worker/worker.hpp"
 #include "routing/hot/hot_tier.hpp"
 
@@ -27,6 +28,13 @@ constexpr auto settle_poll = 1ms;
 constexpr auto replay_patience = 500ms;
 constexpr auto replay_poll = 25ms;
 
+bool has_tls(const config::Config& config) {
+  return std::ranges::any_of(config.listeners,
+                             [](const auto& each) { return each.tls.has_value(); }) ||
+         std::ranges::any_of(config.pools,
+                             [](const auto& each) { return each.second.upstream.tls.has_value(); });
+}
+
 }  // namespace
 
 Controller::Controller(const ServeOptions& options, ListenerSockets sockets,
@@ -36,7 +44,7 @@ Controller::Controller(const ServeOptions& options, ListenerSockets sockets,
       runtime_(*options.config, options.config->threads.value_or(default_worker_count()),
                read_clock(), random_seed()),
       finder_(loop_, std::move(lookup), [this] { on_names_changed(); }),
-      file_(options.file),
+      files_(options.files),
       poll_(loop_.scheduler(), [this] { poll(); }),
       settle_(loop_.scheduler(), [this] { settle(); }),
       maintenance_(loop_.scheduler(), [this] { maintain(); }) {
@@ -184,12 +192,24 @@ void Controller::reload() {
   }
   report_reload();
   systemd::notify_reloading();
-  file_.take();
-  LoadedConfig loaded = reconcile(*config_, options_.reload());
-  if (loaded.config) {
+  const std::vector<std::string> secrets = secret_files(*config_);
+  files_ = {};
+  for (const std::string& path : secrets) {
+    files_.add(path);
+  }
+  LoadedConfig loaded = reconcile(*config_, options_.reload(files_));
+  std::shared_ptr<const config::Config> next = loaded.config;
+  has_outdated_secrets_ = false;
+  // A mistake elsewhere must not keep a user in, nor a certificate from being renewed.
+  if (!loaded.errors.empty() && !secrets.empty()) {
+    const LoadedConfig renewed = renew_secrets(next ? *next : *config_);
+    has_outdated_secrets_ = !renewed.errors.empty();
+    next = renewed.config;
+  }
+  if (next) {
     const std::shared_ptr<const config::Config> running = config_;
     try {
-      take(loaded.config);
+      take(next);
     } catch (const std::system_error& error) {
       take(running);
       loaded = {.errors = {error.what()}};
@@ -208,20 +228,42 @@ void Controller::report_reload() {
   ReloadHistory history = runtime_.reloads.get();
   history.last = loop_.scheduler().now();
   history.errors = loaded.errors;
+  std::string status = "serving";
   if (loaded.config) {
-    for (const std::string& warning : loaded.warnings) {
-      log::warning(warning);
-    }
+    std::ranges::for_each(loaded.warnings, log::warning);
+  }
+  if (loaded.errors.empty()) {
     ++history.applied;
     log::info("configuration reloaded");
+  } else if (loaded.config) {
+    ++history.refused;
+    std::ranges::for_each(loaded.errors, log::warning);
+    status = "reload refused in part: " + loaded.errors.front();
   } else {
+    ++history.refused;
     for (const std::string& error : loaded.errors) {
       log::error("reload refused, the running configuration stays: " + error);
     }
-    ++history.refused;
+    status = "reload refused: " + loaded.errors.front();
   }
   runtime_.reloads.set(std::move(history));
-  systemd::notify_ready(loaded.config ? "serving" : "reload refused: " + loaded.errors.front());
+  systemd::notify_ready(status);
+}
+
+/// They are answered when the workers have the files as they are now.
+void Controller::answer_refreshes() {
+  const std::optional<std::uint64_t> last = runtime_.refreshes.last_unanswered();
+  if (!last) {
+    return;
+  }
+  if (files_.has_changed()) {
+    reload();
+  }
+  // Each worker takes its plans before this.
+  ask_workers([](WorkerCore& /*core*/) { return true; });
+  using enum Refreshes::Outcome;
+  const Refreshes::Outcome outcome = has_outdated_secrets_ ? failed : done;
+  runtime_.refreshes.answer(*last, has_tls(*config_) ? outcome : no_tls);
 }
 
 void Controller::take(std::shared_ptr<const config::Config> config) {
@@ -275,9 +317,10 @@ void Controller::on_names_changed() {
 void Controller::poll() {
   const Time now = loop_.scheduler().now();
   finder_.tick();
-  if (file_.poll()) {
+  if (files_.poll()) {
     reload();
   }
+  answer_refreshes();
   poll_.ring_by(now + (stop_by_ ? shutdown_poll : poll_period));
 }
 

@@ -20,10 +20,10 @@ class WorkerCore;
 
 struct ServeOptions {
   std::shared_ptr<const config::Config> config;
-  /// The file that it came from. An empty path is none.
-  FileWatch file{""};
-  /// Reads the configuration again.
-  std::function<LoadedConfig()> reload;
+  /// The files that it came from.
+  FileWatch files;
+  /// Reads the configuration again, and adds each file to the watch before it reads it.
+  std::function<LoadedConfig(FileWatch&)> reload;
   /// Runs once the listeners are bound, before any thread starts. It may throw to stop start-up.
   std::function<void()> after_bind;
   /// Runs once clients are being served.
@@ -60,6 +60,7 @@ class Controller {
   bool ask_workers(const std::function<bool(WorkerCore&)>& question);
   /// Ends `run` when the workers have no errands left, or after `patience`.
   void leave(Duration patience);
+  const FileWatch& files() const { return files_; }
   ControlMemory memory();
   void resume_client(FileDescriptor socket, std::size_t listener, ClientState state);
 
@@ -67,6 +68,7 @@ class Controller {
   void finish_owed_work();
   void stop_workers();
   void report_reload();
+  void answer_refreshes();
   void settle();
   void take(std::shared_ptr<const config::Config> config);
   bool discover();
@@ -92,7 +94,9 @@ class Controller {
   Resizes resizes_;
   /// A reload that is reported when every worker has its last plan.
   std::optional<LoadedConfig> unreported_;
-  FileWatch file_;
+  FileWatch files_;
+  /// Whether the last reload left some certificate or password as it was, for its file was bad.
+  bool has_outdated_secrets_ = false;
   /// Once shutting down.
   std::optional<Time> stop_by_;
   bool is_leaving_ = false;

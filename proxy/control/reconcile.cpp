@@ -36,14 +36,18 @@ LoadedConfig reconcile(const config::Config& running, LoadedConfig loaded) {
   }
   config::Config next = *loaded.config;
   const auto needs_restart = [&](const std::string& name) {
-    loaded.warnings.push_back(name + " has changed, which needs a restart; the rest is applied");
+    loaded.errors.push_back(name + " has changed, which needs a restart; the rest is applied");
   };
   const auto keep = [&](auto& value, const auto& running_value, const std::string& name) {
     if (std::exchange(value, running_value) != running_value) {
       needs_restart(name);
     }
   };
-  if (keep_listeners(running, next, loaded.errors)) {
+  const bool listeners_differ = keep_listeners(running, next, loaded.errors);
+  if (!loaded.errors.empty()) {
+    return {.errors = std::move(loaded.errors)};
+  }
+  if (listeners_differ) {
     needs_restart("listen");
   }
   keep(next.admin, running.admin, "admin");
@@ -53,8 +57,7 @@ LoadedConfig reconcile(const config::Config& running, LoadedConfig loaded) {
   keep(next.local.file, running.local.file, "local.file");
   keep(next.limits.max_value_bytes, running.limits.max_value_bytes, "limits.max_value_bytes");
   keep(next.journal.dir, running.journal.dir, "journal.dir");
-  loaded.config =
-      loaded.errors.empty() ? std::make_shared<const config::Config>(std::move(next)) : nullptr;
+  loaded.config = std::make_shared<const config::Config>(std::move(next));
   return loaded;
 }
 

@@ -5,8 +5,8 @@
 namespace keyway {
 
 /// What a running process can take of a new configuration. Settings that need a restart keep their
-/// running values, each with a warning, and the listeners keep their order. It is an error if a
-/// running listener would be left without a route.
+/// running values, each with an error beside the configuration, and the listeners keep their order.
+/// There is no configuration if a running listener would be left without a route.
 LoadedConfig reconcile(const config::Config& running, LoadedConfig loaded);
 
 }  // namespace keyway

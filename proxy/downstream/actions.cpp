@@ -25,7 +25,7 @@ Async<Reply> list_keys(const Envelope& envelope, ListingOutput::Client client,
 
 Reply authenticate(std::string_view login, const Service& service, Counters& counters) {
   counters.add(Count::auth_cmds);
-  if (service.credentials && service.credentials->admits(login)) {
+  if (service.credentials && service.credentials->admits(Credentials::digest_of(login))) {
     return {};
   }
   counters.add(Count::auth_errors);
@@ -61,6 +61,9 @@ Reply authenticate(std::string_view login, const Service& service, Counters& cou
       break;
     case Action::version:
       answer_version(*service.route, context, slot);
+      break;
+    case Action::refresh_certs:
+      answer(slot, home.hooks().refresh_certs());
       break;
     case Action::authenticate:
       slot.answer(authenticate(slot.request.value.view(), service, context.counters));

@@ -4,6 +4,7 @@
 #include <string>
 
 #include "common/protocol/client/client_codec.hpp"
+#include "proxy/security/credentials.hpp"
 
 namespace keyway {
 
@@ -14,6 +15,8 @@ struct ClientState {
   /// Replies that it has yet to be sent.
   std::string output;
   bool authenticated = false;
+  /// As whom. No file admits the default.
+  Credentials::Digest login{};
   /// It is to be closed once it has them.
   bool closing = false;
 };

@@ -18,6 +18,8 @@ struct Service {
   /// Each is null unless the listener has it.
   std::shared_ptr<const TlsContext> tls;
   std::shared_ptr<const Credentials> credentials;
+  /// It has TLS, and judges client certificates otherwise than the service before it.
+  bool has_new_authorities = false;
 };
 
 }  // namespace keyway

@@ -1,9 +1,11 @@
 #include "proxy/downstream/session.hpp"
 
+#include "common/log.hpp"
 #include "common/protocol/client/failed_read.hpp"
 #include "proxy/downstream/actions.hpp"
 #include "proxy/downstream/sessions.hpp"
 #include "proxy/downstream/tally.hpp"
+#include "proxy/security/tls_context.hpp"
 
 namespace keyway {
 namespace {
@@ -69,6 +71,20 @@ void Session::abort() {
   decoding_ = Decoding::needs_bytes;
   codec_.reset();
   pump_.request();
+}
+
+void Session::review_admission() {
+  if (!transport_) {
+    return;
+  }
+  const Service& service = *latest_service_;
+  const bool has_lost_login =
+      login_ && service.credentials && !service.credentials->admits(*login_);
+  if (has_lost_login || (service.has_new_authorities && !service.tls->admits(transport_->tls()))) {
+    log::info(std::string("closed a client whose ") + (has_lost_login ? "login" : "certificate") +
+              " is no longer admitted");
+    abort();
+  }
 }
 
 std::size_t Session::stuck_bytes() const {
@@ -184,7 +200,7 @@ void Session::on_written() {
       if (home_.is_paused()) {
         return;
       }
-      rules.must_authenticate = rules.offers_authentication && !authenticated_;
+      rules.must_authenticate = rules.offers_authentication && !login_;
       const bool untouched = !next_ && input.empty();
       if (!next_) {
         next_ = std::make_unique<Frame>(*this);
@@ -244,7 +260,8 @@ void Session::start(Slot& slot) {
   home_.observer().begin(slot, client_);
   perform(slot, *service_, home_, {output_, transport_, pump_, home_.context().counters});
   if (action == Action::authenticate) {
-    authenticated_ = slot.reply.ok();
+    login_ = slot.reply.ok() ? std::optional(Credentials::digest_of(slot.request.value.view()))
+                             : std::nullopt;
   }
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <string_view>
 
 #include "common/buffer/input_buffer.hpp"
@@ -31,6 +32,8 @@ class Session final : public TransportUser, public ListHook {
   void wind_down();
   /// Closes at once.
   void abort();
+  /// Does that if the latest service would not have admitted its login or its certificate.
+  void review_admission();
 
   // For an upgrade.
   bool can_move() const { return !transport_ || transport_->can_move(); }
@@ -115,6 +118,7 @@ class Session final : public TransportUser, public ListHook {
   insight::Client client_;
   Demand::Share share_;
   std::size_t last_value_size_ = 0;
+  std::optional<Credentials::Digest> login_;
 
   /// The frame that is being decoded, or that is whole and waits for its turn.
   std::unique_ptr<Slot> next_;
@@ -122,9 +126,8 @@ class Session final : public TransportUser, public ListHook {
   Intake intake_ = Intake::open;
   /// As of the last time that it waited.
   Appetite last_appetite_ = Appetite::full;
-  // Each of these three can hold in any of the states above.
+  // Each of these two can hold in any of the states above.
   bool write_blocked_ = false;
-  bool authenticated_ = false;
   /// No more is read, except to finish a frame.
   bool winding_down_ = false;
   Time last_progress_;

@@ -10,7 +10,9 @@ bool Session::lists_keys() const {
 
 FileDescriptor Session::release(ClientState& state) {
   FileDescriptor socket = transport_ ? transport_->release() : FileDescriptor{};
-  state = {.authenticated = authenticated_, .closing = intake_ == Intake::closed};
+  state = {.authenticated = login_.has_value(),
+           .login = login_.value_or(Credentials::Digest{}),
+           .closing = intake_ == Intake::closed};
   if (codec_) {
     state.progress = codec_->progress(input_.view());
   }
@@ -23,7 +25,11 @@ FileDescriptor Session::release(ClientState& state) {
 }
 
 void Session::resume(const ClientState& state) {
-  authenticated_ = state.authenticated;
+  login_ = state.authenticated ? std::optional(state.login) : std::nullopt;
+  review_admission();
+  if (!transport_) {
+    return;
+  }
   intake_ = state.closing ? Intake::closed : Intake::open;
   output_.append(state.output);
   if (state.progress) {

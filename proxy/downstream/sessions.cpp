@@ -12,7 +12,8 @@ constexpr std::chrono::milliseconds shed_period{100};
 
 }  // namespace
 
-Sessions::Sessions(const RouteContext& context, insight::Observer& observer, Headroom& headroom, Hooks hooks)
+Sessions::Sessions(const RouteContext& context, insight::Observer& observer, Headroom& headroom,
+                   Hooks hooks)
     : context_(context),
       observer_(observer),
       headroom_(headroom),
@@ -73,6 +74,12 @@ void Sessions::wind_down() {
 void Sessions::abort() {
   for (Session& session : sessions_) {
     session.abort();
+  }
+}
+
+void Sessions::review_admissions() {
+  for (Session& session : sessions_) {
+    session.review_admission();
   }
 }
 

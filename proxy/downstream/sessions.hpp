@@ -22,13 +22,16 @@ class Sessions {
     std::function<Async<Reply>(std::string_view group, const Service&)> statistics;
     /// See Action::list.
     std::function<Async<Reply>(ListingSink&, const Service&)> list;
+    /// See Action::refresh_certs.
+    std::function<Async<Reply>()> refresh_certs;
     /// Finishes what the local store has yet to do for the key.
     std::function<void(const Key&)> settle;
     /// A session has ended.
     std::function<void()> on_closed;
   };
 
-  Sessions(const RouteContext& context, insight::Observer& observer, Headroom& headroom, Hooks hooks);
+  Sessions(const RouteContext& context, insight::Observer& observer, Headroom& headroom,
+           Hooks hooks);
   ~Sessions();
 
   void set_limits(const config::Limits& limits);
@@ -44,6 +47,7 @@ class Sessions {
   /// See Session.
   void wind_down();
   void abort();
+  void review_admissions();
 
   // For an upgrade. See Session.
   bool none_lists_keys();

@@ -28,6 +28,8 @@ std::string_view command_of(const Request& request, Action action) {
       return name_of(Command::version);
     case Action::list:
       return "list";
+    case Action::refresh_certs:
+      return "refresh_certs";
     case Action::authenticate:
       return "login";
     case Action::answer:

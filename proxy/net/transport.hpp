@@ -10,6 +10,8 @@
 #include "common/file_descriptor.hpp"
 #include "routing/config/config.hpp"
 
+struct ssl_st;
+
 namespace keyway {
 
 constexpr std::chrono::milliseconds longest_input_gathering{2};
@@ -71,6 +73,8 @@ class Transport {
   virtual void reset_on_close() = 0;
   /// Whether the name that was dialled no longer stands for this peer.
   virtual bool outdated() const = 0;
+  /// Null unless the connection has TLS.
+  virtual const ssl_st* tls() const { return nullptr; }
   /// Whether the socket is all that there is to the connection, so that another program can go on
   /// with it.
   virtual bool can_move() const { return false; }

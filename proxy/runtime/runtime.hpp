@@ -12,6 +12,7 @@
 #include "common/store/headroom.hpp"
 #include "common/store/store.hpp"
 #include "proxy/insight/insight.hpp"
+#include "proxy/runtime/refreshes.hpp"
 #include "proxy/upstream/fleet.hpp"
 #include "routing/core/key_lock.hpp"
 #include "routing/core/lags.hpp"
@@ -40,6 +41,7 @@ class Guarded {
 
 struct ReloadHistory {
   std::uint64_t applied = 0;
+  /// Wholly, or for a setting that needs a restart.
   std::uint64_t refused = 0;
   /// Of the latest attempt: zero if there was none, and no errors if it was applied.
   Time last;
@@ -82,6 +84,7 @@ struct Runtime {
   /// The sockets that accept clients. They have no peers.
   Guarded<std::vector<insight::Origin>> listening;
   Guarded<ReloadHistory> reloads;
+  Refreshes refreshes;
   std::atomic<std::uint64_t> upgrades{0};
   std::atomic<std::uint64_t> upgrades_refused{0};
   /// The totals at the last `stats reset`. Metrics ignore it, for they must never fall.

@@ -70,8 +70,7 @@ Credentials::Digest Credentials::digest_of(std::string_view login) {
   return digest;
 }
 
-bool Credentials::admits(std::string_view login) const {
-  const Digest offered = digest_of(login);
+bool Credentials::admits(const Digest& offered) const {
   unsigned matches = 0;
   for (const Digest& known : digests_) {
     matches |=

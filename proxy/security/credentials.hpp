@@ -10,17 +10,18 @@ namespace keyway {
 /// The users of a listener. Only digests are kept. Any thread may use it.
 class Credentials {
  public:
+  /// Stands for a user and a password together.
+  using Digest = std::array<unsigned char, 32>;
+
   /// From lines of `user:password`. Throws std::runtime_error, whose message quotes no secret.
   explicit Credentials(std::string_view text);
 
-  /// `login` is a user, NUL and a password. The time taken tells nothing of what is on file.
-  bool admits(std::string_view login) const;
+  /// `login` is a user, NUL and a password.
+  static Digest digest_of(std::string_view login);
+  /// The time taken tells nothing of what is on file.
+  bool admits(const Digest& offered) const;
 
  private:
-  using Digest = std::array<unsigned char, 32>;
-
-  static Digest digest_of(std::string_view login);
-
   std::vector<Digest> digests_;
 };
 

@@ -49,18 +49,7 @@ void load(config::Pool& pool, config::PoolTls& tls) {
   tls.loaded = {std::make_shared<const TlsContext>(tls), hash_bytes(contents)};
 }
 
-}  // namespace
-
-bool admits_anyone(const config::Listener& listener) {
-  const auto& tls = listener.tls;
-  return listener.auth_file.empty() &&
-         (!tls || tls->client_ca.empty() || tls->client_cert == config::ClientCert::optional);
-}
-
-LoadedConfig load_secrets(LoadedConfig loaded) {
-  if (!loaded.config) {
-    return loaded;
-  }
+LoadedConfig read_secrets(LoadedConfig loaded) {
   config::Config config = *loaded.config;
   const auto attempt = [&](bool is_set, const std::string& where,
                            const std::function<void()>& work) {
@@ -99,9 +88,50 @@ LoadedConfig load_secrets(LoadedConfig loaded) {
                                 ".tls.verify is off: any server can pose as this pool's");
     }
   }
-  loaded.config =
-      loaded.errors.empty() ? std::make_shared<const config::Config>(std::move(config)) : nullptr;
+  loaded.config = std::make_shared<const config::Config>(std::move(config));
   return loaded;
+}
+
+}  // namespace
+
+bool admits_anyone(const config::Listener& listener) {
+  const auto& tls = listener.tls;
+  return listener.auth_file.empty() &&
+         (!tls || tls->client_ca.empty() || tls->client_cert == config::ClientCert::optional);
+}
+
+LoadedConfig load_secrets(LoadedConfig loaded) {
+  if (loaded.config) {
+    loaded = read_secrets(std::move(loaded));
+  }
+  if (!loaded.errors.empty()) {
+    loaded.config = nullptr;
+  }
+  return loaded;
+}
+
+LoadedConfig renew_secrets(const config::Config& config) {
+  return read_secrets({.config = std::make_shared<const config::Config>(config)});
+}
+
+std::vector<std::string> secret_files(const config::Config& config) {
+  std::vector<std::string> paths;
+  for (const config::Listener& listener : config.listeners) {
+    paths.push_back(listener.auth_file);
+    if (const auto& tls = listener.tls) {
+      paths.insert(paths.end(), {tls->cert, tls->key, tls->client_ca});
+    }
+  }
+  for (const auto& [name, pool] : config.pools) {
+    if (const auto& auth = pool.upstream.auth) {
+      paths.push_back(auth->password_file);
+    }
+    if (const auto& tls = pool.upstream.tls) {
+      paths.insert(paths.end(), {tls->cert, tls->key, tls->ca});
+    }
+  }
+  std::erase(paths, "");
+  return paths;
 }
 
 }  // namespace keyway

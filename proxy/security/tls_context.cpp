@@ -2,10 +2,12 @@
 
 #include <openssl/err.h>
 
+#include <array>
 #include <stdexcept>
 #include <system_error>
 
 #include "common/log.hpp"
+#include "common/protocol/key.hpp"
 
 namespace keyway {
 namespace {
@@ -26,6 +28,19 @@ int no_passphrase(char* /*buffer*/, int /*size*/, int /*writing*/, void* /*data*
 bool raise_minimum_version(SSL_CTX* context, int version) {
   return SSL_CTX_get_min_proto_version(context) >= version ||
          SSL_CTX_set_min_proto_version(context, version) == 1;
+}
+
+std::uint64_t hash_authorities(SSL_CTX* context) {
+  const STACK_OF(X509_OBJECT)* objects = X509_STORE_get0_objects(SSL_CTX_get_cert_store(context));
+  std::uint64_t sum = 0;
+  for (int index = 0; index < sk_X509_OBJECT_num(objects); ++index) {
+    std::array<unsigned char, SHA256_DIGEST_LENGTH> digest{};
+    if (const X509* authority = X509_OBJECT_get0_X509(sk_X509_OBJECT_value(objects, index))) {
+      X509_digest(authority, EVP_sha256(), digest.data(), nullptr);
+      sum += hash_bytes({reinterpret_cast<const char*>(digest.data()), digest.size()});
+    }
+  }
+  return sum;
 }
 
 }  // namespace
@@ -69,7 +84,34 @@ TlsContext::TlsContext(const config::ListenerTls& settings) : TlsContext(TLS_ser
     // Without one, a client that resumes a session is refused.
     const unsigned char session_context = 'k';
     SSL_CTX_set_session_id_context(get(), &session_context, 1);
+    client_rule_ = hash_authorities(get()) + (is_required ? 1 : 0);
   }
+}
+
+bool TlsContext::admits(const SSL* client) const {
+  const int mode = SSL_CTX_get_verify_mode(get());
+  if (mode == SSL_VERIFY_NONE) {
+    return true;
+  }
+  // A handshake that is under way would end by the earlier rules.
+  if (client != nullptr && SSL_is_init_finished(client) != 1) {
+    return false;
+  }
+  X509* certificate = client != nullptr ? SSL_get0_peer_certificate(client) : nullptr;
+  if (certificate == nullptr) {
+    return (mode & SSL_VERIFY_FAIL_IF_NO_PEER_CERT) == 0;
+  }
+  const std::unique_ptr<X509_STORE_CTX, void (*)(X509_STORE_CTX*)> check(X509_STORE_CTX_new(),
+                                                                         X509_STORE_CTX_free);
+  const bool is_trusted = check &&
+                          X509_STORE_CTX_init(check.get(), SSL_CTX_get_cert_store(get()),
+                                              certificate, SSL_get_peer_cert_chain(client)) == 1 &&
+                          X509_STORE_CTX_set_default(check.get(), "ssl_client") == 1 &&
+                          X509_VERIFY_PARAM_set1(X509_STORE_CTX_get0_param(check.get()),
+                                                 SSL_CTX_get0_param(get())) == 1 &&
+                          X509_verify_cert(check.get()) == 1;
+  ERR_clear_error();
+  return is_trusted;
 }
 
 TlsContext::TlsContext(const config::PoolTls& settings) : TlsContext(TLS_client_method()) {

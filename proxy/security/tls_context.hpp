@@ -2,6 +2,7 @@
 
 #include <openssl/ssl.h>
 
+#include <cstdint>
 #include <memory>
 #include <string>
 
@@ -19,6 +20,13 @@ class TlsContext {
 
   SSL_CTX* get() const { return context_.get(); }
 
+  /// For a listener: whether `other`, which is null for no TLS, admits the same clients.
+  bool admits_as(const TlsContext* other) const {
+    return client_rule_ == (other != nullptr ? other->client_rule_ : 0);
+  }
+  /// Whether it would have admitted a client that is connected already. Null is one without TLS.
+  bool admits(const SSL* client) const;
+
  private:
   explicit TlsContext(const SSL_METHOD* method);
 
@@ -26,6 +34,8 @@ class TlsContext {
   void trust(const std::string& ca) const;
 
   std::unique_ptr<SSL_CTX, void (*)(SSL_CTX*)> context_;
+  /// A hash of the authorities for clients, and of whether they must show a certificate. Or 0.
+  std::uint64_t client_rule_ = 0;
 };
 
 /// The cause of this thread's latest OpenSSL error. It clears the queue.

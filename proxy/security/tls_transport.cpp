@@ -162,6 +162,7 @@ class TlsTransport final : public Transport,
   bool delivered() const override { return plain_->delivered(); }
   void reset_on_close() override { plain_->reset_on_close(); }
   bool outdated() const override { return plain_->outdated(); }
+  const SSL* tls() const override { return ssl_.get(); }
 
   void close() override {
     const std::shared_ptr<TlsTransport> last = std::move(self_);

@@ -1,6 +1,7 @@
 #include "proxy/upgrade/departure.hpp"
 
 #include <algorithm>
+#include <system_error>
 
 #include "common/log.hpp"
 #include "proxy/control/store_file.hpp"
@@ -21,10 +22,9 @@ constexpr Duration errand_patience = 25ms;
 
 }  // namespace
 
-Departure::Departure(Controller& controller, Handover outline, FileWatch file)
+Departure::Departure(Controller& controller, Handover outline)
     : controller_(controller),
       outline_(std::move(outline)),
-      file_(std::move(file)),
       program_file_(outline_.program),
       step_(controller.loop().scheduler(), [this] { step(); }) {}
 
@@ -34,7 +34,8 @@ void Departure::begin() {
     return;
   }
   log::info("upgrading to " + log::printable(outline_.program));
-  file_.take();
+  files_ = controller_.files();
+  files_.take();
   program_file_.take();
   try {
     // These must not fail once there is no way back.
@@ -91,7 +92,7 @@ void Departure::step() {
 }
 
 void Departure::take_clients() {
-  if (file_.has_changed() || program_file_.has_changed()) {
+  if (files_.has_changed() || program_file_.has_changed()) {
     give_up("it or its configuration has changed since it was tried");
     return;
   }
@@ -120,6 +121,7 @@ void Departure::go_on_serving() {
   stage_ = Stage::none;
   step_.cancel();
   trial_.reset();
+  store_image_ = {};
   controller_.acceptor().accept_on([](std::size_t /*index*/) { return true; });
   controller_.tell_workers([](WorkerCore& core) { core.sessions().pause(false); });
 }

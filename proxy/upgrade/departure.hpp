@@ -15,8 +15,8 @@ namespace keyway::upgrade {
 class Departure {
  public:
   /// `outline` has what the controller does not know: the command line, the admin port's sockets
-  /// and the passed ones. `file` is the configuration's.
-  Departure(Controller& controller, Handover outline, FileWatch file);
+  /// and the passed ones.
+  Departure(Controller& controller, Handover outline);
 
   void begin();
   /// For a stop, which goes first.
@@ -50,7 +50,7 @@ class Departure {
   Controller& controller_;
   Handover outline_;
   /// Both must stay as they were in the trial.
-  FileWatch file_;
+  FileWatch files_;
   FileWatch program_file_;
 
   Stage stage_ = Stage::none;

@@ -18,16 +18,24 @@ struct Packer {
   void operator()(const char* name, T& member) {
     json[name] = pack(member);
   }
+  template <typename T>
+  void if_present(const char* name, T& member) {
+    (*this)(name, member);
+  }
 
   Json json = Json::object();
 };
 
-/// A member that an earlier release did not have keeps its default.
 struct Unpacker {
   template <typename T>
   void operator()(const char* name, T& member) {
+    unpack(json.at(name), member);
+  }
+  /// For a member that some release does not write.
+  template <typename T>
+  void if_present(const char* name, T& member) {
     if (json.contains(name)) {
-      unpack(json.at(name), member);
+      (*this)(name, member);
     }
   }
 
@@ -73,6 +81,7 @@ void describe(Handover::Client& client, auto& field) {
   field("progress", client.state.progress);
   field("output", client.state.output);
   field("authenticated", client.state.authenticated);
+  field.if_present("login", client.state.login);
   field("closing", client.state.closing);
 }
 

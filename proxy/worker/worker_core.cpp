@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "proxy/security/secrets.hpp"
+#include "proxy/security/tls_context.hpp"
 #include "proxy/sharing/shared_journal.hpp"
 #include "routing/route_builder.hpp"
 
@@ -36,6 +37,7 @@ WorkerCore::WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler
       sessions_(context_, observer_, runtime.headroom,
                 {.statistics = std::bind_front(&Inventory::statistics, &inventory_),
                  .list = std::bind_front(&Inventory::list, &inventory_),
+                 .refresh_certs = [this, &runtime] { return runtime.refreshes.ask(errands_); },
                  .settle = [this](const Key& key) { local_->settle(key); },
                  .on_closed = [&runtime] { --runtime.connections; }}),
       housekeeping_(scheduler, [this] { keep_house(); }) {
@@ -76,21 +78,24 @@ void WorkerCore::apply(const Plan& plan) {
   for (std::size_t index = 0; index < services_.size(); ++index) {
     const config::Listener& listener = config.listeners[index];
     const config::FailedReads failed_reads = listener.failed_reads.value_or(config.failed_reads);
-    services_[index] = std::make_shared<const Service>(
-        Service{.route = builder.build(listener.route),
-                .rules = {.max_value_bytes = config.limits.max_value_bytes,
-                          .max_get_line_bytes = config.limits.buffer_bytes / 4,
-                          .delete_hold = config.local.delete_hold,
-                          .offers_authentication = !listener.auth_file.empty(),
-                          .failed_reads_miss = failed_reads == config::FailedReads::miss,
-                          .lists_keys = lists_keys(config, listener)},
-                .allows_flush = config.flush_all,
-                .is_provisional = is_provisional,
-                .tls = listener.tls ? listener.tls->context : nullptr,
-                .credentials = listener.credentials});
+    const TlsContext* earlier_tls = services_[index] ? services_[index]->tls.get() : nullptr;
+    services_[index] = std::make_shared<const Service>(Service{
+        .route = builder.build(listener.route),
+        .rules = {.max_value_bytes = config.limits.max_value_bytes,
+                  .max_get_line_bytes = config.limits.buffer_bytes / 4,
+                  .delete_hold = config.local.delete_hold,
+                  .offers_authentication = !listener.auth_file.empty(),
+                  .failed_reads_miss = failed_reads == config::FailedReads::miss,
+                  .lists_keys = lists_keys(config, listener)},
+        .allows_flush = config.flush_all,
+        .is_provisional = is_provisional,
+        .tls = listener.tls ? listener.tls->context : nullptr,
+        .credentials = listener.credentials,
+        .has_new_authorities = listener.tls && !listener.tls->context->admits_as(earlier_tls)});
   }
   pools_ = builder.pools();
   sessions_.set_limits(config.limits);
+  sessions_.review_admissions();
   observer_.apply(config.monitoring);
   if (shared_journal_) {
     shared_journal_->apply(plan);

@@ -163,6 +163,10 @@ class Session {
       case Action::version:
         frame.reply.value = Blob(protocol_level.text());
         break;
+      case Action::refresh_certs:
+        require(!rules_.must_authenticate, "no refresh before a login");
+        frame.reply.value = Blob("OK");
+        break;
       case Action::authenticate:
         rules_.must_authenticate = !request.value.view().ends_with("secret");
         frame.reply = rules_.must_authenticate ? Reply::invalid("wrong") : Reply{};

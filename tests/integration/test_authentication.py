@@ -3,6 +3,7 @@
 import contextlib
 import json
 import subprocess
+from pathlib import Path
 
 import pylibmc
 import pytest
@@ -132,6 +133,29 @@ def test_a_reload_can_add_authentication_to_connected_clients(fleet, users):
     assert client.get("key") == b"value"
 
 
+def test_a_user_who_is_removed_or_has_a_new_password_is_cut_off(fleet, tmp_path):
+    path = tmp_path / "users"
+    path.write_text("kept:one\nremoved:two\nchanged:three\n")
+    keyway = fleet.keyway("-Y", str(path), "-t", "2")
+    kept, removed, changed = keyway.text(), keyway.text(), keyway.binary()
+    assert log_in(kept, "kept one") == log_in(removed, "removed two") == b"STORED"
+    assert sasl(changed, b"changed", b"three") == Status.OK
+    path.write_text("changed:four\nkept:one\n")
+    assert removed.read_to_end() == changed.read_to_end() == b""
+    assert kept.set("key", "value") == b"STORED"
+    assert log_in(keyway.text(), "changed four") == b"STORED"
+
+
+def test_a_broken_configuration_keeps_no_user_in(fleet, tmp_path, users):
+    keyway = fleet.keyway("-Y", users, config={})
+    client = keyway.text()
+    assert log_in(client, "bob builder") == b"STORED"
+    keyway.write_config("{")
+    keyway.wait_for_log("reload refused")
+    (tmp_path / "users").write_text("alice:wonder\n")
+    assert client.read_to_end() == b""
+
+
 def guarded_memcached(fleet, protocol):
     """It admits keyway:secret."""
     if protocol != "binary":
@@ -164,6 +188,15 @@ def test_a_pool_logs_in_on_every_connection(fleet, pool_protocol):
     assert client.command("get key").startswith(b"SERVER_ERROR ")
     server.start()
     wait_until(lambda: client.set("key", "y") == b"STORED", "a new login")
+
+
+def test_a_pool_s_new_password_is_noticed(fleet):
+    server = guarded_memcached(fleet, "meta")
+    auth = login_with(fleet, "outdated")
+    client = fleet.router([server], auth=auth, timeout_ms=20_000).text()
+    assert client.set("key", "v").startswith(b"SERVER_ERROR ")
+    Path(auth["password_file"]).write_text("secret")
+    wait_until(lambda: client.set("key", "v") == b"STORED", "a login with the new password")
 
 
 def test_a_pool_fails_with_a_wrong_password_or_none(fleet, pool_protocol):

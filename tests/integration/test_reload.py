@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from support.admin import Admin
 from support.fleet import pool
 from support.outage import FAILED, NO_TIMEOUT, contents, read, seen, set_all, spread
 from support.wait import PATIENCE, wait_until
@@ -99,12 +100,23 @@ def test_a_setting_that_needs_a_restart_says_so_and_the_rest_applies(fleet, tmp_
         "local": {"memory_mb": 32},
         "journal": {"dir": str(tmp_path / "state")},
     }
-    reload(keyway, {**changes, **saying("applied")})
+    reload(keyway, {**changes, **saying("applied")}, "reloads_refused")
     for name in "listen", "threads", "local.memory_mb", "journal.dir":
         keyway.wait_for_log(f"{name} has changed, which needs a restart")
     wait_for_answer(client, "applied")
     assert (keyway.stat("threads"), keyway.stat("limit_maxbytes")) == (1, 64 << 20)
     assert not (tmp_path / "state").exists()
+
+
+def test_a_reload_that_needs_a_restart_does_not_show_as_applied(fleet):
+    admin = Admin(fleet)
+    reload(admin.keyway, {"threads": 2}, "reloads_refused")
+    reloads, metrics = admin.status()["reloads"], admin.metrics()
+    assert reloads["applied"] == metrics["keyway_reloads_applied_total"] == 0
+    assert "threads has changed, which needs a restart" in reloads["errors"][0]
+    assert metrics["keyway_last_reload_failed"] == 1
+    reload(admin.keyway, {"threads": 1})
+    assert admin.metrics()["keyway_last_reload_failed"] == 0
 
 
 def test_the_store_and_unchanged_connections_stay_and_others_close(fleet):

@@ -185,6 +185,69 @@ def test_a_reload_rereads_the_certificate_and_keeps_clients(fleet, authority, st
         assert early.set("key", "value") == b"STORED"
 
 
+def serve_by_flags(fleet, certificate):
+    return fleet.keyway(*tls_flags(certificate))
+
+
+def test_a_renewed_certificate_is_noticed_and_half_of_one_is_harmless(fleet, tmp_path, authority):
+    certificate = authority.issue("keyway")
+    keyway = serve_by_flags(fleet, certificate)
+    next_authority = Authority(tmp_path, "next")
+    renewed = next_authority.issue("renewed")
+    renewed.cert.replace(certificate.cert)
+    keyway.wait_for_log("key values mismatch")
+    with connect(keyway, authority.client_context()) as early:
+        renewed.key.replace(certificate.key)
+        keyway.wait_for_log("configuration reloaded")
+        connect(keyway, next_authority.client_context()).close()
+        assert early.set("key", "value") == b"STORED"
+
+
+@pytest.mark.parametrize("start", [serve_by_flags, tls_memcached])
+def test_refresh_certs_answers_once_the_certificate_is_in_use(fleet, authority, stranger, start):
+    certificate = authority.issue("keyway")
+    server = start(fleet, certificate)
+    with connect(server, authority.client_context()) as client:
+        assert client.command("refresh_certs") == b"OK"
+        certificate.cert.write_text("not a certificate")
+        assert client.command("refresh_certs").startswith(b"Error loading ")
+        assert stranger.issue("keyway") == certificate
+        assert client.command("refresh_certs") == b"OK"
+        connect(server, stranger.client_context()).close()
+
+
+def test_refresh_certs_without_tls_is_answered_as_by_memcached(fleet):
+    ours, theirs = fleet.keyway().text(), fleet.memcached().text()
+    assert ours.command("refresh_certs") == theirs.command("refresh_certs")
+
+
+def test_clients_of_an_authority_that_is_removed_are_cut_off(fleet, tmp_path, authority, stranger):
+    intermediate = Authority(tmp_path, "intermediate", authority)
+    friend = intermediate.issue("friend")
+    friend.cert.write_text(friend.cert.read_text() + Path(intermediate.path).read_text())
+    trusted = tmp_path / "trusted.pem"
+    trusted.write_text(Path(authority.path).read_text() + Path(stranger.path).read_text())
+    keyway = listen_with_tls(fleet, authority.issue("keyway"), client_ca=str(trusted))
+    kept, removed = (
+        fleet.closing(connect(keyway, authority.client_context(each)))
+        for each in (friend, stranger.issue("foe"))
+    )
+    assert kept.set("key", "value") == removed.set("key", "value") == b"STORED"
+    trusted.write_text(Path(authority.path).read_text())
+    assert removed.read_to_end() == b""
+    keyway.wait_for_log("configuration reloaded")
+    assert kept.get("key") == b"value"
+
+
+def test_a_reload_that_requires_certificates_cuts_off_clients_without_one(fleet, authority):
+    keyway = fleet.keyway(config={})
+    client = keyway.text()
+    assert client.set("key", "value") == b"STORED"
+    tls = authority.issue("keyway").settings() | {"client_ca": authority.path}
+    keyway.write_config({"listen": [{"address": keyway.address, "tls": tls}]})
+    assert client.read_to_end() == b""
+
+
 def test_a_pool_carries_values_of_every_size(fleet, authority, pool_protocol):
     server = tls_memcached(fleet, authority.issue("server"))
     tls = {"ca": authority.path}

@@ -285,12 +285,14 @@ bool is_http(std::string_view name, std::string_view last_word) {
 /// The commands that never make a request.
 void parse_other(std::string_view name, std::string_view rest, const Frame& frame) {
   constexpr auto administrative = std::to_array<std::string_view>(
-      {"cache_memlimit", "extstore", "lru", "lru_crawler", "refresh_certs", "slabs", "watch"});
+      {"cache_memlimit", "extstore", "lru", "lru_crawler", "slabs", "watch"});
   const std::string_view last_word = rest.empty() ? name : rest.substr(rest.rfind(' ') + 1);
   if (name == "quit") {
     frame.envelope.action = Action::close;
   } else if (name == "verbosity") {
     parse_verbosity(rest, frame);
+  } else if (name == "refresh_certs") {
+    frame.envelope.action = Action::refresh_certs;
   } else if (name == "shutdown") {
     frame.answer("ERROR: shutdown not enabled");
   } else if (std::ranges::find(administrative, name) != administrative.end()) {

@@ -108,6 +108,8 @@ void write_classic(const Request& request, const Reply& reply, const Envelope& e
   } else if (envelope.action == Action::version) {
     output.append("VERSION ");
     write_line(reply.value.view(), output);
+  } else if (envelope.action == Action::refresh_certs) {
+    write_line(reply.value.view(), output);
   } else if (envelope.action == Action::authenticate) {
     write_line(reply.ok() ? "STORED" : "CLIENT_ERROR authentication failure", output);
   } else {

@@ -29,6 +29,8 @@ enum class Action : std::uint8_t {
   list,
   /// Put the version of memcached that the listener stands for into the reply's value.
   version,
+  /// Read the certificates again, and put the line that tells the outcome into the reply's value.
+  refresh_certs,
   /// Check the request's value, which is a user, NUL and a password. The reply is ok or invalid.
   authenticate,
   /// Encode it, read no further, and close once everything is written.

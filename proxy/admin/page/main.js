@@ -26,7 +26,7 @@ function showReload({ reloads, start_time: started, uptime_s: uptime }) {
   const refused = reloads.errors.length > 0;
   const age = duration(Math.max(0, started + uptime - reloads.last_time));
   if (reloads.last_time === 0) show(byId("reload"), quiet("None since the start."));
-  else if (refused) show(byId("reload"), badge("refused", "bad"), ` ${age} ago; nothing changed`);
+  else if (refused) show(byId("reload"), badge("refused", "bad"), ` ${age} ago`);
   else show(byId("reload"), badge("applied", "good"), ` ${age} ago`);
   byId("reload-errors").hidden = !refused;
   show(byId("reload-errors"), reloads.errors.join("\n"));

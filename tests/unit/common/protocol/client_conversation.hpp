@@ -91,6 +91,8 @@ inline std::string describe(const Request& request, const Envelope& envelope) {
       return "list " + std::to_string(envelope.most_listed);
     case Action::version:
       return "version";
+    case Action::refresh_certs:
+      return "refresh_certs";
     case Action::route:
       break;
   }

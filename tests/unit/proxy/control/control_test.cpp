@@ -126,7 +126,7 @@ TEST_CASE("listeners keep their order across a reload, and take their new routes
       reconcile(load(R"({"listen": ["127.0.0.1:1", "127.0.0.1:2"]})"), config::load_text(R"({
           "listen": [{"address": "127.0.0.1:2", "route": {"type": "error"}}, "127.0.0.1:1"]})"));
   REQUIRE(next.config);
-  CHECK(next.warnings.empty());
+  CHECK(next.errors.empty());
   CHECK(next.config->listeners.at(1).address.port == 2);
   CHECK(next.config->listeners.at(1).route->type.name == "error");
 }
