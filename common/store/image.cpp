@@ -203,6 +203,18 @@ std::size_t write(const Store& store, Time began, Clocks clocks,
   return count;
 }
 
+std::size_t most_bytes(const Store& store, Time now) {
+  const StoreStats stats = store.stats(now);
+  // An item's header is at least this long in the store. Delete holds are not counted as items.
+  constexpr std::size_t stored_head_bytes = 21;
+  const std::size_t uncounted =
+      stats.total_malloced - std::min(stats.total_malloced, stats.hash_bytes + stats.bytes);
+  const std::size_t items = stats.bytes +
+                            (stats.curr_items * (item_head_bytes - stored_head_bytes)) +
+                            (uncounted / stored_head_bytes * item_head_bytes);
+  return header.size() + summary_bytes + items + ((items / block_bytes + 3) * block_head_bytes);
+}
+
 Reading read(std::size_t size, const Source& source, Store& store, Clocks clocks) {
   constexpr std::string_view damaged = "it is damaged or cut short";
   BlockReader blocks(size, source);

@@ -27,6 +27,9 @@ struct Clocks {
 std::size_t write(const Store& store, Time began, Clocks clocks,
                   const std::function<void(std::string_view)>& sink);
 
+/// No image of the store as it is now is larger.
+std::size_t most_bytes(const Store& store, Time now);
+
 struct Reading {
   /// Why the store is empty. Otherwise the image was whole.
   std::string error;

@@ -46,6 +46,9 @@ void rehearse(const config::Config& config, const Handover& handover) {
 
 Time take_store(const Handover& handover, Store& store) {
   const image::Reading reading = read_image_file(handover.store_image, store);
+  if (!reading.error.empty() && handover.previous_program >= 0) {
+    throw std::runtime_error("cannot take the store over: " + reading.error);
+  }
   if (!reading.error.empty()) {
     log::warning("going on with an empty store, and not with the last program's: " + reading.error);
     return read_clock();

@@ -18,7 +18,8 @@ std::vector<ListeningSocket> open_listener(const config::Listener& listener,
 /// throws as the start would.
 void rehearse(const config::Config& config, const Handover& handover);
 
-/// Fills a new store, and returns when that started empty.
+/// Fills a new store, and returns when that started empty. Throws std::runtime_error if the items
+/// cannot be read, and there is a program to go back to.
 Time take_store(const Handover& handover, Store& store);
 
 /// Gives the controller the clients, and closes whatever else the handover names.

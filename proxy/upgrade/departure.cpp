@@ -96,6 +96,15 @@ void Departure::take_clients() {
     give_up("it or its configuration has changed since it was tried");
     return;
   }
+  // The image is written when there is no way back, and by then the workers' errands may have
+  // stored what is now in transit.
+  const std::size_t room =
+      image::most_bytes(controller_.runtime().store, read_clock()) + transit::in_use();
+  if (const int error = ::posix_fallocate(store_image_.get(), 0, static_cast<off_t>(room));
+      error != 0) {
+    give_up("the store cannot be handed over: " + std::generic_category().message(error));
+    return;
+  }
   std::mutex mutex;
   controller_.ask_workers([&](WorkerCore& core) {
     const std::scoped_lock guard(mutex);

@@ -1,6 +1,7 @@
 """SIGUSR2: keyway becomes the program that is now at its path, and its clients notice nothing."""
 
 import os
+import resource
 import shutil
 import signal
 import socket
@@ -144,6 +145,23 @@ def test_logins_and_half_sent_requests_are_kept(fleet):
             assert (reply.status, reply.opaque) == (Status.OK, 77)
     assert observer.get("text") == observer.get("binary") == value
     assert stranger.command("get text") == b"CLIENT_ERROR unauthenticated"
+
+
+def test_a_user_who_is_removed_in_or_after_an_upgrade_is_cut_off(fleet):
+    first, second = fleet.directory / "first", fleet.directory / "second"
+    first.write_text("kept:secret\nduring:secret\nafter:secret\n")
+    second.write_text("kept:secret\nafter:secret\n")
+    keyway = Installed(fleet, {}, "-Y", str(first))
+    clients = {user: keyway.text() for user in ("kept", "during", "after")}
+    assert {each.set("auth", f"{user} secret") for user, each in clients.items()} == {b"STORED"}
+    # Only the next program sees the second file.
+    keyway.install(f'#!/bin/sh\nexec "{BINARY}" "$@" -Y "{second}"\n')
+    keyway.upgrade()
+    assert clients["during"].read_to_end() == b""
+    assert clients["after"].set("key", "v") == b"STORED"
+    second.write_text("kept:secret\n")
+    assert clients["after"].read_to_end() == b""
+    assert clients["kept"].get("key") == b"v"
 
 
 def test_a_client_that_is_not_reading_gets_every_reply_afterwards(fleet):
@@ -292,3 +310,30 @@ def test_a_program_that_fails_after_its_trial_hands_everything_back(fleet):
         keyway.upgrade()
         traffic.advance()
     assert (keyway.stat("upgrades"), keyway.stat("upgrades_refused")) == (1, 1)
+
+
+def test_an_upgrade_that_has_no_room_for_the_store_is_refused(fleet):
+    keyway = Installed(fleet, {})
+    client = keyway.text()
+    set_all(client, KEYS, "v" * 10_000)
+    usual = resource.prlimit(keyway.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(keyway.pid, resource.RLIMIT_FSIZE, (1 << 20, usual[1]))
+    keyway.signal_and_wait("the running program stays: the store cannot be handed over")
+    assert len(client.get_many(*KEYS)) == len(KEYS)
+    resource.prlimit(keyway.pid, resource.RLIMIT_FSIZE, usual)
+    keyway.upgrade()
+    assert len(client.get_many(*KEYS)) == len(KEYS)
+    assert (keyway.stat("upgrades"), keyway.stat("upgrades_refused")) == (1, 1)
+
+
+def test_a_program_that_cannot_read_the_store_hands_it_back(fleet):
+    keyway = Installed(fleet, {})
+    # The image is given a format from the future.
+    keyway.install(
+        '#!/bin/sh\nfor file in /proc/$$/fd/*; do case $(readlink "$file") in *keyway-store*)\n'
+        'printf Z | dd of="$file" bs=1 seek=13 conv=notrunc;; esac; done\n'
+        f'exec "{BINARY}" "$@"\n'
+    )
+    keyway.signal_and_wait("went back to keyway")
+    assert "cannot take the store over: its format has version 90" in keyway.log
+    assert (keyway.stat("upgrades"), keyway.stat("upgrades_refused")) == (0, 1)
