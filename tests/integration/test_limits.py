@@ -75,11 +75,30 @@ def clients_sending(stack, keyway, count, data):
     return clients
 
 
+@pytest.mark.parametrize("keyway", ["pool"], indirect=True)
 def test_clients_that_never_read_are_dropped_at_the_budget(keyway):
     watch = Watch(keyway)
     assert watch.client.set("large", LARGE) == b"STORED"
     with contextlib.ExitStack() as stack:
         clients_sending(stack, keyway, 60, b"get large\r\n" * 1000)
+        wait_until(lambda: watch.stat("clients_dropped"), "a client to be dropped")
+        assert watch.client.get("large") == LARGE
+        watch.assert_bounded()
+    watch.assert_falls_again()
+
+
+def test_clients_that_never_read_the_store_are_dropped_only_if_they_hold_copies(fleet):
+    keyway = fleet.keyway(config={"threads": 2, "limits": {"buffer_mb": 8}})
+    watch = Watch(keyway)
+    assert watch.client.set("large", LARGE) == b"STORED"
+    assert watch.client.set("copied", LARGE[:15_000]) == b"STORED"
+    with contextlib.ExitStack() as stack:
+        borrowers = clients_sending(stack, keyway, 60, b"get large\r\n" * 12)
+        wait_until(lambda: all(each.has_input() for each in borrowers), "each first reply")
+        assert watch.stat("buffer_bytes") < 2 * MIB
+        for borrower in borrowers:
+            assert all(borrower.read_items()[0].value == LARGE for _ in range(12))
+        clients_sending(stack, keyway, 60, b"get copied\r\n" * 2000)
         wait_until(lambda: watch.stat("clients_dropped"), "a client to be dropped")
         assert watch.client.get("large") == LARGE
         watch.assert_bounded()
@@ -322,7 +341,10 @@ def test_a_slow_reader_of_the_store_gets_whole_values_while_they_are_replaced(fl
     with contextlib.ExitStack() as stack:
         readers = clients_sending(stack, keyway, 3, b"get large\r\n" * 12)
         wait_until(lambda: all(reader.has_input() for reader in readers), "each first reply")
-        wait_until(lambda: watch.stat("buffer_bytes") > 2 * MIB, "replies to back up")
+        wait_until(
+            lambda: list(watch.client.stats("conns").values()).count("conn_mwrite") == 3,
+            "replies to back up",
+        )
         # Three times the store's size is written, so every page is used again.
         for number, version in enumerate(versions):
             assert watch.client.set("large", version) == b"STORED"
