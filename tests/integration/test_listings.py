@@ -249,8 +249,9 @@ def test_a_paused_listing_and_a_second_one_stop_no_client_of_the_server(fleet):
     direct, leaver = server.text(), paused_listing(first)
     wait_until(lambda: not crawls(server), "the dump to be read")
     reader = paused_listing(first)
-    with ThreadPoolExecutor() as threads:
-        counts = [threads.submit(count_sizes, each) for each in (first, second)]
+    # In turn, since a slow build takes seconds for a dump, and a crawler is waited for only ten.
+    with ThreadPoolExecutor(1) as threads:
+        counts = [threads.submit(count_sizes, each) for each in (second, first)]
         while not all(each.done() for each in counts):
             assert direct.get(keys[0]) == b"v"
             wait(counts, timeout=0.01)
