@@ -28,6 +28,10 @@ def _first_records(reply: bytes, most: int) -> bytes:
     return reply[:6] + struct.pack("!3H", count, 0, 0) + reply[_HEADER_SIZE:end]
 
 
+class _TcpServer(socketserver.ThreadingTCPServer):
+    allow_reuse_address = True  # A free port may still have an earlier test's closed connections.
+
+
 class FaultyDns:
     """As Consul does, it gives three records over UDP, and does not say that there are more."""
 
@@ -38,7 +42,7 @@ class FaultyDns:
         self._target = network.host_and_port(target)
         here = network.host_and_port(self.address)
         self._udp = socketserver.ThreadingUDPServer(here, self._serve_datagram)
-        self._tcp = socketserver.ThreadingTCPServer(here, self._serve_stream)
+        self._tcp = _TcpServer(here, self._serve_stream)
         for server in self._udp, self._tcp:
             threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
 
