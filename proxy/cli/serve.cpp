@@ -16,7 +16,7 @@ namespace keyway {
 namespace {
 
 /// Threads started after this leave the signals to the descriptor. They stay blocked through an
-/// upgrade, so none is lost. The package tells by that whether a running keyway can be upgraded.
+/// upgrade, so none is lost.
 FileDescriptor take_signals() {
   sigset_t signals{};
   sigemptyset(&signals);

@@ -13,8 +13,7 @@
 /// Running the program that is to take over. Failures are std::exception.
 namespace keyway::upgrade {
 
-/// Has a program read a handover from stdin, check that it could start with it, and say so. One
-/// that knows no upgrades refuses the flag.
+/// Has a program read a handover from stdin, check that it could start with it, and say so.
 inline constexpr std::string_view trial_flag = "--upgrade-trial";
 inline constexpr std::string_view trial_passed = "keyway can take over\n";
 

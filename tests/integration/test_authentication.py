@@ -146,6 +146,10 @@ def test_a_user_who_is_removed_or_has_a_new_password_is_cut_off(fleet, tmp_path)
     assert log_in(keyway.text(), "changed four") == b"STORED"
 
 
+def test_refresh_certs_needs_a_login(fleet, users):
+    assert fleet.keyway("-Y", users).text().command("refresh_certs") == UNAUTHENTICATED
+
+
 def test_a_broken_configuration_keeps_no_user_in(fleet, tmp_path, users):
     keyway = fleet.keyway("-Y", users, config={})
     client = keyway.text()
