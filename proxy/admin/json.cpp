@@ -38,17 +38,7 @@ std::string snapshot_json(const Snapshot& snapshot) {
 
 Snapshot parse_snapshot(std::string_view text) {
   try {
-    json status = json::parse(text);
-    // Earlier releases do not give these.
-    const json blank = Snapshot{};
-    for (const char* field : {"sharing", "keys_masked", "largest_values", "prefixes", "clients",
-                              "slow_requests", "latency"}) {
-      status.emplace(field, blank[field]);
-    }
-    for (json& hot : status.at("hot_keys")) {
-      hot.emplace("writes_per_second", 0);
-    }
-    return status.get<Snapshot>();
+    return json::parse(text).get<Snapshot>();
   } catch (const json::exception&) {
     throw std::runtime_error("the answer is not keyway's status");
   }

@@ -140,8 +140,9 @@ void Port::read(Visit& visit) {
   }
   visit.bytes.append(buffer.data(), count);
   if (is_whole_head(visit.bytes) || visit.bytes.size() == max_head_bytes) {
-    const bool is_local = comes_from_this_host(Peer::of_socket(visit.socket.get()), visit.bytes);
-    Response response = respond(visit.bytes, std::bind_front(&Site::answer, &site_, is_local));
+    const int socket = visit.socket.get();
+    const Visitor visitor{comes_from_this_host(Peer::of_socket(socket), visit.bytes), socket};
+    Response response = respond(visit.bytes, std::bind_front(&Site::answer, &site_, visitor));
     visit.bytes = std::move(response.bytes);
     visit.feed = std::move(response.feed);
     visit.stage = Visit::Stage::writing;

@@ -1,9 +1,18 @@
 #include "proxy/admin/provenance.hpp"
 
+#include <linux/inet_diag.h>
+#include <linux/netlink.h>
+#include <linux/sock_diag.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <sys/socket.h>
+
 #include <algorithm>
+#include <cstring>
 #include <sstream>
 #include <string>
 
+#include "common/file_descriptor.hpp"
 #include "routing/config/text.hpp"
 
 namespace keyway::admin {
@@ -45,6 +54,35 @@ bool comes_from_this_host(const Peer& peer, std::string_view head) {
     }
   }
   return is_own && (origin.empty() || origin == "http://" + host);
+}
+
+std::optional<uid_t> user_behind(int socket) {
+  const Peer theirs = Peer::of_socket(socket);
+  const Peer ours = Peer::own_end_of(socket);
+  struct {
+    nlmsghdr head;
+    inet_diag_req_v2 body;
+  } question{{.nlmsg_len = sizeof question,
+              .nlmsg_type = SOCK_DIAG_BY_FAMILY,
+              .nlmsg_flags = NLM_F_REQUEST},
+             {.sdiag_family = theirs.family == Peer::Family::ipv4 ? __u8{AF_INET} : __u8{AF_INET6},
+              .sdiag_protocol = IPPROTO_TCP,
+              .id = {.idiag_sport = htons(static_cast<std::uint16_t>(theirs.number)),
+                     .idiag_dport = htons(static_cast<std::uint16_t>(ours.number)),
+                     .idiag_cookie = {INET_DIAG_NOCOOKIE, INET_DIAG_NOCOOKIE}}}};
+  std::memcpy(question.body.id.idiag_src, theirs.address.data(), theirs.address.size());
+  std::memcpy(question.body.id.idiag_dst, ours.address.data(), ours.address.size());
+  struct {
+    nlmsghdr head;
+    inet_diag_msg body;
+  } answer{};
+  const FileDescriptor system(::socket(AF_NETLINK, SOCK_DGRAM | SOCK_CLOEXEC, NETLINK_SOCK_DIAG));
+  ::send(system.get(), &question, sizeof question, 0);
+  ::recv(system.get(), &answer, sizeof answer, MSG_DONTWAIT);
+  // A socket that has been closed shows as root's.
+  const bool is_known =
+      answer.head.nlmsg_type == SOCK_DIAG_BY_FAMILY && answer.body.idiag_state == TCP_ESTABLISHED;
+  return is_known ? std::optional(answer.body.idiag_uid) : std::nullopt;
 }
 
 }  // namespace keyway::admin

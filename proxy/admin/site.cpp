@@ -6,6 +6,7 @@
 #include "proxy/admin/json.hpp"
 #include "proxy/admin/metrics.hpp"
 #include "proxy/admin/page.hpp"
+#include "proxy/admin/provenance.hpp"
 #include "proxy/admin/query.hpp"
 #include "proxy/admin/watch_feed.hpp"
 #include "routing/config/text.hpp"
@@ -44,9 +45,15 @@ config::RoutePtr route_of(const config::Config& config, const std::string& addre
   return found == config.listeners.end() ? nullptr : found->route;
 }
 
+insight::Viewer viewer_of(Visitor visitor, const config::Config& config) {
+  return visitor.is_local
+             ? insight::Viewer::on_this_host(config, [&] { return user_behind(visitor.socket); })
+             : insight::Viewer::stranger(config);
+}
+
 }  // namespace
 
-Answer Site::answer(bool is_local, const std::string& path, std::string_view query) {
+Answer Site::answer(Visitor visitor, const std::string& path, std::string_view query) {
   if (path == "/healthz") {
     return {.body = "ok\n"};
   }
@@ -59,11 +66,11 @@ Answer Site::answer(bool is_local, const std::string& path, std::string_view que
             .body = metrics_text(runtime_, read_clock())};
   }
   if (path == "/api/status") {
-    const ShownKeys keys = is_local && allows_watching() ? ShownKeys::whole : ShownKeys::masked;
-    return json_answer(snapshot_json(take_snapshot(runtime_, keys, read_clock())));
+    const insight::Viewer viewer = viewer_of(visitor, *runtime_.plan.get()->config);
+    return json_answer(snapshot_json(take_snapshot(runtime_, viewer, read_clock())));
   }
   if (path == "/api/watch") {
-    return watch(is_local, query);
+    return watch(visitor, query);
   }
   if (path == "/api/locate") {
     return locate(query);
@@ -77,16 +84,13 @@ Answer Site::answer(bool is_local, const std::string& path, std::string_view que
               "/api/watch\n"};
 }
 
-bool Site::allows_watching() const {
-  return runtime_.plan.get()->config->monitoring.watch;
-}
-
-Answer Site::watch(bool is_local, std::string_view query_text) {
-  if (!is_local) {
+Answer Site::watch(Visitor visitor, std::string_view query_text) {
+  const std::shared_ptr<const config::Config> config = runtime_.plan.get()->config;
+  if (!visitor.is_local) {
     return {.status = HttpStatus::forbidden,
             .body = "requests are shown only on loopback, and not to a web page or a proxy\n"};
   }
-  if (!allows_watching()) {
+  if (!config->monitoring.watch) {
     return {.status = HttpStatus::forbidden,
             .body = "watching is turned off, by -W or \"watch\"\n"};
   }
@@ -94,14 +98,22 @@ Answer Site::watch(bool is_local, std::string_view query_text) {
   if (!parsed.error.empty()) {
     return {.status = HttpStatus::bad_request, .body = parsed.error + '\n'};
   }
+  const insight::Viewer viewer = viewer_of(visitor, *config);
+  if (!parsed.filter.prefix.empty() && !viewer.sees_any_keys()) {
+    return {.status = HttpStatus::forbidden,
+            .body = "prefix: keys are masked, as you could not list them on any listener\n"};
+  }
   if (runtime_.insight.watchers.count() == insight::Watchers::most) {
     return {.status = HttpStatus::unavailable,
             .body = std::to_string(insight::Watchers::most) + " others are watching already\n"};
   }
-  const auto feed = std::make_shared<WatchFeed>(runtime_, parsed.filter);
-  return {.type = "application/x-ndjson", .feed = [this, feed](std::string& bytes) {
+  const auto feed = std::make_shared<WatchFeed>(runtime_, parsed.filter, viewer);
+  return {.type = "application/x-ndjson", .feed = [this, feed, visitor](std::string& bytes) {
             feed->append_to(bytes);
-            return allows_watching();
+            // Asked afterwards, so that no request from after a reload slips through.
+            const std::shared_ptr<const config::Config> latest = runtime_.plan.get()->config;
+            return latest->monitoring.watch &&
+                   viewer_of(visitor, *latest).sees_as_much_as(feed->viewer());
           }};
 }
 

@@ -10,18 +10,23 @@
 
 namespace keyway::admin {
 
+struct Visitor {
+  /// As `comes_from_this_host` says.
+  bool is_local = false;
+  /// It is open for as long as the answer lasts.
+  int socket = -1;
+};
+
 /// What each path of the admin port answers. It belongs to the admin thread.
 class Site {
  public:
   explicit Site(Runtime& runtime) : runtime_(runtime) {}
 
-  /// `is_local` is as `comes_from_this_host` says.
-  Answer answer(bool is_local, const std::string& path, std::string_view query);
+  Answer answer(Visitor visitor, const std::string& path, std::string_view query);
 
  private:
   Answer locate(std::string_view query_text);
-  Answer watch(bool is_local, std::string_view query_text);
-  bool allows_watching() const;
+  Answer watch(Visitor visitor, std::string_view query_text);
 
   Runtime& runtime_;
   /// Kept from one question to the next, because a large pool's placement is slow to build.

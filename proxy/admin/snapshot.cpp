@@ -117,7 +117,7 @@ class RouteLister {
 
 }  // namespace
 
-Snapshot take_snapshot(Runtime& runtime, ShownKeys keys, Time now) {
+Snapshot take_snapshot(Runtime& runtime, const insight::Viewer& viewer, Time now) {
   const std::shared_ptr<const Plan> plan = runtime.plan.get();
   const Fleet::Sharing& sharing = runtime.fleet.sharing;
   Snapshot snapshot{.version = KEYWAY_VERSION,
@@ -138,7 +138,7 @@ Snapshot take_snapshot(Runtime& runtime, ShownKeys keys, Time now) {
   for (const auto& [name, pool] : plan->config->pools) {
     snapshot.pools.push_back(pool_of(runtime.fleet, name));
   }
-  add_traffic(snapshot, runtime, keys, now);
+  add_traffic(snapshot, runtime, viewer, now);
   return snapshot;
 }
 

@@ -6,7 +6,11 @@
 #include <vector>
 
 #include "common/clock.hpp"
-#include "proxy/stats/traffic_reports.hpp"
+#include "proxy/insight/viewer.hpp"
+
+namespace keyway {
+struct Runtime;
+}
 
 namespace keyway::admin {
 
@@ -141,7 +145,7 @@ struct Snapshot {
   std::vector<Pool> pools;
   /// Those that are not up come first.
   std::vector<Server> servers;
-  /// The asker may not watch, so these two lists have masked keys, except those of `hot` routes.
+  /// Some listener's keys are masked, here and in the prefixes.
   bool keys_masked = false;
   std::vector<HotKey> hot_keys;
   std::vector<LargeValue> largest_values;
@@ -152,6 +156,6 @@ struct Snapshot {
   Latency latency;
 };
 
-Snapshot take_snapshot(Runtime& runtime, ShownKeys keys, Time now);
+Snapshot take_snapshot(Runtime& runtime, const insight::Viewer& viewer, Time now);
 
 }  // namespace keyway::admin

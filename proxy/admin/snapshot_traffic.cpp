@@ -5,6 +5,7 @@
 #include "common/log.hpp"
 #include "proxy/insight/prefix.hpp"
 #include "proxy/runtime/runtime.hpp"
+#include "proxy/stats/traffic_reports.hpp"
 
 namespace keyway::admin {
 namespace {
@@ -26,13 +27,13 @@ Snapshot::Rates rates_of(const insight::Usage& usage) {
 }
 
 Snapshot::SlowRequest slow_request_of(const insight::Sighting& request, const Fleet& fleet,
-                                      std::string_view delimiter, Time now) {
+                                      const config::Monitoring& settings, Time now) {
   const std::string_view key = request.key.view();
   return {
       .age_s = hundredths(std::chrono::duration<double>(now - request.time).count()),
       .client = request.client.text(),
       .command = std::string(request.command),
-      .key = key.empty() ? "" : log::printable(insight::masked(key, delimiter)),
+      .key = key.empty() ? "" : log::printable(insight::masked(key, settings)),
       .outcome = request.outcome_text(),
       .server = log::printable(request.server_text(fleet)),
       .latency_ms = hundredths(std::chrono::duration<double, std::milli>(request.latency).count()),
@@ -53,17 +54,17 @@ Snapshot::Latency latency_of(const Runtime& runtime, const config::Monitoring& s
 
 }  // namespace
 
-void add_traffic(Snapshot& snapshot, Runtime& runtime, ShownKeys keys, Time now) {
+void add_traffic(Snapshot& snapshot, Runtime& runtime, const insight::Viewer& viewer, Time now) {
   const config::Monitoring settings = runtime.plan.get()->config->monitoring;
-  snapshot.keys_masked = keys == ShownKeys::masked;
-  for (const BusyKey& hot : hottest(runtime, listed_hot_keys, keys, now)) {
+  snapshot.keys_masked = !viewer.sees_all_keys();
+  for (const BusyKey& hot : hottest(runtime, listed_hot_keys, viewer, now)) {
     snapshot.hot_keys.push_back({log::printable(hot.key), std::round(hot.reads_per_second),
                                  std::round(hot.writes_per_second)});
   }
-  for (const LargeKey& large : largest(runtime, keys)) {
-    snapshot.largest_values.push_back({log::printable(large.key), large.size});
+  for (const insight::SizedKey& large : runtime.insight.largest(viewer)) {
+    snapshot.largest_values.push_back({log::printable(large.key.view()), large.size});
   }
-  for (const insight::Ranked<Key>& each : runtime.insight.prefixes(now)) {
+  for (const insight::Ranked<Key>& each : runtime.insight.prefixes(viewer, now)) {
     if (is_active(each.recent) && snapshot.prefixes.size() < listed_prefixes) {
       snapshot.prefixes.push_back({log::printable(each.name.view()), rates_of(each.recent)});
     }
@@ -72,8 +73,7 @@ void add_traffic(Snapshot& snapshot, Runtime& runtime, ShownKeys keys, Time now)
     snapshot.clients.push_back({client.address, client.within_host, rates_of(client.per_second)});
   }
   for (const insight::Sighting& request : runtime.insight.slow.latest()) {
-    snapshot.slow_requests.push_back(
-        slow_request_of(request, runtime.fleet, settings.prefix_delimiter, now));
+    snapshot.slow_requests.push_back(slow_request_of(request, runtime.fleet, settings, now));
   }
   snapshot.latency = latency_of(runtime, settings);
 }

@@ -29,14 +29,15 @@ std::string utc_text(Time time) {
   return std::string(text.data(), size) + std::to_string(1000 + milliseconds).substr(1) + 'Z';
 }
 
-WatchLine line_of(const insight::Sighting& request, const Fleet& fleet) {
+WatchLine line_of(const insight::Sighting& request, const insight::Viewer& viewer,
+                  const Fleet& fleet) {
   const Duration at_server =
       request.wait.server == request.server ? request.wait.answering : Duration{};
   const bool explains = request.latency - at_server >= worth_explaining;
   return {.time = utc_text(wall_time(request.time)),
           .client = request.client.text(),
           .command = std::string(request.command),
-          .key = log::printable(request.key.view()),
+          .key = log::printable(viewer.key({request.key, request.listener}).view()),
           .size = request.size,
           .outcome = request.outcome_text(),
           .server = log::printable(request.server_text(fleet)),
@@ -76,9 +77,9 @@ ParsedFilter parse_filter(std::string_view query_text) {
   return parsed;
 }
 
-WatchFeed::WatchFeed(Runtime& runtime, const insight::Filter& filter)
+WatchFeed::WatchFeed(Runtime& runtime, const insight::Filter& filter, const insight::Viewer& viewer)
     : runtime_(runtime),
-      watcher_(std::make_shared<insight::Watcher>(filter, runtime.worker_count)) {
+      watcher_(std::make_shared<insight::Watcher>(filter, viewer, runtime.worker_count)) {
   runtime_.insight.watchers.add(watcher_);
 }
 
@@ -92,7 +93,7 @@ void WatchFeed::append_to(std::string& bytes) {
     if (!request) {
       break;
     }
-    bytes += watch_json(line_of(*request, runtime_.fleet));
+    bytes += watch_json(line_of(*request, viewer(), runtime_.fleet));
   }
   if (const std::uint64_t lost = watcher_->lost() - told_lost_; lost != 0) {
     told_lost_ += lost;

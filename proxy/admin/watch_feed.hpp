@@ -21,10 +21,12 @@ ParsedFilter parse_filter(std::string_view query_text);
 /// Watches the requests for as long as it exists, and turns them into the lines of /api/watch.
 class WatchFeed {
  public:
-  WatchFeed(Runtime& runtime, const insight::Filter& filter);
+  WatchFeed(Runtime& runtime, const insight::Filter& filter, const insight::Viewer& viewer);
   WatchFeed(const WatchFeed&) = delete;
   WatchFeed& operator=(const WatchFeed&) = delete;
   ~WatchFeed();
+
+  const insight::Viewer& viewer() const { return watcher_->viewer(); }
 
   /// Some of those that wait, so that one call is never long.
   void append_to(std::string& bytes);

@@ -41,8 +41,8 @@ class Watch final : public Command {
     } catch (const std::runtime_error& error) {
       throw std::runtime_error(address.text() + ": " + error.what());
     }
-    throw std::runtime_error(address.text() +
-                             ": keyway has stopped, been upgraded or turned watching off");
+    throw std::runtime_error(
+        address.text() + ": keyway has stopped, been upgraded, turned watching off or hidden keys");
   }
 
  private:

@@ -10,6 +10,8 @@ namespace keyway {
 
 /// What one listener offers on one worker, under one configuration. A reload replaces it.
 struct Service {
+  /// Its place among the configuration's.
+  std::size_t listener = 0;
   Route::Ptr route;
   ClientRules rules;
   bool allows_flush = true;

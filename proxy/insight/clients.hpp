@@ -44,6 +44,7 @@ class Client : public ListHook {
   void leave();
 
   const Peer& peer() const { return origin_.peer; }
+  std::size_t listener() const { return origin_.listener; }
   Time last_read() const { return last_read_.load(std::memory_order_relaxed); }
   ClientReport report() const;
 

@@ -7,26 +7,26 @@
 namespace keyway::insight {
 namespace {
 
-template <typename Name>
-std::vector<Ranked<Name>> merged(std::span<Digest> digests, Ranking<Name> Digest::*ranking,
-                                 Time now) {
-  std::vector<Ranked<Name>> sums;
-  std::unordered_map<std::uint64_t, std::size_t> places;
+/// What all workers have for one name is added up. `show` gives the name to show, or nothing.
+template <typename Shown, typename Name>
+std::vector<Ranked<Shown>> merged(std::span<Digest> digests, Ranking<Name> Digest::*ranking,
+                                  Time now, const auto& show) {
   std::vector<Ranked<Name>> parts;
   for (Digest& digest : digests) {
-    parts.clear();
-    {
-      const std::scoped_lock guard(digest.mutex);
-      (digest.*ranking).list(parts, now);
-    }
-    for (const Ranked<Name>& part : parts) {
-      const auto [place, is_new] = places.try_emplace(part.name.hash(), sums.size());
-      Ranked<Name>& sum = is_new ? sums.emplace_back(Ranked<Name>{part.name}) : sums[place->second];
+    const std::scoped_lock guard(digest.mutex);
+    (digest.*ranking).list(parts, now);
+  }
+  std::vector<Ranked<Shown>> sums;
+  std::unordered_map<std::uint64_t, std::size_t> places;
+  for (const Ranked<Name>& part : parts) {
+    if (const std::optional<Shown> name = show(part.name)) {
+      const auto [place, is_new] = places.try_emplace(name->hash(), sums.size());
+      Ranked<Shown>& sum = is_new ? sums.emplace_back(Ranked<Shown>{*name}) : sums[place->second];
       sum.recent.add(part.recent);
       sum.total.add(part.total);
     }
   }
-  std::ranges::sort(sums, std::greater{}, [](const Ranked<Name>& each) {
+  std::ranges::sort(sums, std::greater{}, [](const Ranked<Shown>& each) {
     return std::pair(each.recent.requests, each.total.requests);
   });
   return sums;
@@ -34,40 +34,51 @@ std::vector<Ranked<Name>> merged(std::span<Digest> digests, Ranking<Name> Digest
 
 }  // namespace
 
-std::vector<Ranked<Key>> Insight::keys(Time now) {
-  return merged(digests_, &Digest::keys, now);
+std::vector<Ranked<Key>> Insight::keys(const Viewer& viewer, Time now) {
+  return merged<Key>(digests_, &Digest::keys, now, [&](const SeenKey& seen) {
+    return viewer.sees(seen.listener) ? std::optional(viewer.key(seen)) : std::nullopt;
+  });
 }
 
-std::vector<Ranked<Key>> Insight::prefixes(Time now) {
-  return merged(digests_, &Digest::prefixes, now);
+std::vector<Ranked<Key>> Insight::prefixes(const Viewer& viewer, Time now) {
+  return merged<Key>(digests_, &Digest::prefixes, now, [&](const SeenKey& seen) {
+    return viewer.sees(seen.listener) ? std::optional(viewer.prefix(seen)) : std::nullopt;
+  });
 }
 
 std::vector<Ranked<Peer>> Insight::hosts(Time now) {
-  return merged(digests_, &Digest::hosts, now);
+  return merged<Peer>(digests_, &Digest::hosts, now, std::identity{});
 }
 
 std::vector<Ranked<Peer>> Insight::connections(Time now) {
-  return merged(digests_, &Digest::connections, now);
+  return merged<Peer>(digests_, &Digest::connections, now, std::identity{});
 }
 
-std::vector<LargeValue> Insight::largest() {
-  LargestValues overall;
+std::vector<SizedKey> Insight::largest(const Viewer& viewer) {
+  std::vector<LargeValue> all;
   for (Digest& digest : digests_) {
     const std::scoped_lock guard(digest.mutex);
-    for (const LargeValue& value : digest.largest.all()) {
-      overall.note(value.key, value.size, value.seen);
+    std::ranges::copy(digest.largest.all(), std::back_inserter(all));
+  }
+  std::ranges::sort(all, std::greater{}, &LargeValue::size);
+  std::vector<SizedKey> shown;
+  for (const LargeValue& value : all) {
+    if (viewer.sees(value.key.listener) && shown.size() < LargestValues::kept) {
+      const Key key = viewer.key(value.key);
+      if (std::ranges::count(shown, key, &SizedKey::key) == 0) {
+        shown.push_back({key, value.size});
+      }
     }
   }
-  std::vector<LargeValue> values(overall.all().begin(), overall.all().end());
-  std::ranges::sort(values, std::greater{}, &LargeValue::size);
-  return values;
+  return shown;
 }
 
-std::vector<ClientReport> Insight::clients() {
+std::vector<ClientReport> Insight::clients(const Viewer& viewer) {
   std::vector<ClientReport> reports;
   for (Digest& digest : digests_) {
     digest.clients.list(reports);
   }
+  std::erase_if(reports, [&](const auto& each) { return !viewer.sees(each.origin.listener); });
   std::ranges::sort(reports, std::greater{}, &ClientReport::requests);
   return reports;
 }
@@ -83,11 +94,11 @@ LatencyTotals Insight::latencies() const {
   return totals;
 }
 
-void Insight::reset() {
+void Insight::reset(const Viewer& viewer) {
   for (Digest& digest : digests_) {
     const std::scoped_lock guard(digest.mutex);
-    digest.prefixes.clear();
-    digest.largest = {};
+    digest.prefixes.erase_if([&](const SeenKey& seen) { return viewer.sees(seen.listener); });
+    digest.largest.forget(viewer);
   }
 }
 

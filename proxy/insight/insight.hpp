@@ -9,6 +9,7 @@
 #include "proxy/insight/latencies.hpp"
 #include "proxy/insight/ranking.hpp"
 #include "proxy/insight/slow_log.hpp"
+#include "proxy/insight/viewer.hpp"
 #include "proxy/insight/watch.hpp"
 
 /// What the clients are asking for: who, which keys, and how long it takes.
@@ -21,14 +22,20 @@ struct alignas(64) Digest {
 
   /// Guards what follows. The worker takes it only for the requests that it looks at.
   std::mutex mutex;
-  Ranking<Key> keys;
-  Ranking<Key> prefixes;
+  Ranking<SeenKey> keys;
+  Ranking<SeenKey> prefixes;
   Ranking<Peer> hosts;
   Ranking<Peer> connections;
   LargestValues largest;
 };
 
-/// What all workers have seen. Any thread may ask. Each list has the busiest or largest first.
+struct SizedKey {
+  Key key;
+  std::size_t size = 0;
+};
+
+/// What all workers have seen. Any thread may ask. Each list has the busiest or largest first, and
+/// only what its viewer may see.
 class Insight {
  public:
   /// `fleet` outlives it.
@@ -36,17 +43,17 @@ class Insight {
 
   Digest& digest(std::size_t worker) { return digests_[worker]; }
 
-  std::vector<Ranked<Key>> keys(Time now);
+  std::vector<Ranked<Key>> keys(const Viewer& viewer, Time now);
   /// The empty one stands for the keys that have none.
-  std::vector<Ranked<Key>> prefixes(Time now);
+  std::vector<Ranked<Key>> prefixes(const Viewer& viewer, Time now);
   std::vector<Ranked<Peer>> hosts(Time now);
   std::vector<Ranked<Peer>> connections(Time now);
-  std::vector<LargeValue> largest();
-  std::vector<ClientReport> clients();
+  std::vector<SizedKey> largest(const Viewer& viewer);
+  std::vector<ClientReport> clients(const Viewer& viewer);
   LatencyTotals latencies() const;
 
   /// For `stats reset`.
-  void reset();
+  void reset(const Viewer& viewer);
 
   SlowLog slow;
   Watchers watchers;

@@ -4,7 +4,7 @@
 
 namespace keyway::insight {
 
-void LargestValues::note(const Key& key, std::size_t size, Time now) {
+void LargestValues::note(const SeenKey& key, std::size_t size, Time now) {
   if (size <= floor_) {
     return;
   }
@@ -23,6 +23,11 @@ void LargestValues::note(const Key& key, std::size_t size, Time now) {
 
 void LargestValues::forget_old(Time now) {
   std::erase_if(values_, [&](const LargeValue& value) { return now >= value.seen + memory; });
+  find_floor();
+}
+
+void LargestValues::forget(const Viewer& viewer) {
+  std::erase_if(values_, [&](const LargeValue& value) { return viewer.sees(value.key.listener); });
   find_floor();
 }
 

@@ -5,12 +5,12 @@
 #include <vector>
 
 #include "common/clock.hpp"
-#include "common/protocol/key.hpp"
+#include "proxy/insight/viewer.hpp"
 
 namespace keyway::insight {
 
 struct LargeValue {
-  Key key;
+  SeenKey key;
   std::size_t size = 0;
   Time seen;
 };
@@ -23,8 +23,10 @@ class LargestValues {
 
   /// No value up to this size would get in.
   std::size_t floor() const { return floor_; }
-  void note(const Key& key, std::size_t size, Time now);
+  void note(const SeenKey& key, std::size_t size, Time now);
   void forget_old(Time now);
+  /// Those of the listeners that it sees.
+  void forget(const Viewer& viewer);
 
   /// In no order.
   std::span<const LargeValue> all() const { return values_; }

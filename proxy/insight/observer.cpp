@@ -67,7 +67,7 @@ std::size_t Observer::size_of(const Observed& call) {
     sample(call, client, sampler.take());
   } else if (size > std::max(floor_, always_small)) {
     const std::scoped_lock guard(digest_.mutex);
-    note_size(call.request.key, size);
+    note_size({call.request.key, client.listener()}, size);
   }
 }
 
@@ -83,11 +83,12 @@ void Observer::tell(const Observed& call, const Client& client, bool may_be_slow
                    .queued = call.started_ - call.received_,
                    .wait = wait,
                    .client = client.peer(),
+                   .listener = client.listener(),
                    .size = size_of(call)};
   request.describe(call, call.envelope);
   if (is_slow) {
     counters_.add(Count::slow_requests);
-    insight_.slow.note(request, settings_.prefix_delimiter);
+    insight_.slow.note(request, settings_);
   }
   insight_.watchers.renew(watchers_);
   for (const std::shared_ptr<Watcher>& watcher : watchers_.list) {
@@ -111,17 +112,18 @@ void Observer::tell(const Observed& call, const Client& client, bool may_be_slow
                     .bytes = count(true) * static_cast<double>(key.size() + size),
                     .errors = count(is_error(reply)),
                     .samples = 1};
-  const Key prefix(prefix_of(key.view(), settings_.prefix_delimiter));
+  const SeenKey seen{key, client.listener()};
+  const SeenKey prefix{Key(prefix_of(key.view(), settings_.prefix_delimiter)), seen.listener};
   const Time now = scheduler_.now();
   const std::scoped_lock guard(digest_.mutex);
-  digest_.keys.add(key, usage, now);
+  digest_.keys.add(seen, usage, now);
   digest_.prefixes.add(prefix, usage, now);
   digest_.hosts.add(client.peer().host(), usage, now);
   digest_.connections.add(client.peer(), usage, now);
-  note_size(key, size);
+  note_size(seen, size);
 }
 
-void Observer::note_size(const Key& key, std::size_t size) {
+void Observer::note_size(const SeenKey& key, std::size_t size) {
   digest_.largest.note(key, size, scheduler_.now());
   renew_floor();
 }

@@ -71,7 +71,7 @@ class Observer {
   void tell(const Observed& call, const Client& client, bool may_be_slow);
   void sample(const Observed& call, const Client& client, std::uint32_t weight);
   /// These two need the digest's lock.
-  void note_size(const Key& key, std::size_t size);
+  void note_size(const SeenKey& key, std::size_t size);
   void renew_floor();
 
   const Scheduler& scheduler_;

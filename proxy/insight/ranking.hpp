@@ -39,7 +39,7 @@ class Ranking {
       move_origin(now);
     }
     const std::uint64_t hash = name.hash();
-    const auto tag = static_cast<std::uint32_t>(hash >> 32);
+    const auto tag = static_cast<std::uint32_t>(hash >> 32 ^ hash);
     Set& set = sets_[hash % set_count];
     auto* way = std::ranges::find(set, tag, &Way::tag);
     if (way == set.end()) {
@@ -65,6 +65,14 @@ class Ranking {
   }
 
   void clear() { *this = {}; }
+  void erase_if(const auto& is_unwanted) {
+    for (std::size_t index = 0; index < entries_.size(); ++index) {
+      if (is_unwanted(entries_[index].name)) {
+        entries_[index] = {};
+        sets_[index / ways][index % ways] = {};
+      }
+    }
+  }
 
  private:
   static constexpr std::size_t ways = 8;

@@ -40,6 +40,7 @@ struct Sighting {
   Duration queued{};
   Wait wait;
   Peer client;
+  std::size_t listener = 0;
   /// These two are constants.
   std::string_view command;
   std::string_view outcome;

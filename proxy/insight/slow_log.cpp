@@ -17,14 +17,14 @@ bool SlowLog::keep(const Sighting& request) {
   return in_window_ <= log::max_repeats;
 }
 
-void SlowLog::note(const Sighting& request, std::string_view delimiter) {
+void SlowLog::note(const Sighting& request, const config::Monitoring& settings) {
   if (!keep(request)) {
     return;
   }
   const std::string server = request.server_text(fleet_);
   std::string line = "slow request: " + std::string(request.command);
   if (request.key.size() != 0) {
-    line += ' ' + masked(request.key.view(), delimiter);
+    line += ' ' + masked(request.key.view(), settings);
   }
   line += " from " + request.client.text() + " took ";
   line += std::to_string(std::chrono::round<std::chrono::milliseconds>(request.latency).count());

@@ -2,10 +2,10 @@
 
 #include <cstddef>
 #include <mutex>
-#include <string_view>
 #include <vector>
 
 #include "proxy/insight/sighting.hpp"
+#include "routing/config/config.hpp"
 
 namespace keyway::insight {
 
@@ -19,7 +19,7 @@ class SlowLog {
   /// `fleet` outlives it.
   explicit SlowLog(const Fleet& fleet) : fleet_(fleet) {}
 
-  void note(const Sighting& request, std::string_view delimiter);
+  void note(const Sighting& request, const config::Monitoring& settings);
   /// Tells the log how many it has held back. Call it once a second.
   void tick(Time now);
   /// The same, before its time.

@@ -11,20 +11,22 @@ constexpr std::size_t most_from_all = 32768;
 
 }  // namespace
 
-bool Filter::admits(const Sighting& request) const {
-  return request.key.view().starts_with(prefix) && (request.failed || !only_errors) &&
+bool Filter::admits(const Sighting& request, const Viewer& viewer) const {
+  const std::string_view key = viewer.sees_keys(request.listener) ? request.key.view() : "";
+  return key.starts_with(prefix) && (request.failed || !only_errors) &&
          (!slower_than || request.latency > *slower_than) &&
          (!client || request.client == *client || request.client.host() == *client);
 }
 
-Watcher::Watcher(Filter filter, std::size_t workers) : filter_(std::move(filter)), rings_(workers) {
+Watcher::Watcher(Filter filter, Viewer viewer, std::size_t workers)
+    : filter_(std::move(filter)), viewer_(std::move(viewer)), rings_(workers) {
   for (Ring& ring : rings_) {
     ring.places.resize(std::min(most_from_one, most_from_all / workers));
   }
 }
 
 bool Watcher::offer(std::size_t worker, const Sighting& request) {
-  if (!filter_.admits(request)) {
+  if (!filter_.admits(request, viewer_)) {
     return true;
   }
   Ring& ring = rings_[worker];

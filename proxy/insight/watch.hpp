@@ -11,12 +11,14 @@
 
 #include "common/counters.hpp"
 #include "proxy/insight/sighting.hpp"
+#include "proxy/insight/viewer.hpp"
 
 namespace keyway::insight {
 
 /// Which requests a watcher wants: those that meet all of it.
 struct Filter {
-  bool admits(const Sighting& request) const;
+  /// No key that is masked has a prefix, or a watcher could find it out byte by byte.
+  bool admits(const Sighting& request, const Viewer& viewer) const;
 
   std::string prefix;
   /// One connection, or a host.
@@ -29,7 +31,9 @@ struct Filter {
 /// which there is no room is counted as lost.
 class Watcher {
  public:
-  Watcher(Filter filter, std::size_t workers);
+  Watcher(Filter filter, Viewer viewer, std::size_t workers);
+
+  const Viewer& viewer() const { return viewer_; }
 
   /// For that worker. False if the request is lost.
   bool offer(std::size_t worker, const Sighting& request);
@@ -49,6 +53,7 @@ class Watcher {
   };
 
   Filter filter_;
+  Viewer viewer_;
   std::vector<Ring> rings_;
 };
 

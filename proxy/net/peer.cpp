@@ -49,6 +49,12 @@ Peer Peer::of_socket(int socket) {
   return {.number = static_cast<std::uint32_t>(credentials.pid), .family = Family::local};
 }
 
+Peer Peer::own_end_of(int socket) {
+  Endpoint endpoint{.size = sizeof endpoint.storage};
+  getsockname(socket, reinterpret_cast<sockaddr*>(&endpoint.storage), &endpoint.size);
+  return peer_at(endpoint);
+}
+
 std::optional<Peer> Peer::parse(std::string_view text) {
   if (text == any_process) {
     return Peer{.family = Family::local};

@@ -13,6 +13,8 @@ struct Peer {
   enum class Family : std::uint8_t { unknown, ipv4, ipv6, local };
 
   static Peer of_socket(int socket);
+  /// This end of a TCP socket, as its peer sees it.
+  static Peer own_end_of(int socket);
   /// The reverse of `text`. Nothing for a host's name.
   static std::optional<Peer> parse(std::string_view text);
 

@@ -12,7 +12,8 @@ Runtime::Runtime(const config::Config& config, std::size_t workers, Time now, st
              .max_value_bytes = config.limits.max_value_bytes,
              .evict = config.local.evict}),
       fleet(config.journal),
-      insight(workers, fleet) {}
+      insight(workers, fleet),
+      ledgers(config.listeners.size()) {}
 
 void Runtime::adopt(const std::shared_ptr<const Plan>& next, Time now) {
   fleet.adopt(next, now);

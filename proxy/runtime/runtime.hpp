@@ -13,6 +13,7 @@
 #include "common/store/store.hpp"
 #include "proxy/insight/insight.hpp"
 #include "proxy/runtime/refreshes.hpp"
+#include "proxy/runtime/stats_ledger.hpp"
 #include "proxy/upstream/fleet.hpp"
 #include "routing/core/key_lock.hpp"
 #include "routing/core/lags.hpp"
@@ -87,8 +88,8 @@ struct Runtime {
   Refreshes refreshes;
   std::atomic<std::uint64_t> upgrades{0};
   std::atomic<std::uint64_t> upgrades_refused{0};
-  /// The totals at the last `stats reset`. Metrics ignore it, for they must never fall.
-  Guarded<Totals> stats_baseline;
+  /// One for each listener. Metrics ignore them, and so never fall.
+  std::vector<StatsLedger> ledgers;
 };
 
 }  // namespace keyway

@@ -1,10 +1,10 @@
 #include "proxy/stats/inventory.hpp"
 
 #include <map>
+#include <set>
 
 #include "proxy/downstream/version.hpp"
 #include "proxy/runtime/runtime.hpp"
-#include "proxy/stats/statistics.hpp"
 #include "proxy/upstream/server_backend.hpp"
 
 namespace keyway {
@@ -45,29 +45,41 @@ Async<Reply> Inventory::statistics(std::string_view group, const Service& servic
     Reply reply = co_await sizes(service);
     co_return reply;
   }
-  const Scheduler& scheduler = context_.backends.scheduler;
-  Holdings holdings{.lists_keys = service.rules.lists_keys};
+  Holdings holdings{.listener = service.listener};
   if (tells_of_holdings(group)) {
-    const Places places(*service.route, Places::Purpose::totals);
-    std::vector<const ServerSettings*> in_service;
-    for (const std::shared_ptr<Backend>& place : places.all) {
-      const auto* server = dynamic_cast<const ServerBackend*>(place.get());
-      holdings.servers += server != nullptr ? 1 : 0;
-      if (server != nullptr && server->available()) {
+    holdings = co_await holdings_of(service);
+  }
+  co_return keyway::statistics(runtime_, group, holdings, context_.backends.scheduler.now());
+}
+
+Async<Holdings> Inventory::holdings_of(const Service& service) {
+  const Places places(*service.route, Places::Purpose::totals);
+  std::set<ServerId> servers;
+  std::vector<const ServerSettings*> in_service;
+  for (const std::shared_ptr<Backend>& place : places.all) {
+    if (const auto* server = dynamic_cast<const ServerBackend*>(place.get())) {
+      servers.insert(server->id());
+      if (server->available()) {
         in_service.push_back(&server->settings());
       }
     }
-    const Census::Totals totals = co_await census_.take(in_service);
-    holdings.release = std::min(totals.oldest, release_of(*service.route));
-    holdings.items = totals.items;
-    holdings.servers_counted = totals.counted;
-    const bool has_store = places.all.size() != holdings.servers;
-    holdings.is_store_alone = holdings.servers == 0 && (has_store || places.unknown.ok());
-    if (has_store || holdings.is_store_alone) {
-      add_to(holdings.items, runtime_.store.stats(scheduler.now()));
-    }
   }
-  co_return keyway::statistics(runtime_, group, holdings, scheduler.now());
+  const std::vector<Census::Answer> answers = co_await census_.take(in_service);
+  const Time now = context_.backends.scheduler.now();
+  StatsLedger& ledger = runtime_.ledgers[service.listener];
+  const bool has_store = places.all.size() != servers.size();
+  Holdings holdings{.listener = service.listener,
+                    .release = std::min(protocol_level, release_of(*service.route)),
+                    .items = ledger.add_up(answers, servers, now),
+                    .is_store_alone = servers.empty() && (has_store || places.unknown.ok()),
+                    .servers = servers.size(),
+                    .servers_counted = answers.size()};
+  for (const Census::Answer& answer : answers) {
+    holdings.release = std::min(holdings.release, answer.release);
+  }
+  ledger.add_store(holdings.items, ledger.since_reset({.store = runtime_.store.stats(now)}).store,
+                   has_store || holdings.is_store_alone);
+  co_return holdings;
 }
 
 Async<Reply> Inventory::list(ListingSink& sink, const Service& service) {

@@ -5,6 +5,7 @@
 
 #include "proxy/downstream/service.hpp"
 #include "proxy/stats/lister.hpp"
+#include "proxy/stats/statistics.hpp"
 #include "proxy/upstream/census.hpp"
 
 namespace keyway {
@@ -28,6 +29,7 @@ class Inventory {
   void stop() { census_.stop(); }
 
  private:
+  Async<Holdings> holdings_of(const Service& service);
   Async<Reply> sizes(const Service& service);
 
   Runtime& runtime_;

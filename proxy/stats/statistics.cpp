@@ -54,13 +54,6 @@ void add_store(Lines& lines, const StoreStats& store) {
   lines.add("reclaimed", store.reclaimed);
 }
 
-Runtime::Totals since_reset(const Runtime& runtime) {
-  const Runtime::Totals baseline = runtime.stats_baseline.get();
-  Runtime::Totals totals = runtime.totals();
-  std::ranges::transform(totals, baseline, totals.begin(), std::minus{});
-  return totals;
-}
-
 /// `stats local` has all of the store's figures. Here there is room for a few: collectd reads no
 /// more than 4 KiB.
 void add_routing(Lines& lines, const Holdings& holdings, const StoreStats& store) {
@@ -72,15 +65,15 @@ void add_routing(Lines& lines, const Holdings& holdings, const StoreStats& store
   lines.add("local_evictions", store.evictions);
 }
 
-void add_general(Lines& lines, Runtime& runtime, const Holdings& holdings, Time now) {
+void add_general(Lines& lines, Runtime& runtime, const Holdings& holdings,
+                 const StatsLedger::Own& own, Time now) {
   add_process(lines, runtime, holdings.release, now);
-  const Runtime::Totals totals = since_reset(runtime);
   for (std::size_t index = 0; index < count_kinds; ++index) {
-    lines.add(describe_counts()[index].name, totals[index]);
+    lines.add(describe_counts()[index].name, own.counts[index]);
   }
   add_store(lines, holdings.items);
   if (!holdings.is_store_alone) {
-    add_routing(lines, holdings, runtime.store.stats(now));
+    add_routing(lines, holdings, own.store);
   }
   lines.add("buffer_bytes", transit::in_use());
   const Journal::Stats journal = runtime.fleet.journal().stats();
@@ -108,7 +101,7 @@ void add_listeners(Lines& lines, std::span<const config::Listener> listeners) {
   lines.add("domain_socket", local != listeners.end() ? as_word(local->address.path) : "NULL");
 }
 
-void add_settings(Lines& lines, Runtime& runtime, bool lists_keys, Time now) {
+void add_settings(Lines& lines, Runtime& runtime, std::size_t listener, Time now) {
   const std::shared_ptr<const config::Config> config = runtime.plan.get()->config;
   lines.add("maxbytes", runtime.store.stats(now).limit_maxbytes);
   lines.add("maxconns", config->limits.max_connections);
@@ -123,7 +116,8 @@ void add_settings(Lines& lines, Runtime& runtime, bool lists_keys, Time now) {
   lines.add("item_size_max", config->limits.max_value_bytes);
   lines.add("lru_crawler", "no");
   lines.add("flush_enabled", config->flush_all ? "yes" : "no");
-  lines.add("dump_enabled", lists_keys ? "yes" : "no");
+  lines.add("dump_enabled",
+            insight::lists_keys(*config, config->listeners[listener]) ? "yes" : "no");
   lines.add("idle_timeout", config->limits.idle_timeout.count());
 }
 
@@ -194,32 +188,37 @@ bool tells_of_holdings(std::string_view group) {
 }
 
 Reply statistics(Runtime& runtime, std::string_view group, const Holdings& holdings, Time now) {
-  const ShownKeys keys = holdings.lists_keys ? ShownKeys::whole : ShownKeys::masked;
+  const auto viewer = insight::Viewer::client_of(*runtime.plan.get()->config, holdings.listener);
+  const StatsLedger::Own present{runtime.totals(), runtime.store.stats(now)};
+  const StatsLedger::Own own = runtime.ledgers[holdings.listener].since_reset(present);
   Lines lines;
   if (group.empty()) {
-    add_general(lines, runtime, holdings, now);
+    add_general(lines, runtime, holdings, own, now);
   } else if (group == "settings") {
-    add_settings(lines, runtime, holdings.lists_keys, now);
+    add_settings(lines, runtime, holdings.listener, now);
   } else if (group == "items") {
     add_items(lines, holdings.items);
   } else if (group == "slabs") {
-    add_slabs(lines, holdings.items, since_reset(runtime));
+    add_slabs(lines, holdings.items, own.counts);
   } else if (group == "local") {
-    add_store(lines, runtime.store.stats(now));
+    add_store(lines, own.store);
   } else if (group == "servers") {
     add_servers(lines, runtime);
   } else if (group == "hotkeys") {
-    add_hot_keys(lines, runtime, keys, now);
+    add_hot_keys(lines, runtime, viewer, now);
   } else if (group == "largest") {
-    add_largest_values(lines, runtime, keys);
+    add_largest_values(lines, runtime, viewer);
   } else if (group == "prefixes") {
-    add_prefixes(lines, runtime, now);
+    add_prefixes(lines, runtime, viewer, now);
   } else if (group == "conns") {
-    add_connections(lines, runtime, now);
+    add_connections(lines, runtime, viewer, now);
   } else if (group == "reset") {
-    runtime.stats_baseline.set(runtime.totals());
-    runtime.store.reset_stats();
-    runtime.insight.reset();
+    for (std::size_t listener = 0; listener < runtime.ledgers.size(); ++listener) {
+      if (viewer.sees(listener)) {
+        runtime.ledgers[listener].reset(present);
+      }
+    }
+    runtime.insight.reset(viewer);
   } else {
     return Reply::of(Status::not_found);
   }

@@ -13,7 +13,7 @@ struct Runtime;
 
 /// What lies behind the listener that is asked.
 struct Holdings {
-  bool lists_keys = true;
+  std::size_t listener = 0;
   /// The rest is needed only for the groups that tell of it.
   Release release = protocol_level;
   StoreStats items;

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "proxy/insight/prefix.hpp"
 #include "proxy/runtime/runtime.hpp"
 #include "routing/hot/hot_tier.hpp"
 
@@ -14,42 +13,20 @@ constexpr double least_hot_requests = 25;
 constexpr double least_hot_samples = 2;
 constexpr std::size_t connections_a_host = 5;
 
-std::string shown_key(std::string_view key, ShownKeys keys, const Plan& plan) {
-  return keys == ShownKeys::whole ? std::string(key)
-                                  : insight::masked(key, plan.config->monitoring.prefix_delimiter);
-}
-
 }  // namespace
 
-std::vector<BusyKey> hottest(Runtime& runtime, std::size_t count, ShownKeys keys, Time now) {
+std::vector<BusyKey> hottest(Runtime& runtime, std::size_t count, const insight::Viewer& viewer,
+                             Time now) {
   const std::shared_ptr<const Plan> plan = runtime.plan.get();
-  std::vector<BusyKey> found;
+  double least = least_hot_requests;
   for (const auto& [path, tier] : plan->all<HotTier>()) {
-    for (HotKey& hot : tier->keys.top(count, now)) {
-      found.push_back({std::move(hot.key), hot.reads_per_second});
-    }
+    least = std::min<double>(least, tier->keys.least_hot_rate());
   }
-  for (const auto& [key, recent, total] : runtime.insight.keys(now)) {
-    const double writes = recent.requests - recent.reads;
-    if (const auto known = std::ranges::find(found, key.view(), &BusyKey::key);
-        known != found.end()) {
-      known->writes_per_second = writes;
-    } else if (recent.requests >= least_hot_requests && recent.samples >= least_hot_samples) {
-      found.push_back({shown_key(key.view(), keys, *plan), recent.reads, writes});
+  std::vector<BusyKey> found;
+  for (const auto& [key, recent, total] : runtime.insight.keys(viewer, now)) {
+    if (recent.requests >= least && recent.samples >= least_hot_samples && found.size() < count) {
+      found.push_back({std::string(key.view()), recent.reads, recent.requests - recent.reads});
     }
-  }
-  std::ranges::sort(found, std::greater{}, [](const BusyKey& each) {
-    return each.reads_per_second + each.writes_per_second;
-  });
-  found.resize(std::min(count, found.size()));
-  return found;
-}
-
-std::vector<LargeKey> largest(Runtime& runtime, ShownKeys keys) {
-  const std::shared_ptr<const Plan> plan = runtime.plan.get();
-  std::vector<LargeKey> found;
-  for (const insight::LargeValue& value : runtime.insight.largest()) {
-    found.push_back({shown_key(value.key.view(), keys, *plan), value.size});
   }
   return found;
 }

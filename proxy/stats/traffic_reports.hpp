@@ -1,12 +1,12 @@
 #pragma once
 
 #include <cstddef>
-#include <cstdint>
 #include <string>
 #include <vector>
 
 #include "common/clock.hpp"
 #include "proxy/insight/usage.hpp"
+#include "proxy/insight/viewer.hpp"
 
 // What `stats` and the admin port both report of the clients' requests. Any thread may ask. Keys
 // are raw bytes, to be escaped by whoever shows them. Each list has the busiest or largest first.
@@ -14,24 +14,14 @@ namespace keyway {
 
 struct Runtime;
 
-/// See insight::masked.
-enum class ShownKeys : std::uint8_t { whole, masked };
-
 struct BusyKey {
   std::string key;
   double reads_per_second = 0;
   double writes_per_second = 0;
 };
 
-/// The keys that `hot` routes have found are always whole.
-std::vector<BusyKey> hottest(Runtime& runtime, std::size_t count, ShownKeys keys, Time now);
-
-struct LargeKey {
-  std::string key;
-  std::size_t size = 0;
-};
-
-std::vector<LargeKey> largest(Runtime& runtime, ShownKeys keys);
+std::vector<BusyKey> hottest(Runtime& runtime, std::size_t count, const insight::Viewer& viewer,
+                             Time now);
 
 /// A host, or one of its connections.
 struct BusyClient {

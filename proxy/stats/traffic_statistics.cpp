@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "proxy/runtime/runtime.hpp"
+#include "proxy/stats/traffic_reports.hpp"
 
 namespace keyway {
 namespace {
@@ -63,21 +64,21 @@ void add_connection(Lines& lines, const insight::ClientReport& client,
 
 }  // namespace
 
-void add_hot_keys(Lines& lines, Runtime& runtime, ShownKeys keys, Time now) {
-  for (const BusyKey& hot : hottest(runtime, most_hot_keys, keys, now)) {
+void add_hot_keys(Lines& lines, Runtime& runtime, const insight::Viewer& viewer, Time now) {
+  for (const BusyKey& hot : hottest(runtime, most_hot_keys, viewer, now)) {
     lines.add(as_word(hot.key), std::llround(hot.reads_per_second + hot.writes_per_second));
   }
 }
 
-void add_largest_values(Lines& lines, Runtime& runtime, ShownKeys keys) {
-  for (const LargeKey& large : largest(runtime, keys)) {
-    lines.add(as_word(large.key), large.size);
+void add_largest_values(Lines& lines, Runtime& runtime, const insight::Viewer& viewer) {
+  for (const insight::SizedKey& large : runtime.insight.largest(viewer)) {
+    lines.add(as_word(large.key.view()), large.size);
   }
 }
 
-void add_prefixes(Lines& lines, Runtime& runtime, Time now) {
+void add_prefixes(Lines& lines, Runtime& runtime, const insight::Viewer& viewer, Time now) {
   const std::string delimiter = runtime.plan.get()->config->monitoring.prefix_delimiter;
-  std::vector<insight::Ranked<Key>> prefixes = runtime.insight.prefixes(now);
+  std::vector<insight::Ranked<Key>> prefixes = runtime.insight.prefixes(viewer, now);
   prefixes.resize(std::min(prefixes.size(), most_prefixes));
   for (const auto& [prefix, recent, total] : prefixes) {
     const std::string stem = prefix_name(prefix.view(), delimiter) + ':';
@@ -91,15 +92,18 @@ void add_prefixes(Lines& lines, Runtime& runtime, Time now) {
   }
 }
 
-void add_connections(Lines& lines, Runtime& runtime, Time now) {
+void add_connections(Lines& lines, Runtime& runtime, const insight::Viewer& viewer, Time now) {
   const std::shared_ptr<const config::Config> config = runtime.plan.get()->config;
   for (const insight::Origin& socket : runtime.listening.get()) {
+    if (!viewer.sees(socket.listener)) {
+      continue;
+    }
     const std::string stem = std::to_string(socket.descriptor) + ':';
     lines.add(stem + "addr", listener_text(config->listeners[socket.listener].address));
     lines.add(stem + "state", "conn_listening");
     lines.add(stem + "secs_since_last_cmd", unix_seconds(now) - unix_seconds(runtime.started));
   }
-  std::vector<insight::ClientReport> clients = runtime.insight.clients();
+  std::vector<insight::ClientReport> clients = runtime.insight.clients(viewer);
   clients.resize(std::min(clients.size(), most_connections));
   for (const insight::ClientReport& client : clients) {
     add_connection(lines, client, config->listeners[client.origin.listener].address, now);

@@ -33,12 +33,12 @@ constexpr auto figures = std::to_array<Figure>({
     {"bytes", &StoreStats::total_malloced},
 });
 
-std::optional<Census::Totals> figures_in(const Reply& reply) {
+std::optional<Census::Answer> figures_in(const Reply& reply, ServerId server, Time asked) {
   if (!reply.ok() || !statistic(reply.value.view(), "curr_items")) {
     return std::nullopt;
   }
   const auto release = Release::parse(statistic(reply.value.view(), "version").value_or(""));
-  Census::Totals found{.oldest = release.value_or(protocol_level), .counted = 1};
+  Census::Answer found{server, asked, release.value_or(protocol_level)};
   for (const auto& [name, member] : figures) {
     found.items.*member = numeric_statistic(reply.value.view(), name).value_or(0);
   }
@@ -46,12 +46,6 @@ std::optional<Census::Totals> figures_in(const Reply& reply) {
 }
 
 }  // namespace
-
-void add_to(StoreStats& total, const StoreStats& part) {
-  for (const auto& [name, member] : figures) {
-    total.*member += part.*member;
-  }
-}
 
 /// The questions to one server. They are numbered from 1.
 class Census::Poll final : private Connection::Owner, private Call {
@@ -65,7 +59,7 @@ class Census::Poll final : private Connection::Owner, private Call {
   const ServerSettings& settings() const { return settings_; }
   std::uint64_t next_number() const { return asked_ + 1; }
   bool has_answered(std::uint64_t number) const { return answered_ >= number; }
-  const std::optional<Totals>& answer() const { return answer_; }
+  const std::optional<Answer>& answer() const { return answer_; }
   bool is_unused(Time now) const { return asked_ == answered_ && now >= sent_ + idle_poll_life; }
   bool is_slow(Time now) const {
     return was_slow_ || (asked_ != answered_ && now >= sent_ + census_patience);
@@ -90,7 +84,7 @@ class Census::Poll final : private Connection::Owner, private Call {
   void finish() override {
     const Time now = census_.context_.scheduler.now();
     answered_ = asked_;
-    answer_ = figures_in(reply);
+    answer_ = figures_in(reply, server_id(settings_.address.text()), sent_);
     was_slow_ = reply.fault == Fault::timeout || now >= sent_ + census_patience;
     reply = {};
     census_.tell_.request();
@@ -107,7 +101,7 @@ class Census::Poll final : private Connection::Owner, private Call {
   std::uint64_t answered_ = 0;
   Time sent_;
   bool was_slow_ = false;
-  std::optional<Totals> answer_;
+  std::optional<Answer> answer_;
 };
 
 Census::Census(const BackendContext& context, Errands& errands)
@@ -116,7 +110,7 @@ Census::Census(const BackendContext& context, Errands& errands)
       answers_(errands),
       tell_(context.scheduler, [this] { answers_.ring(); }) {}
 
-Async<Census::Totals> Census::take(std::span<const ServerSettings* const> servers) {
+Async<std::vector<Census::Answer>> Census::take(std::span<const ServerSettings* const> servers) {
   const Time deadline = context_.scheduler.now() + census_patience;
   std::vector<std::pair<std::shared_ptr<Poll>, std::uint64_t>> questions;
   for (const ServerSettings* server : servers) {
@@ -142,16 +136,14 @@ Async<Census::Totals> Census::take(std::span<const ServerSettings* const> server
     }
     co_await answers_.wait(deadline - now);
   }
-  Totals totals;
+  std::vector<Answer> answers;
   for (const auto& [poll, number] : questions) {
-    const std::optional<Totals>& answer = poll->answer();
+    const std::optional<Answer>& answer = poll->answer();
     if (poll->has_answered(number) && answer) {
-      add_to(totals.items, answer->items);
-      totals.oldest = std::min(totals.oldest, answer->oldest);
-      totals.counted += answer->counted;
+      answers.push_back(*answer);
     }
   }
-  co_return totals;
+  co_return answers;
 }
 
 void Census::close_unused() {

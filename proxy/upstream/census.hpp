@@ -4,6 +4,7 @@
 #include <map>
 #include <memory>
 #include <span>
+#include <vector>
 
 #include "common/protocol/release.hpp"
 #include "common/store/store.hpp"
@@ -19,19 +20,19 @@ namespace keyway {
 /// answer. What it meets plays no part in a server's health.
 class Census {
  public:
-  struct Totals {
+  struct Answer {
+    ServerId server = ServerId::none;
+    Time asked;
+    Release release = protocol_level;
     StoreStats items;
-    Release oldest = protocol_level;
-    /// The servers that answered in time.
-    std::size_t counted = 0;
   };
 
   /// The arguments outlive it.
   Census(const BackendContext& context, Errands& errands);
 
-  /// Adds up answers to questions that were put after this began. It waits half a second at most,
+  /// Gives the answers to questions that were put after this began. It waits half a second at most,
   /// and not at all for a server that did not answer the last time.
-  Async<Totals> take(std::span<const ServerSettings* const> servers);
+  Async<std::vector<Answer>> take(std::span<const ServerSettings* const> servers);
 
   /// Call it once a second.
   void close_unused();
@@ -46,8 +47,5 @@ class Census {
   Deferred tell_;
   std::map<ServerId, std::shared_ptr<Poll>> polls_;
 };
-
-/// Adds each figure of `part` to `total`.
-void add_to(StoreStats& total, const StoreStats& part);
 
 }  // namespace keyway

@@ -2,19 +2,12 @@
 
 #include <algorithm>
 
-#include "proxy/security/secrets.hpp"
+#include "proxy/insight/viewer.hpp"
 #include "proxy/security/tls_context.hpp"
 #include "proxy/sharing/shared_journal.hpp"
 #include "routing/route_builder.hpp"
 
 namespace keyway {
-namespace {
-
-bool lists_keys(const config::Config& config, const config::Listener& listener) {
-  return listener.list_keys.value_or(config.list_keys.value_or(admits_anyone(listener)));
-}
-
-}  // namespace
 
 WorkerCore::WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler, Dialer& dialer)
     : errands_(scheduler),
@@ -80,13 +73,14 @@ void WorkerCore::apply(const Plan& plan) {
     const config::FailedReads failed_reads = listener.failed_reads.value_or(config.failed_reads);
     const TlsContext* earlier_tls = services_[index] ? services_[index]->tls.get() : nullptr;
     services_[index] = std::make_shared<const Service>(Service{
+        .listener = index,
         .route = builder.build(listener.route),
         .rules = {.max_value_bytes = config.limits.max_value_bytes,
                   .max_get_line_bytes = config.limits.buffer_bytes / 4,
                   .delete_hold = config.local.delete_hold,
                   .offers_authentication = !listener.auth_file.empty(),
                   .failed_reads_miss = failed_reads == config::FailedReads::miss,
-                  .lists_keys = lists_keys(config, listener)},
+                  .lists_keys = insight::lists_keys(config, listener)},
         .allows_flush = config.flush_all,
         .is_provisional = is_provisional,
         .tls = listener.tls ? listener.tls->context : nullptr,

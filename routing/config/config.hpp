@@ -239,6 +239,8 @@ struct Journal {
 struct Monitoring {
   milliseconds slow{100};              ///< Zero is off.
   std::string prefix_delimiter = ":";  ///< Empty gives no key a prefix.
+  /// The user has chosen the delimiter, and so says that no prefix is a secret.
+  bool shows_prefixes = false;
   bool watch = true;
 };
 

@@ -256,11 +256,14 @@ Shape declare_top(Config& config) {
            optional(config.admin,
                     [&config](Address& at) { return declare_admin(at, config.listeners); }),
            flag("watch", config.monitoring.watch,
-                "Whether the admin port shows live requests, and all hot keys, on loopback."),
+                "Whether the admin port shows live requests, and any whole key, on loopback."),
            whole("slow_ms", config.monitoring.slow, {0, hour_ms},
                  "Log the requests that take longer. 0 is off."),
            text("prefix_delimiter", config.monitoring.prefix_delimiter,
-                "What ends a key's prefix in statistics and the log. Empty shows no prefixes."),
+                "What ends a key's prefix. If it is given, a masked key shows its prefix.")
+               .then([&config](const Reading& in) {
+                 config.monitoring.shows_prefixes = static_cast<bool>(in.value);
+               }),
            optional(config.threads, threads).without_default(),
            object("local", config.local, declare_local, "keyway's own store."),
            object("limits", config.limits, declare_limits, "Bounds on clients and their data."),

@@ -12,7 +12,6 @@ namespace {
 using Ticks = std::chrono::duration<std::int64_t, std::ratio<1, 128>>;
 
 constexpr std::uint32_t tick_mask = (1U << 23) - 1;
-constexpr std::size_t max_names = 512;
 /// Enough samples at the threshold that a key at half of it is seldom mistaken for hot.
 constexpr std::uint32_t samples_at_threshold = 12;
 constexpr float most_samples = 256;
@@ -92,7 +91,7 @@ bool HotKeys::look_up(const Key& key, Time now, std::uint32_t roll, Sampler& sam
   });
   bool hot = false;
   if (slot != buckets.end()) {
-    hot = count(*slot, Bucket::load(*slot), key, now, roll);
+    hot = count(*slot, Bucket::load(*slot), now, roll);
   } else if (sampled) {
     challenge(key, now, sampler);
   }
@@ -109,30 +108,26 @@ bool HotKeys::may_have_hot(std::size_t set) const {
 void HotKeys::review(std::size_t set, Time now) {
   const bool has_hot = std::ranges::any_of(sets_[set].buckets, [&](const auto& slot) {
     const Bucket bucket = Bucket::load(slot);
-    return bucket.hot != 0 && bucket.score(now) >= threshold_ / 2;
+    return bucket.hot != 0 && bucket.score(now) >= least_hot_rate();
   });
   if (has_hot != may_have_hot(set)) {
     have_hot_[set / 64].fetch_xor(std::uint64_t{1} << (set % 64), std::memory_order_relaxed);
   }
 }
 
-bool HotKeys::count(std::atomic<std::uint64_t>& slot, Bucket bucket, const Key& key, Time now,
-                    std::uint32_t roll) {
+bool HotKeys::count(std::atomic<std::uint64_t>& slot, Bucket bucket, Time now, std::uint32_t roll) {
   const bool recent = bucket.age(now) < std::chrono::seconds{1};
   const float known = recent ? bucket.last_score() : bucket.score(now);
   const std::uint32_t stride =
       std::max(stride_, std::bit_floor(static_cast<std::uint32_t>(known / most_samples)));
-  const bool was_hot = bucket.hot != 0 && known >= threshold_ / 2;
+  const bool was_hot = bucket.hot != 0 && known >= least_hot_rate();
   if ((roll & (stride - 1)) != 0) {
     return was_hot;
   }
   const float score = bucket.score(now) + static_cast<float>(stride);
-  const bool hot = score >= (was_hot ? threshold_ / 2 : threshold_);
+  const bool hot = score >= (was_hot ? least_hot_rate() : threshold_);
   bucket.hot = hot ? 1 : 0;
   bucket.store(slot, score, now);
-  if (hot && (!was_hot || roll >> 26 == 0)) {
-    remember(key, now);
-  }
   return hot;
 }
 
@@ -152,42 +147,6 @@ void HotKeys::challenge(const Key& key, Time now, Sampler& sampler) {
   } else if (static_cast<float>(sampler.roll()) * 0x1p-32F < std::pow(wear_base, -left / weight)) {
     weakest.store(slot, left, now);
   }
-}
-
-void HotKeys::remember(const Key& key, Time now) {
-  const std::scoped_lock guard(mutex_);
-  if (names_.contains(key.view())) {
-    return;
-  }
-  if (names_.size() >= max_names) {
-    const std::vector<HotKey> kept = ranked(max_names / 2, now);
-    names_.clear();
-    for (const HotKey& each : kept) {
-      names_.emplace(each.key, hash_bytes(each.key));
-    }
-  }
-  names_.emplace(key.view(), key.hash());
-}
-
-std::vector<HotKey> HotKeys::top(std::size_t count, Time now) const {
-  const std::scoped_lock guard(mutex_);
-  return ranked(count, now);
-}
-
-std::vector<HotKey> HotKeys::ranked(std::size_t count, Time now) const {
-  std::vector<HotKey> keys;
-  for (const auto& [name, hash] : names_) {
-    for (const std::atomic<std::uint64_t>& slot : sets_[hash % set_count].buckets) {
-      const Bucket bucket = Bucket::load(slot);
-      if (bucket.fingerprint == fingerprint_of(hash) && bucket.score(now) >= threshold_ / 2) {
-        keys.push_back({name, bucket.score(now)});
-        break;
-      }
-    }
-  }
-  std::ranges::sort(keys, std::greater{}, &HotKey::reads_per_second);
-  keys.resize(std::min(count, keys.size()));
-  return keys;
 }
 
 }  // namespace keyway

@@ -4,20 +4,12 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
-#include <map>
-#include <mutex>
-#include <string>
 #include <vector>
 
 #include "common/clock.hpp"
 #include "common/protocol/key.hpp"
 
 namespace keyway {
-
-struct HotKey {
-  std::string key;
-  double reads_per_second = 0;
-};
 
 /// Finds the keys that are read most, in fixed memory, for all workers together.
 ///
@@ -48,8 +40,8 @@ class HotKeys {
   /// Counts a read. A key is hot from when it reaches the threshold until it falls below half.
   bool read(const Key& key, Time now, Sampler& sampler);
 
-  /// The hottest keys, hottest first.
-  std::vector<HotKey> top(std::size_t count, Time now) const;
+  /// In reads a second: below this no key is hot.
+  float least_hot_rate() const { return threshold_ / 2; }
 
  private:
   struct Bucket;
@@ -60,13 +52,10 @@ class HotKeys {
   static constexpr std::size_t set_count = 4096;
 
   bool look_up(const Key& key, Time now, std::uint32_t roll, Sampler& sampler);
-  bool count(std::atomic<std::uint64_t>& slot, Bucket bucket, const Key& key, Time now,
-             std::uint32_t roll);
+  bool count(std::atomic<std::uint64_t>& slot, Bucket bucket, Time now, std::uint32_t roll);
   bool may_have_hot(std::size_t set) const;
   void review(std::size_t set, Time now);
   void challenge(const Key& key, Time now, Sampler& sampler);
-  void remember(const Key& key, Time now);
-  std::vector<HotKey> ranked(std::size_t count, Time now) const;
 
   float threshold_;
   /// One read in this many is counted, for a key that is not far over the threshold.
@@ -74,10 +63,6 @@ class HotKeys {
   std::vector<Set> sets_;
   /// A bit for each set that has a hot key. Unlike the sets, these stay in the processor's cache.
   alignas(64) std::array<std::atomic<std::uint64_t>, set_count / 64> have_hot_{};
-
-  mutable std::mutex mutex_;
-  /// The names of some hot keys, with their hashes. The hottest are the likeliest to be here.
-  std::map<std::string, std::uint64_t, std::less<>> names_;
 };
 
 }  // namespace keyway

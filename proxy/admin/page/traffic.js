@@ -64,6 +64,6 @@ function showKeys({ hot_keys: hot, largest_values: largest, keys_masked: masked 
   showKeyList("hot-keys", rates, (rate) => `${count(rate)}/s`, masked);
   showKeyList("largest", largest.map(({ key, size }) => [key, size]), bytes, masked);
   byId("hot-note").textContent = hot.length === 0 ? "No key is hot."
-    : masked ? "Whole keys are shown only on loopback, and while watching is allowed." : "";
+    : masked ? "Whole keys are shown only on loopback, and only to one who could list them." : "";
   byId("largest-note").textContent = largest.length === 0 ? "No value has passed lately." : "";
 }

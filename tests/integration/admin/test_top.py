@@ -130,9 +130,6 @@ OK = b"HTTP/1.1 200 OK\r\n"
 def test_another_program_s_answer_is_not_trusted(fleet):
     assert "not keyway's status" in top_of(fleet, OK + b'\r\n{"version": 1}').stderr
     status = {**Admin(fleet).status(), "version": "\x1b[2J\x07"}
-    # An earlier release gives less.
-    for field in "prefixes", "clients", "latency", "slow_requests", "largest_values":
-        del status[field]
     shown = top_of(fleet, OK + b"\r\n" + json.dumps(status).encode()).stdout
     assert shown.startswith(r"keyway \x1b[2J\x07 ")
 

@@ -180,13 +180,8 @@ TEST_CASE("hot keys stand out of a crowd of cold ones, and cool down") {
     false_alarms += tick % 25 == 0 && keys.read(tepid, now, sampler) ? 1 : 0;
   }
   CHECK(false_alarms < 20);
-  const std::vector<HotKey> top = keys.top(2, now);
-  REQUIRE(top.size() == 2);
-  CHECK(top[0].key == "hot");
-  CHECK(top[0].reads_per_second == doctest::Approx(1000).epsilon(0.2));
-  CHECK(top[1].key == "warm");
   CHECK(keys.read(hot, now, sampler));
-  CHECK(keys.top(2, now + 5s).empty());
+  CHECK(keys.read(warm, now, sampler));
   CHECK_FALSE(keys.read(hot, now + 5s, sampler));
 }
 

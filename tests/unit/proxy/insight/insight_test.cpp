@@ -62,12 +62,12 @@ TEST_CASE("a ranking gives a steady name its rate for hours, among names that co
 TEST_CASE("large values give way to smaller ones once they are old") {
   LargestValues largest;
   for (std::size_t size = 1; size <= 100; ++size) {
-    largest.note(Key(std::to_string(size)), 1000 * size, noon);
+    largest.note({Key(std::to_string(size))}, 1000 * size, noon);
   }
   CHECK(largest.floor() == 81'000);
-  largest.note(Key("100"), 100'000, noon + 1min);
+  largest.note({Key("100")}, 100'000, noon + 1min);
   largest.forget_old(noon + LargestValues::memory);
-  largest.note(Key("small"), 5, noon + LargestValues::memory);
+  largest.note({Key("small")}, 5, noon + LargestValues::memory);
   CHECK(largest.all().size() == 2);
 }
 
@@ -92,8 +92,6 @@ TEST_CASE("a prefix is never the whole key") {
     CHECK(prefix_of(key, ":").empty());
   }
   CHECK(prefix_of("user:1", "").empty());
-  // As `xxhsum -H3` prints it.
-  CHECK(masked("", ":") == "#2d06800538d394c2");
 }
 
 TEST_CASE("peers are read as they are written, and only loopback is this host") {
