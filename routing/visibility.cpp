@@ -2,15 +2,9 @@
 
 #include <algorithm>
 
+#include "routing/core/reserved_keys.hpp"
+
 namespace keyway {
-namespace {
-
-/// A `rewrite` may have put a prefix before the key of a large value's piece.
-bool is_keyways_own(std::string_view key) {
-  return key.starts_with("keyway:") || key.find("keyway:1:chunk:") != std::string_view::npos;
-}
-
-}  // namespace
 
 Visibility::Visibility(const Route& root) : root_(root) {
   const Spellings all = root.spellings();
@@ -22,7 +16,7 @@ Visibility::Visibility(const Route& root) : root_(root) {
 
 std::optional<Visibility::Sight> Visibility::of(const Backend& place, const Key& stored) const {
   const std::string_view bytes = stored.view();
-  if (is_keyways_own(bytes)) {
+  if (is_reserved(bytes)) {
     return std::nullopt;
   }
   std::optional<Sight> found;

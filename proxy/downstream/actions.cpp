@@ -5,6 +5,7 @@
 #include "proxy/downstream/version.hpp"
 #include "proxy/security/credentials.hpp"
 #include "routing/core/async.hpp"
+#include "routing/core/reserved_keys.hpp"
 #include "routing/flush.hpp"
 
 namespace keyway {
@@ -33,11 +34,25 @@ Reply authenticate(std::string_view login, const Service& service, Counters& cou
   return Reply::invalid("authentication failure");
 }
 
+/// Asked before any route has the request, for one that fails in a pool has its key deleted there.
+bool names_reserved_key(const Slot& slot, const Service& service) {
+  const Action action = slot.envelope.action;
+  return !service.allows_reserved_keys &&
+         (action == Action::route || action == Action::discard_old_value) &&
+         is_reserved(slot.request.key.view());
+}
+
 }  // namespace
 
 [[gnu::noinline]] void perform(Slot& slot, const Service& service, const Sessions& home,
                                const ListingOutput::Client& client) {
   const RouteContext& context = home.context();
+  if (names_reserved_key(slot, service)) {
+    slot.answer(Reply::invalid(
+        "keys that begin with keyway: are keyway's own; a listener for other keyways needs "
+        "allow_own_keys"));
+    return;
+  }
   switch (slot.envelope.action) {
     case Action::route:
       service.route->send(slot);

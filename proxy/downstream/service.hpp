@@ -15,6 +15,7 @@ struct Service {
   Route::Ptr route;
   ClientRules rules;
   bool allows_flush = true;
+  bool allows_reserved_keys = true;
   /// Some pool is waiting for its first list of servers, so another service will follow soon.
   bool is_provisional = false;
   /// Each is null unless the listener has it.

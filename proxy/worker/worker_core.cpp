@@ -82,6 +82,7 @@ void WorkerCore::apply(const Plan& plan) {
                   .failed_reads_miss = failed_reads == config::FailedReads::miss,
                   .lists_keys = insight::lists_keys(config, listener)},
         .allows_flush = config.flush_all,
+        .allows_reserved_keys = listener.allow_own_keys || !config::reaches_pool(listener.route),
         .is_provisional = is_provisional,
         .tls = listener.tls ? listener.tls->context : nullptr,
         .credentials = listener.credentials,

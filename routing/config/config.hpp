@@ -204,6 +204,8 @@ struct Listener {
   std::shared_ptr<const Credentials> credentials;  ///< From `load_secrets`.
   std::optional<FailedReads> failed_reads;         ///< Empty leaves it to the top level.
   std::optional<bool> list_keys;                   ///< Likewise.
+  /// Its clients are keyways, which keep items of their own in the pools behind it.
+  bool allow_own_keys = false;
 };
 
 struct Local {

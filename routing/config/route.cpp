@@ -30,6 +30,11 @@ std::map<std::string_view, const Route*> routes_under(std::vector<RoutePtr> root
   return reached;
 }
 
+bool reaches_pool(const RoutePtr& route) {
+  return std::ranges::any_of(routes_under({route}),
+                             [](const auto& each) { return each.second->is(Role::pool); });
+}
+
 bool is_shared(const Config& config, const std::vector<RoutePtr>& routes) {
   return config.journal.share && std::ranges::all_of(routes_under(routes), [&](const auto& each) {
            const Route& route = *each.second;

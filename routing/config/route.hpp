@@ -99,6 +99,8 @@ struct Route {
 /// Those and all under them, each once, by path.
 std::map<std::string_view, const Route*> routes_under(std::vector<RoutePtr> roots);
 
+bool reaches_pool(const RoutePtr& route);
+
 /// Whether other processes can find the marks and versions of what these routes hold: sharing is
 /// on, and they all end in meta pools, by ways that lose no write.
 bool is_shared(const Config& config, const std::vector<RoutePtr>& routes);

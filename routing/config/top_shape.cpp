@@ -234,6 +234,9 @@ Shape declare_listener(Listener& listener) {
            declare_mode(listener),
            optional(listener.failed_reads, declare_failed_reads).without_default(),
            optional(listener.list_keys, declare_list_keys).without_default(),
+           flag("allow_own_keys", listener.allow_own_keys,
+                "Let keys that begin with keyway: reach pools, for clients that are keyways.")
+               .hidden_if(!listener.allow_own_keys),
            filled_text("auth_file", listener.auth_file,
                        "Admit only the users of this file: lines of user:password."),
            optional(listener.tls, tls)}};

@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "common/buffer/transit.hpp"
+#include "routing/core/reserved_keys.hpp"
 #include "routing/placement/routing_prefix.hpp"
 #include "routing/routes/parts.hpp"
 #include "routing/routes/ttl_cap.hpp"
@@ -43,6 +44,7 @@ class RewriteRoute::Running final : public Route {
   Running(const RewriteRoute& settings, const RouteParts& parts)
       : Route({parts.child(settings.to)}, Manner::direct),
         settings_(settings),
+        reaches_pool_(config::reaches_pool(settings.to)),
         scheduler_(parts.context.scheduler) {}
 
   void send(Call& call) override {
@@ -83,7 +85,8 @@ class RewriteRoute::Running final : public Route {
   }
 
  private:
-  static constexpr std::string_view bad_key = "key is empty or over 250 bytes once rewritten";
+  static constexpr std::string_view bad_key =
+      "key is empty, over 250 bytes or one of keyway's own once rewritten";
 
   std::optional<Key> rewrite(const Key& key) const {
     std::string_view rest = key.view();
@@ -97,6 +100,9 @@ class RewriteRoute::Running final : public Route {
     std::array<char, Key::max_size> bytes{};
     std::ranges::copy(rest, std::ranges::copy(settings_.add_prefix, bytes.data()).out);
     Key rewritten({bytes.data(), size});
+    if (reaches_pool_ && is_reserved(rewritten.view()) && !is_reserved(key.view())) {
+      return std::nullopt;
+    }
     const std::string_view aside =
         settings_.routing_prefix ? *settings_.routing_prefix : key.aside();
     return rewritten.set_aside(aside) ? std::optional(rewritten) : std::nullopt;
@@ -115,6 +121,7 @@ class RewriteRoute::Running final : public Route {
   }
 
   RewriteRoute settings_;
+  bool reaches_pool_;
   Route& to_ = *children().front();
   const Scheduler& scheduler_;
 };
