@@ -7,6 +7,7 @@
 #include <string_view>
 
 #include "common/buffer/blob.hpp"
+#include "common/clock.hpp"
 
 namespace keyway {
 
@@ -101,6 +102,9 @@ struct Reply {
   ServerId server = ServerId::none;
   /// Taken as the read went to that server, if a route asked for it.
   WriteStamp stamp;
+  /// From when on that server is known to have given no CAS twice. One that restarts
+  /// counts from the beginning, and a router does not tell when one behind it has.
+  Time cas_unique_since = Time::max();
   /// On that server, if a route asked for it.
   Mark mark;
 

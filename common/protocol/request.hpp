@@ -75,6 +75,9 @@ struct Request {
   bool empties : 1 = false;
   /// Meta u: the read does not count as an access.
   bool no_bump : 1 = false;
+  /// For a `get` or `gets` of keyway's: it brings only what `want` says, and whether the item is
+  /// stale, as `mg` would. Unlike that, it leaves the recache token alone.
+  bool like_meta : 1 = false;
   /// When all are `none`, the order is update, create, recache, report.
   std::array<ExpiryStep, 4> expiry_steps{};
   std::uint32_t flags = 0;

@@ -12,6 +12,7 @@
 #include "proxy/stats/lines.hpp"
 #include "proxy/stats/reports.hpp"
 #include "proxy/stats/traffic_statistics.hpp"
+#include "routing/config/route.hpp"
 
 namespace keyway {
 namespace {
@@ -118,6 +119,9 @@ void add_settings(Lines& lines, Runtime& runtime, std::size_t listener, Time now
   lines.add("flush_enabled", config->flush_all ? "yes" : "no");
   lines.add("dump_enabled",
             insight::lists_keys(*config, config->listeners[listener]) ? "yes" : "no");
+  if (config::reaches_pool(config->listeners[listener].route)) {
+    lines.add("keyway_routes", "yes");
+  }
   lines.add("idle_timeout", config->limits.idle_timeout.count());
 }
 

@@ -188,6 +188,8 @@ class Connection final : public TransportUser {
   OutputQueue output_;
   TransportPtr transport_;
   Time dialled_;
+  /// See Reply.
+  Time cas_unique_since_ = Time::max();
   bool connected_ = false;
   bool greeting_is_late_ = false;
   /// It has answered a request in time, so its failure need not be the server's.

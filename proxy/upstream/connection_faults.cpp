@@ -206,6 +206,7 @@ void Connection::lose(Fault fault, std::string_view cause, Repeat repeat) {
   transport_.reset();
   connected_ = greeting_is_late_ = proven_ = has_heard_ = false;
   moved_ = replied_ = {};
+  cas_unique_since_ = Time::max();
   silence_ = Silence::normal;
   abandoned_ = 0;
   input_.clear();

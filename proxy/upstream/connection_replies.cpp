@@ -104,6 +104,9 @@ std::size_t Connection::bytes_soon_to_come() const {
     ++first_;
     if (!was_login) {
       protocol_ = greeting_->traits().protocol;
+      if (protocol_ == Protocol::meta && greeting_->traits().has_own_cas) {
+        cas_unique_since_ = scheduler_.now();
+      }
       owner_.on_introduced(greeting_->traits());
     }
   }
@@ -186,6 +189,7 @@ void Connection::deliver(Reply& reply) {
   }
   if (entry.call != nullptr) {
     proven_ = true;
+    reply.cas_unique_since = cas_unique_since_;
     entry.call->reply = std::move(reply);
     reply = {};
     owner_.on_reply(*entry.call, entry.sent);

@@ -59,7 +59,7 @@ class Lanes {
   };
 
   static bool wants_value(const Request& request) {
-    return request.want.value || request.command == Command::get;
+    return request.want.value || (request.command == Command::get && !request.like_meta);
   }
   Lane best_for(const Call& call) const {
     const Request& request = call.request;

@@ -25,6 +25,10 @@ class ReadOrder {
         paces_(replicas.size()) {}
 
   std::size_t first_for(const Call& read) {
+    if (policy_ == ReadPolicy::spread && read.directives.stamped) {
+      // Only the replica that gave a hot copy can say that it is unchanged.
+      return read.request.key.hash() % replicas_.size();
+    }
     if (policy_ == ReadPolicy::spread) {
       first_ = (first_ + 1) % replicas_.size();
     } else if (policy_ == ReadPolicy::fastest && context_.scheduler.now() >= next_samples_) {

@@ -36,14 +36,17 @@ std::optional<HotCopy> HotCopies::find(const Key& key, Time now) {
   return copy;
 }
 
-void HotCopies::keep(const Call& fetch, const WriteClock& clock, Time sent, Time now) {
+void HotCopies::keep(const Call& fetch, const WriteClock& clock, Time sent, Time now,
+                     bool ask_server) {
   const Reply& hit = fetch.reply;
-  Facts facts{.valid_until = sent + ttl_,
+  Facts facts{.sent = sent,
+              .server = hit.server,
+              .valid_until = sent + ttl_,
               .expires = hit.ttl ? Time::max() : Time::min(),
               .cas = hit.cas,
               .stamp = hit.stamp,
               .flags = hit.flags,
-              .ask_server = !is_copyable(hit),
+              .ask_server = ask_server || !is_copyable(hit),
               .token_taken = hit.token_taken};
   if (hit.ttl && *hit.ttl != Reply::forever) {
     facts.expires = sent + *hit.ttl;
@@ -53,12 +56,13 @@ void HotCopies::keep(const Call& fetch, const WriteClock& clock, Time sent, Time
   if (facts.valid_until <= now || !clock.is_current(facts.stamp)) {
     return;
   }
+  const std::string_view value = facts.ask_server ? "" : hit.value.view();
   Request set{.command = Command::set,
               .expiry = Expiry::after(std::chrono::ceil<seconds>(ttl_) + seconds{1}, now),
-              .value = Blob::with_capacity(sizeof facts + hit.value.size()),
+              .value = Blob::with_capacity(sizeof facts + value.size()),
               .key = fetch.request.key};
   set.value.append({reinterpret_cast<const char*>(&facts), sizeof facts});
-  set.value.append(facts.ask_server ? "" : hit.value.view());
+  set.value.append(value);
   Reply ignored;
   store_.execute(set, ignored, now);
 }

@@ -17,8 +17,10 @@ class HotCopies {
   /// The copy may have stopped counting.
   std::optional<HotCopy> find(const Key& key, Time now);
 
-  /// Keeps the hit of a stamped fetch that was sent at `sent`.
-  void keep(const Call& fetch, const WriteClock& clock, Time sent, Time now);
+  /// Keeps the hit of a stamped fetch that was sent at `sent`. With `ask_server` it keeps only that
+  /// a copy is of no use.
+  void keep(const Call& fetch, const WriteClock& clock, Time sent, Time now,
+            bool ask_server = false);
 
   /// See Store.
   bool maintain(Time now) { return store_.maintain(now); }

@@ -9,10 +9,13 @@
 
 namespace keyway {
 
-/// One hot item as its server gave it. A copy is never removed: it stops counting when its stamp
+/// One hot item as its server gave it. A write removes no copy: it stops counting when its stamp
 /// lapses or its time is up.
 struct HotCopy {
   struct Facts {
+    /// When its fetch was sent, and who answered.
+    Time sent;
+    ServerId server = ServerId::none;
     Time valid_until;
     /// When the item expires, Time::max() if it never does, or Time::min() if that is not known.
     Time expires;
@@ -26,6 +29,12 @@ struct HotCopy {
 
   bool counts(const WriteClock& clock, Time now) const {
     return now < facts.valid_until && clock.is_current(facts.stamp);
+  }
+
+  /// Whether `check`, a later hit that lacks the value, is of this very item.
+  bool is_confirmed_by(const Reply& check) const {
+    return check.server == facts.server && check.cas_unique_since <= facts.sent &&
+           check.cas == facts.cas && check.size == value.size() && check.flags == facts.flags;
   }
 
   /// Fills in the reply, unless the read needs the server.

@@ -21,8 +21,9 @@ bool may_use_copy(const Call& call) {
 
 }  // namespace
 
-/// Serves the most read keys from local copies. Writes pass straight through: the backend that they
-/// reach, by this route or any other, ticks the WriteClock and so ends the copies.
+/// Serves the most read keys from local copies: as they are for `ttl_ms`, or without that through
+/// CheckedReads. Writes pass straight through: the backend that they reach, by this route or any
+/// other, ticks the WriteClock and so ends the copies.
 class HotRoute::Running final : public Route {
  public:
   Running(const HotRoute& settings, const RouteParts& parts)
@@ -30,12 +31,19 @@ class HotRoute::Running final : public Route {
         context_(parts.context),
         tier_(std::any_cast<std::shared_ptr<HotTier>>(parts.shared)) {
     context_.write_clock.start();
+    if (settings.ttl.count() == 0) {
+      checked_.emplace(*this, to_, tier_->copies, context_);
+    }
   }
 
   void send(Call& call) override {
     const Time now = context_.scheduler.now();
     if (!may_use_copy(call) || !tier_->keys.read(call.request.key, now, sampler_)) {
       to_.send(call);
+      return;
+    }
+    if (checked_) {
+      checked_->send(call);
       return;
     }
     const Key& key = call.request.key;
@@ -100,6 +108,7 @@ class HotRoute::Running final : public Route {
   Route& to_ = *children().front();
   RouteContext context_;
   std::shared_ptr<HotTier> tier_;
+  std::optional<CheckedReads> checked_;
   NearCopies near_;
   HotKeys::Sampler sampler_;
 };

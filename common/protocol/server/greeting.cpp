@@ -52,6 +52,8 @@ void take_settings(std::string_view settings, ServerTraits& traits) {
     traits.most_merged_keys = 1;
     return;
   }
+  traits.has_own_cas =
+      statistic(settings, "cas_enabled") == "yes" && !statistic(settings, "keyway_routes");
   if (const auto limit = numeric_statistic(settings, "read_buf_mem_limit").value_or(0)) {
     traits.most_merged_keys =
         std::clamp<std::size_t>(keys_that_fit(settings, limit), 1, traits.most_merged_keys);

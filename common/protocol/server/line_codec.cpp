@@ -159,7 +159,8 @@ class LineCodec final : public ServerCodec {
     const Wanted want = request.want;
     if (operation == Operation::read) {
       // Classic reads leave the recache token alone.
-      return want.ttl || want.fetched || want.last_access || !fits_classic(request);
+      return want.ttl || want.fetched || want.last_access || request.like_meta ||
+             !fits_classic(request);
     }
     return want.cas || !spares_old_value(request) || !fits_classic(request);
   }

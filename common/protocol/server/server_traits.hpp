@@ -21,6 +21,8 @@ struct ServerTraits {
   /// How many keys one get can have without harm to the other requests on the connection.
   std::size_t most_merged_keys = 256;
   bool has_cas = true;
+  /// It has said that it numbers its items, and not that it is a router.
+  bool has_own_cas = false;
   /// Before 1.6.13, `md` with the flag C finds that every item differs.
   bool compares_on_delete = true;
 

@@ -33,6 +33,9 @@ inline bool is_text_safe(std::string_view key) {
 /// What to ask a server for: the request's `want`, and what its command's name implies.
 inline Wanted asked_of(const Request& request) {
   Wanted want = request.want;
+  if (request.like_meta) {
+    return want;
+  }
   if (request.command == Command::gets || request.command == Command::gats) {
     want.cas = true;
   } else if (request.command != Command::get && request.command != Command::gat) {
