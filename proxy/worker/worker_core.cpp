@@ -5,6 +5,7 @@
 #include "proxy/insight/viewer.hpp"
 #include "proxy/security/tls_context.hpp"
 #include "proxy/sharing/shared_journal.hpp"
+#include "routing/config/route.hpp"
 #include "routing/route_builder.hpp"
 
 namespace keyway {

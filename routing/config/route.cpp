@@ -35,6 +35,13 @@ bool reaches_pool(const RoutePtr& route) {
                              [](const auto& each) { return each.second->is(Role::pool); });
 }
 
+bool reaches_pool_without_meta(const Config& config, const std::vector<RoutePtr>& routes) {
+  return std::ranges::any_of(routes_under(routes), [&](const auto& each) {
+    const Route& route = *each.second;
+    return route.is(Role::pool) && config.pools.at(route.pool).upstream.protocol != Protocol::meta;
+  });
+}
+
 bool is_shared(const Config& config, const std::vector<RoutePtr>& routes) {
   return config.journal.share && std::ranges::all_of(routes_under(routes), [&](const auto& each) {
            const Route& route = *each.second;

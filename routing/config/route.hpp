@@ -100,6 +100,8 @@ struct Route {
 std::map<std::string_view, const Route*> routes_under(std::vector<RoutePtr> roots);
 
 bool reaches_pool(const RoutePtr& route);
+/// Whether a pool under these speaks `text` or `binary`, and so cannot tell TTLs.
+bool reaches_pool_without_meta(const Config& config, const std::vector<RoutePtr>& routes);
 
 /// Whether other processes can find the marks and versions of what these routes hold: sharing is
 /// on, and they all end in meta pools, by ways that lose no write.

@@ -69,7 +69,11 @@ Async<Reply> NearTier::read(const Call& call) {
 Async<void> NearTier::keep(const Subcall& fetched, CopyLife life,
                            const WriteClock::Copying& copying) {
   const Key& key = fetched.request.key;
-  Subcall add(repairer_.copy_of(key, fetched.reply, StoreMode::add), for_near_copy(fetched));
+  const std::optional<Request> copy = repairer_.copy_of(key, fetched.reply, StoreMode::add);
+  if (!copy) {
+    co_return;
+  }
+  Subcall add(*copy, for_near_copy(fetched));
   const Time now = context_.scheduler.now();
   if (removes(add.request, now) || !life.shorten(add.request, now) || !copying.allowed(now)) {
     co_return;

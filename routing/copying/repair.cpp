@@ -51,7 +51,8 @@ bool is_race(Repairer::Outcome outcome) {
 
 bool has_found_item(Repairer::Outcome outcome) {
   using enum Repairer::Outcome;
-  return outcome == copied || outcome == contested || outcome == left_at_source;
+  return outcome == copied || outcome == contested || outcome == left_at_source ||
+         outcome == ttl_unknown;
 }
 
 /// Turns the add of a lease into what made the original, so that the copy's token is taken too.
@@ -77,10 +78,15 @@ Request Repairer::at_source(const Request& write) const {
   return {.command = Command::remove, .key = write.key};
 }
 
-Request Repairer::copy_of(const Key& key, const Reply& item, StoreMode mode) const {
+std::optional<Request> Repairer::copy_of(const Key& key, const Reply& item, StoreMode mode) const {
   const Time now = context_.scheduler.now();
-  return store_of(key, item, mode,
-                  item.ttl ? expiry_after(item, ttl_rounding, now) : Expiry::after(fill_ttl_, now));
+  if (item.ttl) {
+    return store_of(key, item, mode, expiry_after(item, ttl_rounding, now));
+  }
+  if (fill_ttl_) {
+    return store_of(key, item, mode, Expiry::after(*fill_ttl_, now));
+  }
+  return std::nullopt;
 }
 
 Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call& about,
@@ -114,12 +120,15 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
   if (look.reply.mark.fresh && !is_newer_than_mark(at_source, look.reply.mark, role)) {
     co_return Outcome::contested;
   }
+  const std::optional<Request> copy = copy_of(key, read.reply, StoreMode::add);
+  if (!copy) {
+    co_return Outcome::ttl_unknown;
+  }
   // Without a TTL it may be a lock about to expire, which a copy would prolong by `fill_ttl`.
   if (!copying.allowed(context_.scheduler.now()) || (!read.reply.ttl && is_add(about.request))) {
     co_return Outcome::left_at_source;
   }
-  Subcall add(copy_of(key, read.reply, StoreMode::add),
-              unmarked(about, shared_ ? Look::after : Look::none));
+  Subcall add(*copy, unmarked(about, shared_ ? Look::after : Look::none));
   if (!life.shorten(add.request, context_.scheduler.now())) {
     co_return Outcome::left_at_source;
   }
@@ -204,19 +213,22 @@ Async<bool> Repairer::overwrite(Route& target, Route& source, const Call& about,
   // It must repair nothing in the source, for a write that trails no longer holds the key's lock.
   Subcall read(whole_item(about.request.key), own(about));
   co_await read.ask(source);
-  if (!is_copyable(read.reply) || (ttl == Ttl::exact && !read.reply.ttl)) {
+  const std::optional<Request> copy = copy_of(about.request.key, read.reply, StoreMode::set);
+  if (!copy || !is_copyable(read.reply) || (ttl == Ttl::exact && !read.reply.ttl)) {
     co_return false;
   }
-  Subcall set(copy_of(about.request.key, read.reply, StoreMode::set), about.directives);
+  Subcall set(*copy, about.directives);
   co_await set.ask(target);
   context_.counters.add(Count::repairs);
   co_return set.reply.ok() && copying.allowed(context_.scheduler.now());
 }
 
 Async<Repairer::Outcome> Repairer::fill_from_any(Route& target, std::span<const Route::Ptr> sources,
-                                                 const Call& about, Target role) const {
+                                                 const Call& about, Target role,
+                                                 Route*& last_asked) const {
   Outcome without_item = Outcome::nothing_to_copy;
   for (const Route::Ptr& source : sources) {
+    last_asked = source.get();
     const Outcome outcome = co_await fill(target, *source, about, role);
     if (outcome == Outcome::source_failed) {
       without_item = outcome;
@@ -240,12 +252,12 @@ Reply Repairer::undecided(std::string_view cause) const {
   return reply;
 }
 
-Async<Reply> Repairer::decide(Route& target, std::span<const Route::Ptr> sources, Subcall& write,
-                              bool unsure_elsewhere) const {
+Async<Repairer::Decision> Repairer::decide(Route& target, std::span<const Route::Ptr> sources,
+                                           Subcall& write, bool unsure_elsewhere) const {
   const Request& request = write.request;
   if (sources.empty() && !unsure_elsewhere) {
     co_await write.ask(target);
-    co_return std::move(write.reply);
+    co_return Decision{std::move(write.reply)};
   }
   Subcall cautious = without_creating(write);
   Outcome outcome = Outcome::copied;
@@ -256,19 +268,24 @@ Async<Reply> Repairer::decide(Route& target, std::span<const Route::Ptr> sources
     const Status status = cautious.reply.status;
     if (looks_first(write) && status == Status::ok) {
       if (is_add(request)) {
-        co_return Reply::of(Status::not_stored);
+        co_return Decision{Reply::of(Status::not_stored)};
       }
       co_await write.ask(target);
-      co_return std::move(write.reply);
+      co_return Decision{std::move(write.reply)};
     }
     if ((status != Status::not_found && status != Status::not_stored) || copies == most_copies) {
-      co_return std::move(cautious.reply);
+      co_return Decision{std::move(cautious.reply)};
     }
-    outcome = co_await fill_from_any(target, worth_asking(sources, cautious.reply), write,
-                                     pause > last_pause ? Target::has_waited : Target::decides);
+    Route* source = nullptr;
+    outcome =
+        co_await fill_from_any(target, worth_asking(sources, cautious.reply), write,
+                               pause > last_pause ? Target::has_waited : Target::decides, source);
     // Asking the server now would grant the lock if it had just restarted.
     if (is_add(request) && has_found_item(outcome)) {
-      co_return Reply::of(Status::not_stored);
+      co_return Decision{Reply::of(Status::not_stored)};
+    }
+    if (outcome == Outcome::ttl_unknown) {
+      co_return Decision{.holder = source};
     }
     if (!is_race(outcome)) {
       ++copies;
@@ -276,25 +293,45 @@ Async<Reply> Repairer::decide(Route& target, std::span<const Route::Ptr> sources
       Bell bell(context_.errands);
       co_await bell.wait(std::exchange(pause, pause * 2));
     } else {
-      co_return undecided("the item has been deleted on one replica and not on another");
+      co_return Decision{undecided("the item has been deleted on one replica and not on another")};
     }
   }
   if (outcome == Outcome::target_failed || outcome == Outcome::left_at_source) {
     Reply failure = Reply::failure(Fault::server, "the item could not be restored on its server");
     failure.server = cautious.reply.server;
-    co_return failure;
+    co_return Decision{failure};
   }
   if (outcome == Outcome::source_failed || unsure_elsewhere) {
-    co_return undecided("a replica that may hold the item did not answer");
+    co_return Decision{undecided("a replica that may hold the item did not answer")};
   }
   // Another process may have moved the item to the target between the two questions.
   if (!shared_ && !looks_first(write) && !request.create) {
-    co_return std::move(cautious.reply);
+    co_return Decision{std::move(cautious.reply)};
   }
   co_await write.ask(target);
   // It has said that it lacks the item.
   write.reply.unsure = write.reply.undecided;
-  co_return std::move(write.reply);
+  co_return Decision{std::move(write.reply)};
+}
+
+Async<Repairer::Decision> Repairer::decide_anywhere(Route& target,
+                                                    std::span<const Route::Ptr> sources,
+                                                    Subcall& write) const {
+  for (int attempt = 0; attempt < most_copies; ++attempt) {
+    Decision decision = co_await decide(target, sources, write);
+    if (decision.holder == nullptr) {
+      co_return decision;
+    }
+    // If the item has just gone, a new one belongs on the target.
+    Subcall there(write.request, write.directives);
+    there.request.create.reset();
+    co_await there.ask(*decision.holder);
+    if (there.reply.status != Status::not_found && there.reply.status != Status::not_stored) {
+      decision.reply = std::move(there.reply);
+      co_return decision;
+    }
+  }
+  co_return Decision{undecided("the item keeps coming and going")};
 }
 
 }  // namespace keyway

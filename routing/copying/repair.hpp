@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <cstdint>
+#include <optional>
 #include <span>
 
 #include "routing/config/setting.hpp"
@@ -11,9 +12,12 @@
 
 namespace keyway {
 
-inline config::Setting declare_fill_ttl(std::chrono::seconds& fill_ttl) {
-  return setting::whole("fill_ttl_s", fill_ttl, {1, setting::longest_ttl_s},
-                        "Seconds that a copy lives when its pool cannot tell the remaining TTL.");
+inline config::Setting declare_fill_ttl(std::optional<std::chrono::seconds>& fill_ttl) {
+  const auto declare = [](std::chrono::seconds& given) {
+    return setting::whole("fill_ttl_s", given, {1, setting::longest_ttl_s},
+                          "Copy items whose pool cannot tell their TTL, and give them this one.");
+  };
+  return setting::optional(fill_ttl, declare).without_default();
 }
 
 /// Copies an item, with its flags and remaining time to live, from one route to another. Its user
@@ -30,6 +34,8 @@ class Repairer {
     /// target.
     being_deleted,
     left_at_source,
+    /// The source has an item, which no process copies: a copy could outlive it.
+    ttl_unknown,
     source_failed,
     target_failed
   };
@@ -44,10 +50,16 @@ class Repairer {
   /// Whether `fill_ttl` will do for an item whose own is not known.
   enum class Ttl : std::uint8_t { any, exact };
 
-  /// `fill_ttl` is for items from a pool that cannot tell how long they have left. If the routes
-  /// are `shared`, marks keep copies from undoing the deletes of other processes. With
+  struct Decision {
+    Reply reply;
+    /// If it is set, this source has an item that cannot be copied, and the write is its to decide.
+    Route* holder = nullptr;
+  };
+
+  /// Only with `fill_ttl` are items copied from a pool that cannot tell how long they have left. If
+  /// the routes are `shared`, marks keep copies from undoing the deletes of other processes. With
   /// `trusts_miss`, `decide` turns to the sources only if the target may have lost the item.
-  Repairer(const RouteContext& context, std::chrono::seconds fill_ttl, bool shared,
+  Repairer(const RouteContext& context, std::optional<std::chrono::seconds> fill_ttl, bool shared,
            bool trusts_miss = false)
       : context_(context), fill_ttl_(fill_ttl), shared_(shared), trusts_miss_(trusts_miss) {}
 
@@ -58,8 +70,8 @@ class Repairer {
   void ignore_own_marks() { heeds_own_marks_ = false; }
   /// For a copy whose original is about to be read.
   CopyLife begin_copy() const { return {max_ttl_, context_.scheduler.now()}; }
-  /// A store of `item` that does not outlive it.
-  Request copy_of(const Key& key, const Reply& item, StoreMode mode) const;
+  /// A store of `item` that does not outlive it, if there can be one.
+  std::optional<Request> copy_of(const Key& key, const Reply& item, StoreMode mode) const;
 
   /// What a source is sent once the target has taken `write`, so that it cannot undo that.
   Request at_source(const Request& write) const;
@@ -79,13 +91,16 @@ class Repairer {
   ///
   /// It is not decided on the item's absence while a source is `unsure`, or with
   /// `unsure_elsewhere`. It then fails as `undecided`. Any other failure is `unsure` if `target`
-  /// could not say what it has.
-  Async<Reply> decide(Route& target, std::span<const Route::Ptr> sources, Subcall& write,
-                      bool unsure_elsewhere = false) const;
+  /// could not say what it has. With a `holder`, it has not run.
+  Async<Decision> decide(Route& target, std::span<const Route::Ptr> sources, Subcall& write,
+                         bool unsure_elsewhere = false) const;
+  /// The same, but with a `holder` it has run there, and the item is to stay there.
+  Async<Decision> decide_anywhere(Route& target, std::span<const Route::Ptr> sources,
+                                  Subcall& write) const;
 
  private:
   Async<Outcome> fill_from_any(Route& target, std::span<const Route::Ptr> sources,
-                               const Call& about, Target role) const;
+                               const Call& about, Target role, Route*& last_asked) const;
   bool is_newer_than_mark(const Mark& at_source, const Mark& at_target, Target role) const;
   Async<Outcome> confirm(Route& target, Route& source, const Reply& item, const Subcall& add,
                          Target role) const;
@@ -94,7 +109,7 @@ class Repairer {
   Reply undecided(std::string_view cause) const;
 
   RouteContext context_;
-  std::chrono::seconds fill_ttl_;
+  std::optional<std::chrono::seconds> fill_ttl_;
   std::chrono::seconds max_ttl_{0};
   bool shared_;
   bool trusts_miss_;

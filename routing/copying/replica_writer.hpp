@@ -37,6 +37,8 @@ class ReplicaWriter {
   void send(Call& call);
 
  private:
+  using Decision = Repairer::Decision;
+
   Detached write_all(Call& call);
   Async<Reply> write_early(const Call& call);
   void ask_for_version(Request& write) const;
@@ -47,9 +49,9 @@ class ReplicaWriter {
 
   // In replica_writer_conditional.cpp.
   Async<Reply> write_conditional(const Call& call);
-  Async<Reply> count(Subcall& write);
+  Async<Decision> count(Subcall& write);
   Async<Reply> decide(Subcall& write, Reply earlier);
-  Async<Reply> decide_at(std::size_t authority, Subcall& write, bool unsure) const;
+  Async<Decision> decide_at(std::size_t authority, Subcall& write, bool unsure) const;
   /// Returns how many replicas have the write, unless the authority has lost it meanwhile.
   Async<std::optional<std::size_t>> follow(const Call& write, const Reply& decided,
                                            Replicas replicas, KeyLock* counting);

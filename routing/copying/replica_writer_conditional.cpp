@@ -27,9 +27,10 @@ Async<Reply> ReplicaWriter::write_conditional(const Call& call) {
   Reply earlier;
   if (keep_order_ && followers_.can_align() && request.is_cumulative() && !request.cas &&
       !write.directives.holds_lock) {
-    earlier = co_await count(write);
+    Decision counted = co_await count(write);
+    earlier = std::move(counted.reply);
     const bool gave_up = earlier.fault == Fault::overloaded && earlier.server == ServerId::none;
-    if (!earlier.failed() || gave_up || is_final(write, earlier)) {
+    if (counted.holder == nullptr && (!earlier.failed() || gave_up || is_final(write, earlier))) {
       co_return earlier;
     }
     write.directives.holds_lock = false;
@@ -39,24 +40,25 @@ Async<Reply> ReplicaWriter::write_conditional(const Call& call) {
 
 /// Has the first replica decide a cumulative write, beside the others of its key. One of them at a
 /// time then brings the followers in line, for all that have been decided by then.
-Async<Reply> ReplicaWriter::count(Subcall& write) {
+Async<Repairer::Decision> ReplicaWriter::count(Subcall& write) {
   KeyLock lock(context_.locks, context_.scheduler, write.directives, KeyLock::Mode::counting);
   const bool in_time = co_await lock.acquire();
   if (!in_time) {
-    co_return KeyLock::gave_up();
+    co_return Decision{KeyLock::gave_up()};
   }
   const std::shared_ptr<Trailer::Write> trailing = trailer_ ? trailer_->begin(write) : nullptr;
   Directives second = lock.turnstile();
   std::optional<KeyLock> turnstile(std::in_place, context_.locks, context_.scheduler, second,
                                    KeyLock::Mode::shared);
   co_await turnstile->acquire();
-  Reply reply = co_await decide_at(0, write, false);
-  if (!reply.ok()) {
-    co_return reply;
+  Decision decision = co_await decide_at(0, write, false);
+  Reply& reply = decision.reply;
+  if (decision.holder != nullptr || !reply.ok()) {
+    co_return decision;
   }
   if (trailing) {
     const std::size_t acks = co_await trailing->follow(0, reply, false);
-    co_return acknowledged(std::move(reply), acks);
+    co_return Decision{acknowledged(std::move(reply), acks)};
   }
   lock.enlist(rules_.identity + write.request.key.hash());
   turnstile.reset();
@@ -66,7 +68,7 @@ Async<Reply> ReplicaWriter::count(Subcall& write) {
     acks = co_await follow(write, reply, replicas_, &lock);
     lock.end_job(acks);
   }
-  co_return acknowledged(std::move(reply), acks);
+  co_return Decision{acknowledged(std::move(reply), acks)};
 }
 
 /// If the first replica has been tried already, `earlier` is its failure.
@@ -89,7 +91,11 @@ Async<Reply> ReplicaWriter::decide(Subcall& write, Reply earlier) {
     if (authority != 0 && request.operation() == Operation::store && !request.is_cumulative()) {
       mark_as_missed(write);
     }
-    reply = co_await decide_at(authority, write, unsure);
+    Decision decision = co_await decide_at(authority, write, unsure);
+    if (decision.holder != nullptr) {
+      continue;  // Every process finds the same, so this is no handing over.
+    }
+    reply = std::move(decision.reply);
     in_doubt = in_doubt || reply.maybe_executed;
     unsure = unsure || (reply.failed() && reply.unsure);
     if (!reply.failed() || is_final(write, reply)) {
@@ -119,12 +125,13 @@ Async<Reply> ReplicaWriter::decide(Subcall& write, Reply earlier) {
 }
 
 /// A replica that is behind neither decides nor is a source of the item.
-Async<Reply> ReplicaWriter::decide_at(std::size_t authority, Subcall& write, bool unsure) const {
+Async<Repairer::Decision> ReplicaWriter::decide_at(std::size_t authority, Subcall& write,
+                                                   bool unsure) const {
   const Key& key = write.request.key;
   if (lags_.is_behind(authority, key)) {
     const bool caught_up = co_await lags_.caught_up(authority, key);
     if (!caught_up) {
-      co_return ReplicaLags::still_behind();
+      co_return Decision{ReplicaLags::still_behind()};
     }
   }
   std::vector<Route::Ptr, transit::Allocator<Route::Ptr>> sources;

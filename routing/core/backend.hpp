@@ -27,12 +27,14 @@ inline ServerId server_id(std::string_view address) {
 /// Where routes end: one server as one worker sees it, or the local store.
 class Backend {
  public:
+  enum class Tokens : std::uint8_t { as_planned, tagged };
+
   Backend(ServerId id, WriteClock& clock) : id_(id), tag_id_(id), clock_(clock) {}
   virtual ~Backend() = default;
 
-  void send(Call& call) {
+  void send(Call& call, Tokens tokens = Tokens::as_planned) {
     call.resent = false;
-    call.tagged = tags_tokens_ || call.directives.stand_in;
+    call.tagged = tags_tokens_ || call.directives.stand_in || tokens == Tokens::tagged;
     if (call.tagged) {
       shift_tokens(call.request, -cas_tag());
     }

@@ -99,14 +99,14 @@ class ReplicateRoute::Running final : public Route {
 
 std::string ReplicateRoute::hazard(const config::Config& config,
                                    const config::Route& /*self*/) const {
-  for (const auto& [path, route] : config::routes_under(to)) {
-    if (route->is(config::Role::pool) &&
-        config.pools.at(route->pool).upstream.protocol != Protocol::meta) {
-      return "only a meta pool can tell TTLs, so an item that is in use as it expires can be "
-             "copied back with fill_ttl_s, again and again";
-    }
+  if (!config::reaches_pool_without_meta(config, to)) {
+    return {};
   }
-  return {};
+  return fill_ttl
+             ? "only a meta pool can tell TTLs, so an item that is in use as it expires can be "
+               "copied back with fill_ttl_s, again and again"
+             : "only a meta pool can tell TTLs, so no item is copied from the others to a "
+               "replica that has lost it; leave their protocol out if you can";
 }
 
 config::Setting ReplicateRoute::declare_count(std::string_view key, std::size_t& target,

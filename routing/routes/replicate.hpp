@@ -24,7 +24,7 @@ struct ReplicateRoute final : config::RouteSettings {
   OnMiss on_miss = OnMiss::next;
   std::chrono::milliseconds hedge{0};
   bool repair = true;
-  std::chrono::seconds fill_ttl{60};
+  std::optional<std::chrono::seconds> fill_ttl;
   config::ConditionalWrites conditional_writes = config::ConditionalWrites::stand_in;
 
   config::Settings declare() override {

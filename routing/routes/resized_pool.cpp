@@ -12,8 +12,6 @@
 namespace keyway {
 namespace {
 
-/// For items from a pool that cannot tell how long they have left.
-constexpr std::chrono::seconds unknown_ttl{60};
 constexpr std::chrono::seconds probe_ttl{10};
 
 /// One server of a former layout.
@@ -29,7 +27,8 @@ class FormerServer final : public Route {
     is_trusted();
   }
 
-  void send(Call& call) override { backend->send(call); }
+  /// Its tokens must be good for nothing on the key's present server.
+  void send(Call& call) override { backend->send(call, Backend::Tokens::tagged); }
   void forget(const Key& key, Forget why) override { backend->forget(key, why); }
   void collect(FlushTargets& targets) const override {
     if (is_trusted() || (backend->available() && !targets.only_listed)) {
@@ -64,7 +63,7 @@ class ResizedPool final : public Route {
       : Route({pool}, Manner::repairing),
         pool_(*pool),
         lock_salt_(hash_bytes(pool->name())),
-        repairer_(context, unknown_ttl, shared),
+        repairer_(context, std::nullopt, shared),
         context_(context) {
     repairer_.ignore_own_marks();
     for (const FormerServers& former : formers) {
@@ -179,8 +178,6 @@ class ResizedPool final : public Route {
       co_return std::move(attempt.reply);
     }
     Subcall former(call.request, unmarked(call));
-    // Its tokens must be good for nothing on the key's present server.
-    former.directives.stand_in = true;
     Route* source = nullptr;
     bool unsure = false;
     for (auto each = formers.sources.begin(); each != formers.sources.end() && !source; ++each) {
@@ -192,7 +189,10 @@ class ResizedPool final : public Route {
     const bool must_move = call.directives.own || call.request.want.cas;
     if (source != nullptr && !former.reply.won) {
       context_.counters.add(Count::resize_fills, call.directives.own ? 0 : 1);
-      co_await fill(*source, attempt, must_move);
+      const Repairer::Outcome outcome = co_await fill(*source, attempt, must_move);
+      if (outcome == Repairer::Outcome::ttl_unknown) {
+        co_return std::move(former.reply);  // Writes go there too.
+      }
     }
     // A write may have taken the key from one server to the other between the two questions.
     if (source == nullptr || must_move) {
@@ -205,7 +205,7 @@ class ResizedPool final : public Route {
     co_return std::move(attempt.reply);
   }
 
-  Async<void> fill(Route& source, const Call& about, bool waits) {
+  Async<Repairer::Outcome> fill(Route& source, const Call& about, bool waits) {
     // A route above holds only its own lock while it writes elsewhere and has the key forgotten.
     Directives above = about.spread();
     Directives here = locking(about.request.key);
@@ -219,10 +219,10 @@ class ResizedPool final : public Route {
         has_lock = lock->try_acquire();
       }
       if (!has_lock) {
-        co_return;
+        co_return Repairer::Outcome::contested;
       }
     }
-    co_await repairer_.fill(pool_, source, about, Repairer::Target::decides);
+    co_return co_await repairer_.fill(pool_, source, about, Repairer::Target::decides);
   }
 
   /// The former servers come last, so that a read always finds the key on one or the other.
@@ -240,8 +240,10 @@ class ResizedPool final : public Route {
     repairer_.mark_if_removal(attempt);
     Reply reply;
     if (call.is_conditional()) {
-      reply = co_await repairer_.decide(pool_, formers.sources, attempt);
-      if (!reply.ok() && !reply.maybe_executed) {
+      Repairer::Decision decision =
+          co_await repairer_.decide_anywhere(pool_, formers.sources, attempt);
+      reply = std::move(decision.reply);
+      if (decision.holder != nullptr || (!reply.ok() && !reply.maybe_executed)) {
         co_return reply;
       }
     } else {

@@ -127,8 +127,10 @@ class WarmupRoute::Running final : public Route {
       co_await attempt.ask(to_);
       reply = std::move(attempt.reply);
     } else {
-      reply = co_await repairer_.decide(to_, std::span(children()).last(1), attempt);
-      if (!reply.ok() && !reply.maybe_executed) {
+      Repairer::Decision decision =
+          co_await repairer_.decide_anywhere(to_, std::span(children()).last(1), attempt);
+      reply = std::move(decision.reply);
+      if (decision.holder != nullptr || (!reply.ok() && !reply.maybe_executed)) {
         co_return reply;
       }
       remove.start(from_);
@@ -154,11 +156,14 @@ class WarmupRoute::Running final : public Route {
   std::optional<Owners> from_owners_;
 };
 
-std::string WarmupRoute::hazard(const config::Config& /*config*/,
-                                const config::Route& /*self*/) const {
+std::string WarmupRoute::hazard(const config::Config& config, const config::Route& /*self*/) const {
   if (writes == Writes::from && max_ttl.count() == 0) {
-    return "without max_ttl_s, a copy hides the writes of other hosts until its item would have "
+    return "with max_ttl_s 0, a copy hides the writes of other hosts until its item would have "
            "expired, which may be never";
+  }
+  if (!fill_ttl && config::reaches_pool_without_meta(config, {from})) {
+    return "only a meta pool can tell TTLs, so no item is copied from the others; leave their "
+           "protocol out, or give fill_ttl_s";
   }
   return {};
 }

@@ -16,9 +16,12 @@ struct WarmupRoute final : config::RouteSettings {
   enum class Writes : std::uint8_t { to, from };
   enum class FailedRead : std::uint8_t { error, from };
 
+  /// A near tier's `max_ttl`, unless one is given.
+  static constexpr std::chrono::seconds near_ttl{5};
+
   config::RoutePtr to;
   config::RoutePtr from;
-  std::chrono::seconds fill_ttl{60};
+  std::optional<std::chrono::seconds> fill_ttl;
   std::chrono::seconds max_ttl{0};
   Writes writes = Writes::to;
   FailedRead on_failure = FailedRead::error;
@@ -32,11 +35,18 @@ struct WarmupRoute final : config::RouteSettings {
                 .then(setting::distinct(from, to)),
             declare_fill_ttl(fill_ttl),
             setting::whole("max_ttl_s", max_ttl, {0, setting::longest_ttl_s},
-                           "A copy is served for at most this long after it was read. 0 is no cap.")
+                           "The longest that a copy is served. 0 is no cap, and the default but "
+                           "for a near tier's 5.")
+                .without_default()
                 .on_page("copies up to ", " s")
                 .hidden_if(max_ttl.count() == 0),
             setting::choice("writes", writes, "child", sides,
                             "The child that takes writes. The key is deleted from the other.")
+                .then([this](const config::Reading& in) {
+                  if (writes == Writes::from && !in.siblings["max_ttl_s"]) {
+                    max_ttl = near_ttl;
+                  }
+                })
                 .on_page("write ")
                 .hidden_if(writes == Writes::to),
             setting::choice("on_failure", on_failure, "policy", failures,
