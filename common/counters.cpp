@@ -68,6 +68,8 @@ constexpr auto counts = std::to_array<CountInfo>({
      "Connections to servers not opened for lack of file descriptors or memory"},
     {Count::merging_paused, "merging_paused",
      "Times that a server failed a merged get, and so was sent reads one by one"},
+    {Count::addresses_refused, "addresses_refused",
+     "Times that a server's address was found to lead to several servers"},
     {Count::writes_undecided, "writes_undecided",
      "Writes refused because a replica that may hold the item did not answer"},
     {Count::hedged_reads, "hedged_reads", "Slow reads that were sent to a second replica as well"},

@@ -72,6 +72,7 @@ enum class Count : std::uint8_t {
   server_retries,
   connections_starved,
   merging_paused,
+  addresses_refused,
   writes_undecided,
   hedged_reads,
   writes_trailing,

@@ -6,6 +6,7 @@
 #include <system_error>
 
 #include "common/log.hpp"
+#include "proxy/upstream/survey.hpp"
 
 namespace keyway {
 namespace {
@@ -42,10 +43,14 @@ void Acceptor::set_limit(const config::Config& config, std::size_t file_limit) {
   // Asio and the poller each have an epoll instance, a bell and a timer.
   constexpr std::size_t for_each_loop = 6;
   std::size_t reserved = 32 + sockets_.size() + for_each_loop * runtime_.worker_count;
+  std::size_t servers = 0;
   for (const auto& [name, pool] : config.pools) {
+    servers += pool.servers.size();
     const std::size_t for_each_worker = pool.upstream.connections * lane_kinds;
     reserved += pool.servers.size() * (for_each_worker * runtime_.worker_count + 1);
   }
+  reserved += std::min(servers, Survey::most_at_once) * (1 + Survey::further_connections) *
+              runtime_.worker_count;
   limit_ = std::min(config.limits.max_connections, file_limit - std::min(reserved, file_limit / 2));
 }
 

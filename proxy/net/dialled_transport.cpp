@@ -19,11 +19,12 @@ bool is_shortage(const std::error_code& error) {
 class DialledTransport final : public SocketTransport {
  public:
   DialledTransport(EventLoop& loop, TransportUser& user, Resolver& resolver,
-                   config::Address address)
+                   config::Address address, std::size_t skipped)
       : SocketTransport(loop, user),
         connecting_(loop.io().get_executor()),
         resolver_(resolver),
-        address_(std::move(address)) {}
+        address_(std::move(address)),
+        skipped_(skipped) {}
 
   ~DialledTransport() override {
     if (named_ && !connected_) {
@@ -72,6 +73,8 @@ class DialledTransport final : public SocketTransport {
     if (candidates_.empty()) {
       user()->on_broken("cannot resolve its name: " + answer.error);
     } else {
+      std::ranges::rotate(candidates_, candidates_.begin() + static_cast<std::ptrdiff_t>(
+                                                                 skipped_ % candidates_.size()));
       connect_next();
     }
   }
@@ -116,6 +119,7 @@ class DialledTransport final : public SocketTransport {
   Socket connecting_;
   Resolver& resolver_;
   config::Address address_;
+  std::size_t skipped_;
   std::vector<std::string> candidates_;
   std::size_t tried_ = 0;
   bool named_ = false;
@@ -125,8 +129,9 @@ class DialledTransport final : public SocketTransport {
 }  // namespace
 
 TransportPtr dial_socket(EventLoop& loop, Resolver& resolver, const config::Address& address,
-                         TransportUser& user) {
-  const auto transport = std::make_shared<DialledTransport>(loop, user, resolver, address);
+                         TransportUser& user, std::size_t skipped_addresses) {
+  const auto transport =
+      std::make_shared<DialledTransport>(loop, user, resolver, address, skipped_addresses);
   transport->start();
   return transport->hand_over();
 }

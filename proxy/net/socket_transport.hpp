@@ -61,8 +61,8 @@ class SocketTransport : public Transport,
 
 /// For a client that has been accepted.
 TransportPtr adopt_socket(EventLoop& loop, FileDescriptor socket, TransportUser& user);
-/// For a server. See Dialer.
+/// For a server. See Dialer and config::Upstream.
 TransportPtr dial_socket(EventLoop& loop, Resolver& resolver, const config::Address& address,
-                         TransportUser& user);
+                         TransportUser& user, std::size_t skipped_addresses = 0);
 
 }  // namespace keyway

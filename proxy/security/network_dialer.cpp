@@ -8,7 +8,7 @@ namespace keyway {
 TransportPtr NetworkDialer::dial(const config::Address& address, const config::Upstream& settings,
                                  TransportUser& user) {
   const auto plain = [&](TransportUser& above) {
-    return dial_socket(loop_, resolver_, address, above);
+    return dial_socket(loop_, resolver_, address, above, settings.skipped_addresses);
   };
   if (!settings.tls) {
     return plain(user);

@@ -5,6 +5,7 @@
 #include "proxy/net/transport.hpp"
 #include "proxy/upstream/fleet.hpp"
 #include "proxy/upstream/waits.hpp"
+#include "routing/core/unique_ids.hpp"
 #include "routing/core/write_clock.hpp"
 
 namespace keyway {
@@ -17,6 +18,9 @@ struct BackendContext {
   Fleet& fleet;
   WriteClock& write_clock;
   Waits& waits;
+  UniqueIds& ids;
+  /// How many are under way. See Survey.
+  std::size_t& surveys;
 };
 
 }  // namespace keyway

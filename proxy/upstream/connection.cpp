@@ -33,7 +33,7 @@ bool Connection::congested() const {
   if (!transport_) {
     open();
   }
-  if (waiting_.empty() && can_send() && !greeting_->is_needed_for(call.request) &&
+  if (waiting_.empty() && can_send(call) && !greeting_->is_needed_for(call.request) &&
       !refusal_of(call.request)) {
     enqueue(call, sent);
   } else {
@@ -41,6 +41,23 @@ bool Connection::congested() const {
   }
   flush_.request_last();
   deadline_.ring_by(sent + settings_.upstream.timeout / 2);
+}
+
+void Connection::send_ahead(Call& call) {
+  if (!transport_) {
+    open();
+  }
+  call.resent = true;
+  waiting_.push_front({.call = &call, .sent = scheduler_.now()});
+  flush_.request_last();
+  deadline_.ring_by(scheduler_.now() + settings_.upstream.timeout / 2);
+}
+
+void Connection::release() {
+  if (std::exchange(held_, false)) {
+    restart_timeouts();
+    flush_.request_last();
+  }
 }
 
 [[gnu::noinline]] void Connection::open() {
@@ -55,6 +72,7 @@ bool Connection::congested() const {
 
 void Connection::on_connected() {
   connected_ = true;
+  held_ = owner_.on_opened();
   // A probe's time started late, to leave it all of `connect_timeout_ms`.
   for (Entry& entry : waiting_) {
     entry.sent = scheduler_.now();
@@ -133,7 +151,7 @@ void Connection::await_greeting() {
 }
 
 void Connection::admit_waiting() {
-  while (!waiting_.empty() && can_send()) {
+  while (!waiting_.empty() && can_send(*waiting_.front().call)) {
     Call& call = *waiting_.front().call;
     const Time sent = waiting_.front().sent;
     if (greeting_->is_needed_for(call.request)) {

@@ -61,6 +61,8 @@ class Connection final : public TransportUser {
     virtual void on_doubt_ended(const Key& /*key*/, bool /*certain*/) {}
     /// The connection has failed it, and it is safe to send on another. This happens once at most.
     virtual void on_repeat(Call& call, Time sent) = 0;
+    /// The transport is open. True holds its requests back until `release`.
+    virtual bool on_opened() { return false; }
     /// The greeting is over.
     virtual void on_introduced(const ServerTraits& /*traits*/) {}
     /// A connection that used to answer has been silent for half of the timeout.
@@ -84,6 +86,11 @@ class Connection final : public TransportUser {
   /// each step that the server completes in setting up the connection, and up to the total timeout,
   /// whenever bytes move.
   void send(Call& call, Time sent);
+
+  /// The same for a call that `surveys`. It passes those that are held back, and is not repeated.
+  void send_ahead(Call& call);
+  /// Lets those go. Their timeouts start again.
+  void release();
 
   /// Hands back the requests that are safe to repeat, and fails the others as if they had timed
   /// out. Their replies are still read.
@@ -141,7 +148,9 @@ class Connection final : public TransportUser {
   // Sending, in connection.cpp.
   void open();
   bool owes_replies() const { return first_ != queue_.size(); }
-  bool can_send() const { return connected_ && !greeting_->under_way(); }
+  bool can_send(const Call& call) const {
+    return connected_ && !greeting_->under_way() && (!held_ || call.directives.surveys);
+  }
   std::optional<std::string_view> refusal_of(const Request& request) const;
   void enqueue(Call& call, Time sent);
   void enqueue_mark(const Call& call, Time sent);
@@ -191,6 +200,7 @@ class Connection final : public TransportUser {
   /// See Reply.
   Time cas_unique_since_ = Time::max();
   bool connected_ = false;
+  bool held_ = false;
   bool greeting_is_late_ = false;
   /// It has answered a request in time, so its failure need not be the server's.
   bool proven_ = false;

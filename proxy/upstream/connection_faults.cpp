@@ -204,7 +204,7 @@ void Connection::lose(Fault fault, std::string_view cause, Repeat repeat) {
   std::ranges::move(waiting_, std::back_inserter(lost));
   waiting_.clear();
   transport_.reset();
-  connected_ = greeting_is_late_ = proven_ = has_heard_ = false;
+  connected_ = held_ = greeting_is_late_ = proven_ = has_heard_ = false;
   moved_ = replied_ = {};
   cas_unique_since_ = Time::max();
   silence_ = Silence::normal;

@@ -188,7 +188,7 @@ void Connection::deliver(Reply& reply) {
     last_value_size_ = reply.value.size();
   }
   if (entry.call != nullptr) {
-    proven_ = true;
+    proven_ = proven_ || !entry.call->directives.surveys;
     reply.cas_unique_since = cas_unique_since_;
     entry.call->reply = std::move(reply);
     reply = {};

@@ -31,8 +31,10 @@ Connection& Connections::of(Lane lane, const Key& key) {
   const std::uint32_t outages = health_.outages();
   if (active.outages != outages) {
     active.outages = outages;
-    // The server answers probes again, but that does not show that this connection ever will.
-    if (active.connection->stalled()) {
+    // The server answers probes again, but that does not show that this connection ever will, or
+    // that it leads there.
+    if (active.connection->stalled() ||
+        (active.connection->is_connected() && active.connection->idle())) {
       replace(active);
     }
   }
@@ -53,6 +55,16 @@ void Connections::replace(Active& active) {
     // What waits on it must not be overtaken on the new one, so it moves there or fails.
     draining_.emplace_back(std::move(old))->abandon();
   }
+}
+
+std::vector<Connection*> Connections::open() const {
+  std::vector<Connection*> found;
+  for (const Active& active : active_) {
+    if (active.connection && active.connection->is_connected() && !active.connection->stalled()) {
+      found.push_back(active.connection.get());
+    }
+  }
+  return found;
 }
 
 void Connections::for_each_call(const std::function<void(Call&)>& visit) {

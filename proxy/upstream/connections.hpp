@@ -21,6 +21,8 @@ class Connections {
   /// Within a lane a key always takes the same one, which keeps its requests in order.
   Connection& of(Lane lane, const Key& key);
 
+  /// Those that are connected, and not stalled.
+  std::vector<Connection*> open() const;
   /// Every call that waits for its reply.
   void for_each_call(const std::function<void(Call&)>& visit);
 

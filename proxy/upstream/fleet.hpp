@@ -29,12 +29,16 @@ struct ServerState {
   ServerState(const std::string& text, std::shared_ptr<ServerJournal> its_journal)
       : address(text), health(text), journal(std::move(its_journal)) {}
 
-  bool serving() const { return health.up() && !journal->held() && !journal->behind(); }
+  bool serving() const {
+    return health.up() && !is_several && !journal->held() && !journal->behind();
+  }
 
   std::string address;
   Health health;
   std::shared_ptr<ServerJournal> journal;
   std::atomic<Standing> standing{Standing::listed};
+  /// Its address leads to several servers. See Survey.
+  std::atomic<bool> is_several{false};
   /// While it was held out, it was found to pass its requests on to other servers.
   std::atomic<bool> is_router{false};
   /// The time of its latest flush, by its own clock, when that was last asked during a hold.

@@ -123,7 +123,10 @@ Detached Prober::probe() {
   const bool is_steady =
       server_.health.probed(context_.scheduler.now(),
                             answered ? std::optional(latency_) : std::nullopt, settings_.upstream);
-  if (answered) {
+  if (answered && server_.is_several) {
+    next_check_ = context_.scheduler.now() + timing.probe;
+    on_progress_();
+  } else if (answered) {
     next_check_ = context_.scheduler.now() + Duration{timing.grace} / (grace_answers - 1);
     count_answer();
     if (is_steady || !context_.fleet.can_spare(server_id(server_.address))) {

@@ -59,7 +59,9 @@ class Prober final : private Connection::Owner {
   void on_repeat(Call& call, Time sent) override { connection_.send(call, sent); }
 
   void tick();
-  bool needs_probes() const { return !server_.health.up() || server_.journal->held(); }
+  bool needs_probes() const {
+    return !server_.health.up() || server_.journal->held() || server_.is_several;
+  }
   bool has_doubts() const;
   Detached probe();
   Async<bool> answers();

@@ -63,6 +63,7 @@ ServerBackend::ServerBackend(ServerSettings settings, std::shared_ptr<PoolMeter>
       traits_{.protocol = settings_.upstream.protocol},
       gate_(settings_, *server_, context_, *this),
       prober_(settings_, *server_, context_, [this] { on_probe_answered(); }),
+      survey_(settings_, *server_, connections_, context_),
       report_(context.scheduler, [this] { report_traffic(); }) {
   gate_.wake();
   prober_.wake();
@@ -219,13 +220,22 @@ void ServerBackend::turn_away(Call& call, Fault fault, Time since) {
   context_.waits.note(call.directives.ticket, {.server = id(), .held = now - since}, now);
   call.reply = Reply::failure(fault, "server ");
   call.reply.value.append(server_->address);
-  call.reply.value.append(refusal_text(fault, *server_));
+  if (server_->is_several) {
+    call.reply.value.append(": ");
+    call.reply.value.append(Survey::advice);
+  } else {
+    call.reply.value.append(refusal_text(fault, *server_));
+  }
   conclude(call);
 }
 
 void ServerBackend::on_reply(Call& call, Time sent) {
   const Time now = context_.scheduler.now();
   lanes_.leave(call);
+  if (call.directives.surveys) {
+    call.finish();
+    return;
+  }
   lanes_.learn(call);
   if (now - call.submitted >= context_.waits.least()) {
     note_wait(call, sent);
@@ -400,6 +410,9 @@ void ServerBackend::on_introduced(const ServerTraits& traits) {
 }
 
 void ServerBackend::on_probe_answered() {
+  if (server_->is_several) {
+    survey_.repeat();
+  }
   gate_.wake();
   connections_.server_answered_elsewhere();
 }
@@ -438,13 +451,15 @@ void ServerBackend::report_traffic() {
 
 bool ServerBackend::idle() const {
   // Fences for a server that stays away would keep this for ever. They pass to its next backend.
-  return gate_.idle() && (prober_.idle() || !server_->health.up()) && connections_.idle();
+  return gate_.idle() && (prober_.idle() || !server_->health.up()) && connections_.idle() &&
+         survey_.idle();
 }
 
 void ServerBackend::stop() {
   stopped_ = true;
   gate_.stop();
   prober_.stop();
+  survey_.stop();
   connections_.close(Fault::down, "keyway is stopping");
 }
 

@@ -8,6 +8,7 @@
 #include "proxy/upstream/gate.hpp"
 #include "proxy/upstream/lanes.hpp"
 #include "proxy/upstream/prober.hpp"
+#include "proxy/upstream/survey.hpp"
 #include "routing/core/backend.hpp"
 
 namespace keyway {
@@ -53,6 +54,7 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
   void on_write_in_doubt(const Key& key) override;
   void on_doubt_ended(const Key& key, bool certain) override;
   void on_repeat(Call& call, Time sent) override;
+  bool on_opened() override { return survey_.takes_newcomer(); }
   void on_introduced(const ServerTraits& traits) override;
   void on_silent() override { prober_.check(); }
   void on_dead(Connection& connection) override;
@@ -86,6 +88,7 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
   ServerTraits traits_;
   Gate gate_;
   Prober prober_;
+  Survey survey_;
 
   /// Since they were last added to the server's traffic.
   std::uint64_t replies_ = 0;

@@ -64,6 +64,7 @@ class WorkerCore {
   UniqueIds ids_;
   RouteContext context_;
   Waits waits_;
+  std::size_t surveys_ = 0;
   insight::Observer observer_;
   ServerBackends backends_;
   /// On the first worker only.

@@ -149,6 +149,8 @@ struct Upstream {
   Health health;
   std::optional<PoolTls> tls;
   std::optional<Login> auth;
+  /// No setting: so many of a name's addresses are tried last.
+  std::size_t skipped_addresses = 0;
 
   milliseconds longest_wait() const {
     return total_timeout.count() != 0 ? total_timeout : timeout * 10;

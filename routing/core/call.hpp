@@ -42,6 +42,8 @@ struct Directives {
   /// No client waits for it, so its failure does not take the server down. Processes would
   /// otherwise differ on who decides after a restart that no client has noticed.
   bool unawaited : 1 = false;
+  /// It asks where a connection leads, and says nothing of the server's health. See Survey.
+  bool surveys : 1 = false;
   /// For a read of a key that is not known to be large.
   Lane expected = Lane::small;
   Look look = Look::none;

@@ -7,12 +7,10 @@
 #include "routing/copying/repair.hpp"
 #include "routing/core/key_lock.hpp"
 #include "routing/core/note_barrier.hpp"
-#include "routing/core/unique_ids.hpp"
+#include "routing/core/reserved_keys.hpp"
 
 namespace keyway {
 namespace {
-
-constexpr std::chrono::seconds probe_ttl{10};
 
 /// One server of a former layout.
 class FormerServer final : public Route {
@@ -297,11 +295,10 @@ class ResizedPool final : public Route {
     if (!former.available()) {
       co_return std::nullopt;
     }
-    const UniqueId id = context_.ids.next();
-    const Key key("keyway:1:same:" + std::to_string(id.process) + ":" + std::to_string(id.serial));
+    const Key key = key_for_comparing(context_.ids.next());
     Subcall probe({.command = Command::add,
                    .mode = StoreMode::add,
-                   .expiry = Expiry{probe_ttl.count()},
+                   .expiry = Expiry{comparing_ttl.count()},
                    .key = key},
                   {.own = true});
     co_await probe.ask(present);

@@ -8,6 +8,16 @@
 
 namespace keyway::simulation {
 
+namespace {
+
+/// What a process asks by the way, whatever its clients do.
+bool is_about_no_key(std::string_view commands) {
+  return commands.starts_with("gets keyway:board") ||
+         commands.substr(0, commands.find('\r')).find(" keyway:1:same:") != std::string_view::npos;
+}
+
+}  // namespace
+
 struct Server::Connection {
   std::shared_ptr<Pipe> pipe;
   std::unique_ptr<ClientCodec> codec;
@@ -66,7 +76,8 @@ Blob Server::statistics(std::string_view group) {
     return std::to_string(unix_seconds(time) - unix_seconds(started_) + plus);
   };
   if (group == "settings") {
-    return Blob("lru_crawler yes\noldest " + (flushed_ ? seconds_to(*flushed_, 61) : "0") + "\n");
+    return Blob("cas_enabled yes\nlru_crawler yes\noldest " +
+                (flushed_ ? seconds_to(*flushed_, 61) : "0") + "\n");
   }
   return Blob("curr_items " + std::to_string(store_.stats(timeline_.now()).curr_items) +
               "\nuptime " + seconds_to(timeline_.now(), 2) + "\n");
@@ -90,7 +101,7 @@ void Server::step(std::size_t process) {
 
 void Server::serve(Connection& connection, bool is_step) {
   if (stopped_ || connection.input.empty() ||
-      (stepping_ && !is_step && !connection.input.starts_with("gets keyway:board"))) {
+      (stepping_ && !is_step && !is_about_no_key(connection.input))) {
     return;
   }
   if (!connection.codec) {

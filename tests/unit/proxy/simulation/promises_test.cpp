@@ -76,8 +76,9 @@ class Table {
     return pick({both, hot(both)});
   }
 
-  static std::string hot(const std::string& to) {
-    return R"({"type": "hot", "threshold": 1, "memory_mb": 1, "to": )" + to + "}";
+  std::string hot(const std::string& to) {
+    return R"({"type": "hot", "threshold": 1, "memory_mb": 1, "ttl_ms": )" + pick({"0", "1000"}) +
+           R"(, "to": )" + to + "}";
   }
 
   std::string pair(const std::string& type, const std::string& second, int depth,

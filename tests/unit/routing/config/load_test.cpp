@@ -131,7 +131,7 @@ TEST_CASE("every route type reaches its fields") {
   const auto& hot = named<HotRoute>(config, "hot");
   CHECK((hot.threshold == 6 && hot.ttl == 7ms && hot.memory_bytes == 8 * mebibyte));
   CHECK(outline(config->routes.at("warm")) == "warmup(b)(a)");
-  CHECK(named<WarmupRoute>(config, "warm").fill_ttl.count() == 9);
+  CHECK(named<WarmupRoute>(config, "warm").fill_ttl == 9s);
   CHECK(outline(config->routes.at("mirror")) == "shadow(a)(b)");
   CHECK(named<ShadowRoute>(config, "mirror").fraction == 0.25);
   const auto& edit = named<RewriteRoute>(config, "edit");

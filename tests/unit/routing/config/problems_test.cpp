@@ -249,7 +249,7 @@ TEST_CASE("a near tier is warned of unless its copies are bounded") {
                     "to": "local", "from": "p", "writes": "from", "max_ttl_s": )" +
                 cap + "}}");
   };
-  check_one(with_cap("0").warnings, "without max_ttl_s");
+  check_one(with_cap("0").warnings, "with max_ttl_s 0");
   CHECK(with_cap("2").config);
   CHECK(joined(with_cap("2").warnings).empty());
 }
