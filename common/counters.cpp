@@ -60,7 +60,7 @@ constexpr auto counts = std::to_array<CountInfo>({
     {Count::shadow_copies, "shadow_copies", "Requests mirrored by a shadow route"},
     {Count::shadow_drops, "shadow_drops", "Requests not mirrored because the shadow was behind"},
     {Count::rate_limited, "rate_limited", "Requests over the budget of a rate_limit route"},
-    {Count::hot_hits, "hot_hits", "Reads served from a hot copy"},
+    {Count::hot_hits, "hot_hits", "Hits on hot keys that no server had to send the value for"},
     {Count::hot_fetches, "hot_fetches", "Fetches of hot keys from their pool"},
     {Count::hot_shared_fetches, "hot_shared_fetches", "Reads that waited for another read's fetch"},
     {Count::server_retries, "server_retries", "Requests sent again on a new connection"},

@@ -53,7 +53,6 @@ Detached CheckedReads::serve(Group group) {
     const Reads reads = std::exchange(waiting, {});
     const Key key = reads.front()->request.key;
     const Reply reply = co_await check(reads);
-    context_.counters.add(Count::hot_shared_fetches, reads.size() - 1);
     for (Call* read : reads) {
       if (read->request.key == key && can_share(read->request, reply)) {
         read->answer(reply);
@@ -110,6 +109,8 @@ Async<Reply> CheckedReads::check(const Reads& reads) {
   ask.request.like_meta = any([](const Request& read) { return read.is_meta(); });
   const Time sent = context_.scheduler.now();
   co_await ask.ask(to_);
+  context_.counters.add(Count::hot_shared_fetches, reads.size() - 1);
+  context_.counters.add(Count::hot_hits, ask.reply.ok() ? reads.size() - 1 : 0);
   if (ask.reply.ok() && (copy ? !copy->facts.ask_server : ask.reply.size >= least_copied_bytes)) {
     copies_.keep(ask, context_.write_clock, sent, context_.scheduler.now(), is_useless);
   }

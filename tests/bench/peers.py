@@ -3,6 +3,7 @@
 import subprocess
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 from bench.load import WORKLOADS, Workload
 from bench.report import Report, Targets
@@ -79,7 +80,7 @@ def proxy(settings: Settings) -> Report:
     for case, (cpu, throughput) in goals.router.items():
         starts = _routers(settings)
         if case == "skewed":
-            starts["keyway"] = Rig.hot_router
+            starts["keyway"] = partial(Rig.hot_router, ttl_ms=1000)
         targets = Targets(cpu=cpu, throughput=throughput, p99=goals.p99)
         _beside_peers(settings, report, case, starts, WORKLOADS[case], targets)
     return report

@@ -84,8 +84,8 @@ class Rig:
         with pinned(*[self.settings.subject_core, self.settings.load_core][:threads]):
             return self.fleet.keyway(config={"threads": threads, **config})
 
-    def hot_router(self) -> ServerProcess:
-        return self.router(route={"type": "hot", "to": "main"})
+    def hot_router(self, ttl_ms: int = 0) -> ServerProcess:
+        return self.router(route={"type": "hot", "to": "main", "ttl_ms": ttl_ms})
 
     def standalone(self, flags: Sequence[str] = ROOMY_MEMORY) -> ServerProcess:
         with pinned(self.settings.subject_core):

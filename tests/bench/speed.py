@@ -76,11 +76,16 @@ def _costs(settings: Settings, authority: Authority) -> Report:
             report.add_ratios(f"{case}, {name}", samples[name], [samples["plain"]], targets)
 
     skewed = WORKLOADS["skewed"]
-    samples = compare(settings, {"plain": (Rig.router, skewed), "hot": (Rig.hot_router, skewed)})
+    starts: dict[str, Start] = {"plain": Rig.router, "hot": Rig.hot_router}
+    starts["hot with ttl_ms"] = partial(Rig.hot_router, ttl_ms=1000)
+    samples = compare(settings, {name: (start, skewed) for name, start in starts.items()})
     report.samples["skewed"] = samples
-    for name, target in ("plain", None), ("hot", 0.3):
+    for name in starts:
         share = medians(samples[name]).backend_reads_per_key
+        target = 0.3 if name == "hot with ttl_ms" else None
         report.add(f"skewed, {name}", "share of reads that reach the pool", share, at_most=target)
+        if name != "plain":
+            report.add_ratios(f"skewed, {name}", samples[name], [samples["plain"]], Targets())
     return report
 
 

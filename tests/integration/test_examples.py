@@ -120,9 +120,9 @@ def test_migration(fleet):
 
 
 def test_hot_keys(fleet):
-    keyway, _ = start(fleet, "hot-keys")
-    keys = ["page", "lock:page"]
-    store(keyway, keys)
-    wait_until(lambda: held(keyway, keys * 200) and keyway.stat("hot_hits"), "a hot copy")
-    hits = keyway.stat("hot_hits")
-    assert held(keyway, ["lock:page"] * 1000) and keyway.stat("hot_hits") == hits
+    keyway, servers = start(fleet, "hot-keys")
+    store(keyway, ["page"])
+    wait_until(lambda: held(keyway, ["page"] * 200) and keyway.stat("hot_hits"), "a hot key")
+    for server in servers.values():
+        server.text().delete("page")
+    assert not held(keyway, ["page"] * 200)

@@ -95,3 +95,12 @@ def test_mirrored_reads_make_no_copies(fleet, servers):
         assert keyway.text().get("key") is None
         wait_until(lambda: servers["main"].stat("get_hits") == reads, "the mirrored read")
     assert contents(servers["near"], ["key"]) == {}
+
+
+def test_a_copy_lasts_five_seconds_unless_told_otherwise(fleet, servers):
+    keyway = serve(fleet, route("warmup", "near", writes="from", **{"from": "main"}), servers)
+    client = keyway.text()
+    copy_then_change(client, servers["main"])
+    wait_until(lambda: client.get("key") and contents(servers["near"], ["key"]), "a copy")
+    assert 0 < ttl_of(servers["near"], "key") <= 5
+    assert "max_ttl_s" not in keyway.log

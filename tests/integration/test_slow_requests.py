@@ -24,7 +24,7 @@ def milliseconds(line, where):
 
 def test_a_line_names_the_server_the_client_and_the_prefix_but_not_the_key(fleet):
     far = fleet.relay(fleet.memcached(), delay=DELAY)
-    admin = Admin(fleet, {"pools": {"main": pool([far], **NO_TIMEOUT)}})
+    admin = Admin(fleet, {"prefix_delimiter": ":", "pools": {"main": pool([far], **NO_TIMEOUT)}})
     client = admin.keyway.text()
     keys = "user:secret", "user:secret", "user:secret2", "secret", "secret:", "secret" * 12 + ":1"
     client.get_many(*keys)

@@ -2,10 +2,13 @@
 
 import re
 import subprocess
+from collections import Counter
 
 import pytest
 
 from support.binary_client import Opcode, Packet
+from support.fleet import pool
+from support.outage import NO_TIMEOUT, set_all
 from support.wait import wait_until
 
 # What Datadog's check, collectd's plugin and Prometheus's memcached_exporter read as numbers.
@@ -122,3 +125,43 @@ def test_servers_show_a_hold(fleet):
     second.restore()
     wait_until(lambda: keyway.stats("servers")["two:0:state"] == "held")
     assert "overflowed" in keyway.stats("servers")["two:0:cause"]
+
+
+@pytest.mark.concurrent
+def test_a_routers_counters_never_fall(fleet):
+    servers = fleet.memcacheds(3, "-m", "2")
+
+    def config(members):
+        return {"threads": 2, "pools": {"main": pool(members, **NO_TIMEOUT)}}
+
+    def fill_up(server):
+        set_all(server.text(), [f"key{number}" for number in range(3000)], "v" * 1000)
+        return Counter({name: server.stat(name) for name in ("total_items", "evictions")})
+
+    def check(counted, live):
+        for _ in range(2):  # Each worker asks for itself.
+            wait_until(lambda: keyway.stat("servers_counted") == len(live), "the servers")
+            stats = keyway.stats()
+            assert {name: int(stats[name]) for name in counted} == counted
+            assert int(stats["curr_items"]) == sum(each.stat("curr_items") for each in live)
+            assert keyway.stats("items")["items:1:evicted"] == stats["evictions"]
+
+    def reload(members):
+        reloads = keyway.stat("reloads")
+        keyway.write_config(config(members))
+        keyway.wait_for_log("configuration reloaded", reloads + 1)
+
+    keyway = fleet.keyway(config=config(servers))
+    counted = sum(map(fill_up, servers), Counter())
+    assert counted["evictions"] > 0
+    check(counted, servers)
+    servers[0].kill()
+    check(counted, servers[1:])
+    servers[0].start()
+    check(counted, servers)
+    counted += fill_up(servers[0])
+    check(counted, servers)
+    reload(servers[:2])
+    check(counted, servers[:2])
+    reload(servers)
+    check(counted, servers)

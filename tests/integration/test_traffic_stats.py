@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import re
 
 import pytest
 
@@ -85,15 +84,6 @@ def test_hot_keys_and_large_values_are_found_on_any_route(fleet, route):
     expected = sorted(sizes.items(), key=lambda item: -item[1])[:19]
     shown = [(key, int(size)) for key, size in keyway.stats("largest").items()]
     assert shown == [(HOSTILE_SHOWN.replace(" ", r"\x20"), 900_000), *expected]
-
-
-def test_keys_are_masked_where_they_may_not_be_listed(fleet):
-    keyway = fleet.keyway("-X")
-    client = keyway.text()
-    client.set("user:secret", "value")
-    [hot] = wait_until(lambda: client.get_many(*["user:secret"] * 200) and client.stats("hotkeys"))
-    assert re.fullmatch(r"user:#[0-9a-f]{16}", hot)
-    assert client.stats("largest") == {hot: "5"}
 
 
 @pytest.mark.concurrent

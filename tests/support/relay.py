@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import socket
 import threading
-from collections.abc import Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from typing import Any
 
 from support import network
@@ -40,6 +40,7 @@ class Relay:
     ) -> None:
         self.address = address
         self.target = target
+        self.balance: Callable[[], str] | None = None  # Picks each new connection's target.
         self.delay = delay
         self.rate = rate
         self.opening_delay = 0.0  # Before a new connection carries anything.
@@ -192,8 +193,9 @@ class Relay:
 
     async def _carry(self, requests: asyncio.StreamReader, client: asyncio.StreamWriter) -> None:
         await asyncio.sleep(self.opening_delay)
+        target = self.balance() if self.balance else self.target
         try:
-            replies, server = await asyncio.open_connection(*network.host_and_port(self.target))
+            replies, server = await asyncio.open_connection(*network.host_and_port(target))
         except OSError:
             return
         link = asyncio.current_task()

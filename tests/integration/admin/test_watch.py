@@ -185,7 +185,7 @@ def test_a_page_from_elsewhere_and_a_proxy_get_no_key(fleet):
         for headers in FROM_ELSEWHERE:
             assert admin.request("/api/watch", headers=headers).status == 403, headers
             status = admin.request("/api/status", headers=headers).text
-            assert "secret" not in status and status.count('"user:#') == 2, headers
+            assert "secret" not in status and status.count('"key":"#') == 2, headers
         own = {"Origin": f"http://{admin.address}", "Sec-Fetch-Site": "same-origin"}
         for headers in own, {"Host": "LocalHost:80"}, {"Host": "[::1]:80"}:
             assert admin.request("/api/watch", "HEAD", headers).status == 200, headers
