@@ -83,7 +83,7 @@ def test_reads_that_come_during_a_check_share_the_next(fleet, size):
     keyway = serve(fleet, root, {"main": link})
     direct.set("k", b"a" * size)
     heat(keyway)
-    early, watcher, *late = (keyway.text() for _ in range(10))
+    early, watcher, *late = (keyway.text() for _ in range(32))
     reads = server.stat("cmd_get")
     link.hold_replies()
     early.send("get k\r\n")
@@ -95,8 +95,8 @@ def test_reads_that_come_during_a_check_share_the_next(fleet, size):
     link.restore()
     assert len(early.read_items()) == 1
     assert [client.read_items()[0].value for client in late] == [b"b" * size] * len(late)
-    # Each of the two checks may be followed by a fetch.
-    assert server.stat("cmd_get") - reads <= 4
+    # Each of the two checks may be followed by a fetch, and that may try out a new connection.
+    assert server.stat("cmd_get") - reads <= 10
 
 
 @pytest.mark.parametrize("way", ["direct", "through a router", "without CAS"])
