@@ -12,10 +12,10 @@ constexpr std::chrono::seconds longest_rest{10};
 
 }  // namespace
 
-Connections::Connections(const ServerSettings& settings, const Health& health,
+Connections::Connections(const ServerSettings& settings, const ServerState& server,
                          const BackendContext& context, Connection::Owner& owner)
     : settings_(settings),
-      health_(health),
+      server_(server),
       context_(context),
       owner_(owner),
       active_(settings.upstream.connections * lane_kinds),
@@ -28,13 +28,12 @@ Connection& Connections::of(Lane lane, const Key& key) {
   if (!active.connection || (active.outdated && active.connection->idle())) {
     replace(active);
   }
-  const std::uint32_t outages = health_.outages();
+  const std::uint32_t outages = server_.health.outages();
   if (active.outages != outages) {
     active.outages = outages;
     // The server answers probes again, but that does not show that this connection ever will, or
-    // that it leads there.
-    if (active.connection->stalled() ||
-        (active.connection->is_connected() && active.connection->idle())) {
+    // that it leads to the same one.
+    if (active.connection->stalled() || server_.was_several) {
       replace(active);
     }
   }

@@ -15,8 +15,8 @@ namespace keyway {
 class Connections {
  public:
   /// The arguments outlive it.
-  Connections(const ServerSettings& settings, const Health& health, const BackendContext& context,
-              Connection::Owner& owner);
+  Connections(const ServerSettings& settings, const ServerState& server,
+              const BackendContext& context, Connection::Owner& owner);
 
   /// Within a lane a key always takes the same one, which keeps its requests in order.
   Connection& of(Lane lane, const Key& key);
@@ -49,7 +49,7 @@ class Connections {
   void tidy();
 
   const ServerSettings& settings_;
-  const Health& health_;
+  const ServerState& server_;
   const BackendContext& context_;
   Connection::Owner& owner_;
   /// Lane after lane.

@@ -37,8 +37,9 @@ struct ServerState {
   Health health;
   std::shared_ptr<ServerJournal> journal;
   std::atomic<Standing> standing{Standing::listed};
-  /// Its address leads to several servers. See Survey.
+  /// Its address leads to several servers, or ever did. See Survey.
   std::atomic<bool> is_several{false};
+  std::atomic<bool> was_several{false};
   /// While it was held out, it was found to pass its requests on to other servers.
   std::atomic<bool> is_router{false};
   /// The time of its latest flush, by its own clock, when that was last asked during a hold.

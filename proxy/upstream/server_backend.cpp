@@ -57,7 +57,7 @@ ServerBackend::ServerBackend(ServerSettings settings, std::shared_ptr<PoolMeter>
       server_(context.fleet.server(settings_.address)),
       meter_(std::move(meter)),
       stopped_(settings_.away),
-      connections_(settings_, server_->health, context_, *this),
+      connections_(settings_, *server_, context_, *this),
       lanes_(connections_, context_,
              [this](Call& call) { launch(call, context_.scheduler.now()); }),
       traits_{.protocol = settings_.upstream.protocol},

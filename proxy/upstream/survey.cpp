@@ -174,6 +174,7 @@ Async<Survey::Finding> Survey::look_for(const Key& key) {
 void Survey::conclude(Finding finding) {
   patience_.cancel();
   if (finding == Finding::several && !server_.is_several.exchange(true)) {
+    server_.was_several = true;
     context_.counters.add(Count::addresses_refused);
     log::error("server " + server_.address + " is not used: " + std::string(advice));
     server_.health.refused(context_.scheduler.now(), advice, settings_.upstream.health);

@@ -86,7 +86,7 @@ class RewriteRoute::Running final : public Route {
 
  private:
   static constexpr std::string_view bad_key =
-      "key is empty, over 250 bytes or one of keyway's own once rewritten";
+      "key is keyway's own, empty or over 250 bytes once rewritten";
 
   std::optional<Key> rewrite(const Key& key) const {
     std::string_view rest = key.view();

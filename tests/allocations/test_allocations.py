@@ -16,6 +16,7 @@ ROUTES = {
     "pool": "main",
     "prefix": {"type": "prefix", "routes": {"page:": "main"}, "default": "local"},
     "hot": {"type": "hot", "to": "main", "threshold": 1, "ttl_ms": 3_600_000},
+    "hot with checks": {"type": "hot", "to": "main", "threshold": 1},
 }
 
 
@@ -57,3 +58,4 @@ def test_requests_do_not_allocate(fleet, tmp_path, route):
     # kind of request would be ten times this.
     assert made <= ROUNDS // 10
     assert (keyway.stat("hot_hits") > ROUNDS * len(KEYS)) == (route == "hot")
+    assert (keyway.stat("hot_hits") > ROUNDS) == route.startswith("hot")

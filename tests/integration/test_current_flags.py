@@ -22,7 +22,7 @@ ROUTES = {
     "trailing": route("replicate", ["a", "b"], wait="min_acks"),
     "warmup": route("warmup", "a", **{"from": "b"}),
     "failover": route("failover", ["a", "b"]),
-    "hot": route("hot", "a", threshold=1),
+    "hot": route("hot", "a", threshold=1, ttl_ms=1000),
     "shadow": route("shadow", "a", copy_to="b"),
     "chunk": route("chunk", "a", size_kb=4),
 }

@@ -7,6 +7,7 @@ import pytest
 
 from support.cache import cache, ttl_of
 from support.keyway import ROOT, Keyway, run_keyway
+from support.outage import SURVEY_HITS
 from support.tables import PATIENT
 from support.wait import wait_until
 
@@ -70,7 +71,9 @@ def test_two_zones(fleet):
     store(keyway)
 
     def east_hits():
-        return servers["east-1"].stat("get_hits") + servers["east-2"].stat("get_hits")
+        # Nothing but a survey deletes, once each.
+        east = [servers[name].stats() for name in ("east-1", "east-2")]
+        return sum(int(each["get_hits"]) - SURVEY_HITS * int(each["delete_hits"]) for each in east)
 
     wait_until(lambda: east_hits() == len(KEYS), "the check of each write")
     assert held(keyway) == KEYS

@@ -175,7 +175,7 @@ def test_a_value_that_the_buffer_budget_cannot_hold_is_a_miss(fleet):
     slow.pause()
     reads = [read_packet(Opcode.GETKQ, key) for key in ("slow", *keys)]
     client.send_packets(*reads, *(Packet(Opcode.DELETEQ, key.encode()) for key in keys))
-    wait_until(lambda: well.stat("delete_hits") == len(keys), "the deletes")
+    wait_until(lambda: well.stat("curr_items") == 0, "the deletes")
     assert keyway.text().delete("behind-them") == b"NOT_FOUND"
     slow.resume()
     answers = exchange(client)

@@ -5,6 +5,7 @@ import time
 from support.cache import ttl_of
 from support.fleet import pool
 from support.inspection import LOG_REQUESTS, expiries, logged_requests
+from support.mock_server import SURVEY
 from support.outage import NO_TIMEOUT, set_all
 from support.sidecars import KINDS, Site, assert_none
 from support.text_client import ErrorReply
@@ -40,7 +41,7 @@ def use(client, key):
 USED = [b"STORED", b"2", b"STORED", b"DELETED", b"STORED"]
 
 
-def test_a_plain_pool_and_an_unshared_journal_send_nothing_of_their_own(fleet):
+def test_a_plain_pool_and_an_unshared_journal_only_try_out_new_connections(fleet):
     servers = fleet.memcacheds(2, LOG_REQUESTS)
     relay = fleet.relay(servers[0])
     members = pool([relay, servers[1]], health={"probe_ms": 10}, **NO_TIMEOUT)
@@ -77,7 +78,8 @@ def test_a_plain_pool_and_an_unshared_journal_send_nothing_of_their_own(fleet):
     time.sleep(IDLE)
     assert_none("requests of idle processes", count(servers) - before, len(servers))
     requests = [line for server in servers for line in logged_requests(server)]
-    assert_none("requests for own items", sum(PREFIX in line for line in requests), len(requests))
+    own = [line for line in requests if PREFIX in line and SURVEY.decode() not in line]
+    assert_none("requests for own items", len(own), len(requests))
     stored = [key for server in servers for key in expiries(server)]
     assert_none("own items", sum(map(is_own, stored)), len(stored))
     wait_until(lambda: count(sharing.servers) > sharing_before, "a poll of the sharing process")

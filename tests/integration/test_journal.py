@@ -139,7 +139,7 @@ def test_a_flush_that_stops_at_a_router_ends_no_hold(fleet, policy):
 
 
 def test_a_flush_that_passes_through_a_router_ends_its_hold(fleet):
-    outage = Outage(fleet, fleet.router([fleet.memcached()]))
+    outage = Outage(fleet, fleet.router_for_keyways([fleet.memcached()]))
     outage.overflow()
     outage.assert_held()
     assert outage.keyway.text().command("flush_all") == b"OK"

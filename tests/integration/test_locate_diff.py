@@ -229,7 +229,7 @@ def test_diff_lists_pools_routes_and_settings(diff):
     tuned = {**old, "routes": {"r": route("hot", "a", ttl_ms=50)}, "flush_all": False}
     assert diff(old, tuned).splitlines() == [
         "~ flush_all: true -> false",
-        "~ routes.r.ttl_ms: 1000 -> 50",
+        "~ routes.r.ttl_ms: 0 -> 50",
         "pool a: 0.0% of keys move",
     ]
     new = {**old, "pools": POOLS, "routes": {"r": route("hot", route("failover", ["a", "b"]))}}

@@ -89,10 +89,15 @@ def test_a_second_outage_finds_no_copy_of_a_stand_in(fleet, servers, place):
 
 
 def test_mirrored_reads_make_no_copies(fleet, servers):
-    keyway = serve(fleet, route("shadow", "other", copy_to=tier("near")), servers)
+    client = serve(fleet, route("shadow", "other", copy_to=tier("near")), servers).text()
     assert servers["main"].text().set("key", "value") == b"STORED"
-    for reads in 1, 2:
-        assert keyway.text().get("key") is None
+    assert client.get("absent") is None
+    wait_until(lambda: servers["main"].stat("get_misses") == 1, "the connection to open")
+    assert client.get("absent") is None
+    wait_until(lambda: servers["main"].stat("get_misses") == 2, "the one for small values")
+    before = servers["main"].stat("get_hits")
+    for reads in before + 1, before + 2:
+        assert client.get("key") is None
         wait_until(lambda: servers["main"].stat("get_hits") == reads, "the mirrored read")
     assert contents(servers["near"], ["key"]) == {}
 

@@ -6,7 +6,6 @@ import pytest
 
 from support.binary_client import Status
 from support.cache import CLIENT_PROTOCOLS, cache
-from support.fleet import pool
 from support.outage import NO_TIMEOUT, spread
 from support.tables import route, serve, serve_each
 from support.text_client import ErrorReply
@@ -93,15 +92,14 @@ def test_the_pieces_of_a_value_are_out_of_reach(fleet):
     assert chunking.get("k") == b"v" * 3000
 
 
-def router_for_keyways(fleet):
-    listener = {"address": fleet.ports.address(), "allow_own_keys": True}
-    pools = {"main": pool([fleet.memcached()], **NO_TIMEOUT)}
-    return fleet.keyway(config={"listen": [listener], "pools": pools})
+@pytest.mark.parametrize("kind", ["cache", "router"])
+def test_keyways_share_their_journal_on_other_keyways(fleet, kind):
+    def start():
+        if kind == "cache":
+            return fleet.keyway()
+        return fleet.router_for_keyways([fleet.memcached()], **NO_TIMEOUT)
 
-
-@pytest.mark.parametrize("start", [lambda fleet: fleet.keyway(), router_for_keyways])
-def test_keyways_share_their_journal_on_other_keyways(fleet, start):
-    first, second = start(fleet), start(fleet)
+    first, second = start(), start()
     link = fleet.relay(first)
     config = {"threads": 1, **spread("replicate", [link, second], **NO_TIMEOUT)}
     writer = fleet.keyway(config=config)

@@ -8,7 +8,7 @@ import pytest
 
 from support.admin import Admin
 from support.fleet import pool
-from support.outage import FAILED, NO_TIMEOUT, contents, read, seen, set_all, spread
+from support.outage import FAILED, NO_TIMEOUT, SURVEY_CONNECTIONS, contents, read, seen, set_all, spread
 from support.wait import PATIENCE, wait_until
 
 
@@ -135,7 +135,7 @@ def test_the_store_and_unchanged_connections_stay_and_others_close(fleet):
     keyway.hang_up()
     wait_until(lambda: dropped.connections == 0, "the unused connection to close")
     assert [client.get(key) for key in ("a", "b", "stored")] == [b"v", None, b"v"]
-    assert (kept.accepted, kept.connections) == (1, 1)
+    assert (kept.accepted, kept.connections) == (1 + SURVEY_CONNECTIONS, 1)
 
 
 def test_a_request_in_flight_outlives_its_pool(fleet):

@@ -175,7 +175,7 @@ def test_without_repair_a_miss_is_still_read_from_the_next(fleet, a, b):
 
 @each_client
 def test_an_authority_that_came_back_empty_is_repaired_first(fleet, a, b, protocol, pool_protocol):
-    keyway = replicate(fleet, a, b, pool_protocol)
+    keyway = replicate(fleet, a, b, pool_protocol, fill_ttl_s=60)
     client = cache(keyway, protocol)
     for key in "lock", "counter", "list", "replaced", "touched", "swapped", "deleted":
         assert client.store("add", key, b"10") == "ok"
@@ -210,7 +210,7 @@ def test_an_empty_authority_creates_nothing_that_a_replica_holds(fleet, a, b):
 
 @each_client
 def test_a_counter_survives_the_loss_of_its_authority(fleet, a, b, protocol, pool_protocol):
-    keyway = replicate(fleet, a, b, pool_protocol)
+    keyway = replicate(fleet, a, b, pool_protocol, fill_ttl_s=60)
     client = cache(keyway, protocol)
     client.set("k", b"0")
     assert [client.count("k", 1) for _ in range(3)] == [1, 2, 3]

@@ -39,6 +39,7 @@ TRANSPARENT = {
     "rewrite": route("rewrite", "a", strip_prefix="key", add_prefix="app:", max_ttl_s=900),
     "rate_limit": route("rate_limit", "a", per_second=1e9),
     "hot": route("hot", "a", **EAGER),
+    "hot with checks": route("hot", BOTH, threshold=1),
     "hot over rewrite": route("hot", route("rewrite", BOTH, add_prefix="x:"), **EAGER),
     "hot under replicate": route("replicate", [route("hot", "a", **EAGER), "b"]),
     "replicated failovers": route(

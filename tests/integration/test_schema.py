@@ -206,7 +206,7 @@ def test_writing_a_default_changes_nothing(tmp_path):
         (False, document("listener", {"mode": "0800"})),
         (False, document("failover_route", {"to": list(POOLS)})),
         (False, document("prefix_route", {"routes": {"": "p0"}})),
-        (False, document("hot_route", {"to": {"type": "hot", "to": "p0", "ttl_ms": 0}})),
+        (False, document("hot_route", {"to": {"type": "hot", "to": "p0", "ttl_ms": -1}})),
         (False, document("error_route", {"message": "x" * 201})),
         (False, document("rewrite_route", {"add_prefix": "x" * 250})),
     ],

@@ -6,7 +6,6 @@ import itertools
 import pytest
 
 from support.dnsmasq import Dnsmasq
-from support.fleet import pool
 from support.outage import FAILED, NO_TIMEOUT, read, spread
 from support.twemproxy import start_twemproxy
 from support.wait import wait_until
@@ -121,9 +120,7 @@ def test_several_routers_before_one_fleet_are_fine(fleet, kind):
     def start():
         if kind == "twemproxy":
             return twemproxy_before(fleet, servers)
-        listener = {"address": fleet.ports.address(), "allow_own_keys": kind != "keyway"}
-        config = {"listen": [listener], "pools": {"main": pool(servers, **NO_TIMEOUT)}}
-        return fleet.keyway(config=config)
+        return (fleet.router if kind == "keyway" else fleet.router_for_keyways)(servers, **NO_TIMEOUT)
 
     address = balancer(fleet, [start(), start()])
     protocol = "text" if kind == "twemproxy" else "meta"

@@ -152,12 +152,13 @@ def test_a_connection_for_large_values_closes_when_idle(fleet):
     client = keyway.text()
     assert client.set("small", "v") == b"STORED"
     assert client.get("small") == b"v"
-    assert link.connections == 1
+    wait_until(lambda: link.connections == 1, "the survey to end")
     assert client.set("large", LARGE) == b"STORED"
-    assert link.connections == 2
+    wait_until(lambda: link.connections == 2, "one more, once its survey has ended")
+    opened = link.accepted
     wait_until(lambda: link.connections == 1, "the second connection to close")
     assert client.get("small") == b"v"
-    assert link.accepted == 2
+    assert link.accepted == opened
     assert client.get("large") == LARGE
 
 
@@ -251,10 +252,11 @@ def test_after_one_small_reply_a_client_has_2048_keys_in_flight(fleet):
     keys, client = [f"key{number}" for number in range(3000)], keyway.text()
     assert set_all(server.text(), keys, "v") == {b"STORED"}
     assert client.get(keys[0]) == b"v"
+    before = server.stat("get_hits")
     with link.held(replies_only=True):
         client.send(f"get {' '.join(keys)}\r\n")
-        wait_until(lambda: server.stat("get_hits") > 2048, "a full window")
-        assert server.stat("get_hits") == 1 + 2048
+        wait_until(lambda: server.stat("get_hits") >= before + 2048, "a full window")
+        assert server.stat("get_hits") == before + 2048
     assert len(client.read_items()) == len(keys)
 
 

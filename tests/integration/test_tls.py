@@ -13,6 +13,7 @@ from support.certificates import Authority
 from support.fleet import pool
 from support.keyway import run_keyway
 from support.memcached import tls_flags
+from support.outage import SURVEY_CONNECTIONS
 from support.text_client import TextClient, store_command
 from support.wait import wait_until
 
@@ -318,7 +319,7 @@ def test_a_pool_shows_its_certificate_and_keeps_its_connection_on_reload(fleet, 
     keyway.hang_up()
     keyway.wait_for_log("configuration reloaded")
     assert keyway.text().get("key") == b"value"
-    assert relay.accepted == 1
+    assert relay.accepted == 1 + SURVEY_CONNECTIONS
     assert fleet.router([relay], tls=tls).text().command("get key").startswith(b"SERVER_ERROR ")
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from support.binary_client import Opcode, Packet, Status
 from support.mock_server import MockConnection
+from support.outage import SURVEY_CONNECTIONS
 from support.text_client import ErrorReply, TextClient
 from support.wait import PATIENCE, wait_until
 
@@ -88,7 +89,7 @@ def test_clients_with_equal_opaques_share_one_connection(fleet, pool_protocol):
             reader.ask()
     for reader in readers:
         assert [reader.outcome() for _ in range(20)] == [reader.value] * 20
-    assert relay.accepted == 1
+    assert relay.accepted == 1 + SURVEY_CONNECTIONS
 
 
 # What the server sends in place of the right replies to two requests.
@@ -132,7 +133,7 @@ def test_a_reply_to_no_request_closes_the_connection(fleet, pool_protocol):
     keyway = fleet.router([mock], protocol=pool_protocol, timeout_ms=NO_TIMEOUT)
     readers = new_readers(keyway, mock.backend)
     assert readers[0].succeeds()
-    [connection] = mock.connections
+    connection = mock.connections[0]
     connection.answer(next(each for each in mock.requests if each.keys))
     wait_until(lambda: connection.socket.fileno() < 0, "keyway to close the connection")
     assert_recovery(readers[1:])
@@ -198,13 +199,14 @@ def test_an_unanswered_set_holds_its_key_back_and_is_then_deleted(fleet, pool_pr
     relay = fleet.relay(server)
     client = fleet.router([relay], protocol=pool_protocol).text()
     assert client.set("key", "old") == b"STORED"
+    sets = server.stat("cmd_set")
     relay.hold()
     assert client.set("key", "late").startswith(b"SERVER_ERROR ")
     assert client.set("key", "held back").startswith(b"SERVER_ERROR ")
     relay.restore()
-    wait_until(lambda: server.stat("delete_hits"), "the key to be deleted")
+    wait_until(lambda: server.text().get("key") is None, "the key to be deleted")
+    assert server.stat("cmd_set") == sets + 1
     wait_until(lambda: client.command("get key") == b"END", "the key to be served again")
-    assert server.stat("cmd_set") == 2
 
 
 @pytest.mark.parametrize("fault", ["refuse", "reset", "hold"])

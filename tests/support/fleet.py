@@ -79,6 +79,10 @@ class Fleet:
         pools = {"main": pool(servers, **settings)}
         return self.keyway(config={"threads": threads, "pools": pools})
 
+    def router_for_keyways(self, servers: Iterable[Addressed], **settings: Any) -> Keyway:
+        listen = [{"address": self.ports.address(), "allow_own_keys": True}]
+        return self.keyway(config={"listen": listen, "pools": {"main": pool(servers, **settings)}})
+
     def relay(self, target: Addressed, delay: float = 0, rate: float | None = None) -> Relay:
         relay = Relay(self.ports.address(), target.address, delay, rate)
         self._cleanup.callback(relay.close)

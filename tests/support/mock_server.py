@@ -12,6 +12,8 @@ from support.stream import Stream
 
 _SIZE_WORD = {b"ms": 2} | dict.fromkeys(b"set add replace append prepend cas".split(), 4)
 _KEYLESS = b"version mn stats flush_all verbosity quit".split()
+# In the key by which keyway finds out whether a new connection leads to the same items as others.
+SURVEY = b"keyway:1:same:"
 _FENCE = Packet(Opcode.NOOP, opaque=0xFE9CE)
 
 
@@ -93,7 +95,8 @@ def pretending(verb: str, reply: bytes) -> Script:
 class MockServer:
     """Calls `script` for each request, in any protocol, on a thread for each connection.
 
-    The script may be replaced at any time. `MockConnection.answer` is the honest one.
+    The script may be replaced at any time. `MockConnection.answer` is the honest one. The
+    requests of a survey always get that, and are not recorded.
     """
 
     def __init__(self, address: str, backend: str, script: Script = MockConnection.answer) -> None:
@@ -132,5 +135,8 @@ class MockServer:
         with connection, contextlib.suppress(ConnectionError):
             while True:
                 request = connection.read_request()
+                if request.keys and request.keys[0].startswith(SURVEY):
+                    connection.answer(request)
+                    continue
                 self.requests.append(request)
                 self.script(connection, request)

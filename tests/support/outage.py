@@ -9,6 +9,8 @@ from support.process import ServerProcess
 from support.text_client import ErrorReply, TextClient, store_command
 
 FAILED = b"<failed>"
+# What a worker's first connection to a server brings with it: connections, and hits on one item.
+SURVEY_CONNECTIONS = SURVEY_HITS = 4
 # For tests whose faults are refusals, so that a busy machine adds none of its own.
 NO_TIMEOUT = {"timeout_ms": 15_000, "connect_timeout_ms": 15_000}
 

@@ -117,7 +117,8 @@ def test_the_page_follows_a_running_keyway(fleet, browser):
 def test_the_page_tells_who_asks_for_what_and_what_is_slow(fleet, browser):
     far = fleet.relay(fleet.memcached(), delay=0.1)
     route = {"type": "prefix", "routes": {"<b>": "far"}, "default": "local"}
-    admin = Admin(fleet, {"pools": {"far": pool([far], **NO_TIMEOUT)}, "route": route})
+    pools = {"far": pool([far], **NO_TIMEOUT)}
+    admin = Admin(fleet, {"prefix_delimiter": ":", "pools": pools, "route": route})
     page = Page(browser, admin)
     page.wait_for("#slow-count", "none over 100 ms")
     client, key = admin.keyway.text(), "<b>far</b>:<img>" + "k" * 200

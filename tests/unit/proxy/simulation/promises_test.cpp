@@ -28,6 +28,8 @@ class Table {
     return choices[timeline_.below(choices.size())];
   }
 
+  std::string fill_ttl() { return pick({"", R"("fill_ttl_s": 60,)"}); }
+
   std::string pool(std::size_t size) {
     const std::string name = R"("p)" + std::to_string(servers_) + R"(")";
     pools_ += name + R"(: {"timeout_ms": 20, "connect_timeout_ms": 20, "servers": [)";
@@ -56,6 +58,7 @@ class Table {
     std::string options = pick({"", R"("prefer": 1,)", R"("repair": false,)",
                                 R"("read": "spread",)", R"("read": "fastest",)"});
     options += pick({"", "", R"("hedge_ms": 1,)"});
+    options += fill_ttl();
     if (!lossless_) {
       options += pick({"", R"("wait": "min_acks",)", R"("wait": "min_acks", "min_acks": 2,)",
                        R"("wait": "min_acks",)"});
@@ -96,9 +99,10 @@ class Table {
       case 3:
       case 4:
         return R"({"type": "failover", "to": )" + list(depth - 1) + "}";
-      case 5:
-        return pair("warmup", "from", depth - 1,
-                    pick({"", "", R"("max_ttl_s": 5,)", R"("writes": "from", "max_ttl_s": 5,)"}));
+      case 5: {
+        const std::string options = pick({"", "", R"("max_ttl_s": 5,)", R"("writes": "from",)"});
+        return pair("warmup", "from", depth - 1, options + fill_ttl());
+      }
       case 6:
         return hot(route(depth - 1));
       case 7:
