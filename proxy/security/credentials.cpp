@@ -56,9 +56,6 @@ Credentials::Credentials(std::string_view text) {
     login.append(1, '\0').append(config::trim(line.text.substr(colon + 1)));
     digests_.push_back(digest_of(login));
   }
-  if (digests_.empty()) {
-    throw std::runtime_error("it has no line of user:password");
-  }
 }
 
 Credentials::Digest Credentials::digest_of(std::string_view login) {

@@ -16,6 +16,8 @@ class Credentials {
   /// From lines of `user:password`. Throws std::runtime_error, whose message quotes no secret.
   explicit Credentials(std::string_view text);
 
+  bool empty() const { return digests_.empty(); }
+
   /// `login` is a user, NUL and a password.
   static Digest digest_of(std::string_view login);
   /// The time taken tells nothing of what is on file.

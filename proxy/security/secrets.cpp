@@ -66,8 +66,12 @@ LoadedConfig read_secrets(LoadedConfig loaded) {
     attempt(listener.tls.has_value(), where + ": tls",
             [&] { listener.tls->context = std::make_shared<const TlsContext>(*listener.tls); });
     attempt(!listener.auth_file.empty(), where + ": auth_file", [&] {
-      listener.credentials = parse_file(listener.auth_file, [](std::string_view text) {
-        return std::make_shared<const Credentials>(text);
+      parse_file(listener.auth_file, [&listener](std::string_view text) {
+        listener.credentials = std::make_shared<const Credentials>(text);
+        // A keyway that is running takes it all the same: the last user can be removed too.
+        if (listener.credentials->empty()) {
+          throw std::runtime_error("it has no line of user:password");
+        }
       });
     });
     if (!is_local(listener.address) && admits_anyone(listener)) {

@@ -146,6 +146,17 @@ def test_a_user_who_is_removed_or_has_a_new_password_is_cut_off(fleet, tmp_path)
     assert log_in(keyway.text(), "changed four") == b"STORED"
 
 
+def test_the_last_user_can_be_removed_too(fleet, tmp_path, users):
+    keyway = fleet.keyway("-Y", users)
+    client = keyway.text()
+    assert log_in(client, "bob builder") == b"STORED"
+    (tmp_path / "users").write_text("# Nobody.\n")
+    assert client.read_to_end() == b""
+    assert log_in(keyway.text(), "bob builder") == REFUSED
+    assert keyway.text().command("get key") == UNAUTHENTICATED
+    keyway.wait_for_log("it has no line of user:password")
+
+
 def test_refresh_certs_needs_a_login(fleet, users):
     assert fleet.keyway("-Y", users).text().command("refresh_certs") == UNAUTHENTICATED
 

@@ -211,8 +211,11 @@ class Explorer {
   std::vector<Move> path_;
 };
 
+/// They are on Unix sockets, so that no play has to begin with a survey of each connection.
 config::Config two_servers(const std::string& route) {
-  return configuration(route, {1, 1}, R"("timeout_ms": 60000)");
+  return configuration(R"({"route": )" + route + R"(, "pools": {
+      "p0": {"servers": ["unix:/1"], "timeout_ms": 60000},
+      "p1": {"servers": ["unix:/2"], "timeout_ms": 60000}}})");
 }
 
 config::Config replicas(int prefer) {

@@ -8,16 +8,6 @@
 
 namespace keyway::simulation {
 
-namespace {
-
-/// What a process asks by the way, whatever its clients do.
-bool is_about_no_key(std::string_view commands) {
-  return commands.starts_with("gets keyway:board") ||
-         commands.substr(0, commands.find('\r')).find(" keyway:1:same:") != std::string_view::npos;
-}
-
-}  // namespace
-
 struct Server::Connection {
   std::shared_ptr<Pipe> pipe;
   std::unique_ptr<ClientCodec> codec;
@@ -101,7 +91,7 @@ void Server::step(std::size_t process) {
 
 void Server::serve(Connection& connection, bool is_step) {
   if (stopped_ || connection.input.empty() ||
-      (stepping_ && !is_step && !is_about_no_key(connection.input))) {
+      (stepping_ && !is_step && !connection.input.starts_with("gets keyway:board"))) {
     return;
   }
   if (!connection.codec) {

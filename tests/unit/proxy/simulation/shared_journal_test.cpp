@@ -208,6 +208,11 @@ class LargeFleet {
       clients_.push_back(&world_.start(config).add_client(0));
       timeline_.run_for(Duration{200ms} / processes);
     }
+    // It opens every connection. What is measured is what goes on afterwards.
+    for (Client* client : clients_) {
+      client->send({.command = Command::flush_all}, [](const Reply& /*reply*/) {});
+    }
+    timeline_.run_for(100ms);
     for (std::size_t index = 0; index < counts_.size(); ++index) {
       Server& server = world_.server(index);
       server.intercept = [this, index, &server](const Request& request, Reply& reply) {

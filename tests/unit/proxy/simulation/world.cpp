@@ -15,7 +15,8 @@ Process::Worker::Worker(Process& owner, std::size_t index)
 
 TransportPtr Process::Worker::dial(const config::Address& address,
                                    const config::Upstream& /*settings*/, TransportUser& user) {
-  const std::size_t server = address.port - 1;
+  const std::size_t server =
+      (address.is_unix() ? std::stoul(address.path.substr(1)) : address.port) - 1;
   const Duration distance = process.distances_.empty() ? Duration{} : process.distances_[server];
   const auto& pipe = process.pipes_.emplace_back(
       std::make_shared<Pipe>(process.world_.timeline(), loop, user, distance));
