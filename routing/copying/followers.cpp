@@ -105,6 +105,8 @@ struct Followers::Pending {
   Subcall call;
   /// As the latest look found it.
   Mark mark;
+  /// A delete has passed it since the write was decided, and may be on its way to the authority.
+  bool was_passed = false;
 };
 
 std::optional<Request> Followers::step_towards(const Reply& item, const Pending& follower,
@@ -123,7 +125,8 @@ std::optional<Request> Followers::step_towards(const Reply& item, const Pending&
   if (!write.is_write() && is_equal(item, theirs)) {
     return step;
   }
-  if (is_copyable(item) && !expires_within(item, {}) && (is_written_value || !suspect)) {
+  if (is_copyable(item) && !expires_within(item, {}) &&
+      ((is_written_value && !follower.was_passed) || !suspect)) {
     step = store_of(key, item, theirs.ok() ? StoreMode::set : StoreMode::add,
                     expiry_after(item, {}, context_.scheduler.now()));
     step->want.cas = true;
@@ -281,6 +284,7 @@ Async<std::size_t> Followers::write_to(Pendings& pending, const Reply& item,
       call.directives = unmarked(about);
       co_await call.ask(*follower.route);
       call.reply = took_effect(call.reply) ? Reply::of(Status::not_stored) : call.reply;
+      follower.was_passed = true;
       ++undone;
     }
   }
