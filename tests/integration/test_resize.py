@@ -101,7 +101,7 @@ def test_a_former_server_that_has_been_down_is_not_read_and_fails_nothing(fleet)
     kept, removed = fleet.memcacheds(2)
     relay = fleet.relay(removed)
     settings = {**NO_TIMEOUT, "health": {"probe_ms": 10}}
-    keyway = fleet.keyway(config={"pools": {"main": pool([kept, relay], **settings)}})
+    keyway = fleet.keyway(config={"threads": 2, "pools": {"main": pool([kept, relay], **settings)}})
     client = keyway.text()
     set_all(client, KEYS, "old")
     *deleted, elsewhere = contents(removed, KEYS)
@@ -129,7 +129,7 @@ def test_listings_and_flushes_cover_a_former_server_unless_it_is_gone(fleet):
 
 def test_another_way_to_the_same_server_loses_no_write(fleet):
     server = fleet.memcached()
-    keyway = fleet.router([server], **NO_TIMEOUT)
+    keyway = fleet.router([server], threads=2, **NO_TIMEOUT)
     with Traffic(keyway) as traffic:
         reload(keyway, {"pools": {"main": pool([fleet.relay(server)], **NO_TIMEOUT)}})
         traffic.advance()

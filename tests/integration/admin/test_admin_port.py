@@ -223,7 +223,7 @@ def test_locate_agrees_with_where_keys_are_stored(fleet):
         assert cause in admin.locate(**question)["error"]
 
     route = {"type": "operation", "read": "local", "default": "main"}
-    admin.keyway.write_config({**config, "route": route})
+    admin.keyway.write_config({"threads": 1, **config, "route": route})
     admin.keyway.wait_for_log("configuration reloaded")
     for operation, expected in [("get", "local"), ("delete", "main")]:
         assert admin.locate(key="key", op=operation)["places"][0]["pool"] == expected
