@@ -91,7 +91,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "keyway at {{ $labels.instance }} refused its new configuration"
-          description: It serves with the earlier one. The status page gives the errors.
+          description: All or part of it is not in effect. The status page gives the errors.
 
       - alert: KeywayRefusingClients
         expr: increase(keyway_rejected_connections_total[5m]) > 0

@@ -17,7 +17,7 @@ from support.text_client import TextClient
 from support.wait import PATIENCE, wait_until
 
 README = ROOT / "README.md"
-PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [README, ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 _, *TASKS = (ROOT / "docs" / "getting-started.md").read_text().split("\n## ")
 
@@ -130,5 +130,5 @@ def test_every_relative_link_and_anchor_resolves():
 
 
 def test_the_readme_links_to_every_page():
-    linked = set(re.findall(r"\]\(docs/([\w-]+\.md)", README.read_text()))
+    linked = set(re.findall(r"\]\((?:docs/)?([\w-]+\.md)", README.read_text()))
     assert {page.name for page in PAGES[1:]} - linked == set()
