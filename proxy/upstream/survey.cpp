@@ -197,7 +197,7 @@ Connection& Survey::open_own() {
   return own_.emplace_back(std::make_unique<Own>(std::move(settings), *this))->connection;
 }
 
-Async<Reply> Survey::ask(Connection& connection, Request request) {
+Async<Reply> Survey::ask(Connection& connection, Request request) const {
   if (stopped_) {
     co_return Reply::failure(Fault::down, "no longer in use");
   }

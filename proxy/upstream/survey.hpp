@@ -57,7 +57,7 @@ class Survey final : private Connection::Owner {
   Async<Finding> look_for(const Key& key);
   void conclude(Finding finding);
   Connection& open_own();
-  Async<Reply> ask(Connection& connection, Request request);
+  Async<Reply> ask(Connection& connection, Request request) const;
   /// Awaiting it also leaves the callback of a connection, which may then be closed.
   auto pause(Duration time);
   void wake();

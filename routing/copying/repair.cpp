@@ -261,6 +261,7 @@ Async<Repairer::Decision> Repairer::decide(Route& target, std::span<const Route:
   }
   Subcall cautious = without_creating(write);
   Outcome outcome = Outcome::copied;
+  Route* source = nullptr;
   std::chrono::milliseconds pause = first_pause;
   // The target can lose the copy too, if it restarts just then.
   for (int copies = 0; outcome == Outcome::copied || is_race(outcome);) {
@@ -276,16 +277,12 @@ Async<Repairer::Decision> Repairer::decide(Route& target, std::span<const Route:
     if ((status != Status::not_found && status != Status::not_stored) || copies == most_copies) {
       co_return Decision{std::move(cautious.reply)};
     }
-    Route* source = nullptr;
     outcome =
         co_await fill_from_any(target, worth_asking(sources, cautious.reply), write,
                                pause > last_pause ? Target::has_waited : Target::decides, source);
     // Asking the server now would grant the lock if it had just restarted.
     if (is_add(request) && has_found_item(outcome)) {
       co_return Decision{Reply::of(Status::not_stored)};
-    }
-    if (outcome == Outcome::ttl_unknown) {
-      co_return Decision{.holder = source};
     }
     if (!is_race(outcome)) {
       ++copies;
@@ -295,6 +292,9 @@ Async<Repairer::Decision> Repairer::decide(Route& target, std::span<const Route:
     } else {
       co_return Decision{undecided("the item has been deleted on one replica and not on another")};
     }
+  }
+  if (outcome == Outcome::ttl_unknown) {
+    co_return Decision{.holder = source};
   }
   if (outcome == Outcome::target_failed || outcome == Outcome::left_at_source) {
     Reply failure = Reply::failure(Fault::server, "the item could not be restored on its server");

@@ -115,7 +115,8 @@ void HotKeys::review(std::size_t set, Time now) {
   }
 }
 
-bool HotKeys::count(std::atomic<std::uint64_t>& slot, Bucket bucket, Time now, std::uint32_t roll) {
+bool HotKeys::count(std::atomic<std::uint64_t>& slot, Bucket bucket, Time now,
+                    std::uint32_t roll) const {
   const bool recent = bucket.age(now) < std::chrono::seconds{1};
   const float known = recent ? bucket.last_score() : bucket.score(now);
   const std::uint32_t stride =

@@ -52,7 +52,7 @@ class HotKeys {
   static constexpr std::size_t set_count = 4096;
 
   bool look_up(const Key& key, Time now, std::uint32_t roll, Sampler& sampler);
-  bool count(std::atomic<std::uint64_t>& slot, Bucket bucket, Time now, std::uint32_t roll);
+  bool count(std::atomic<std::uint64_t>& slot, Bucket bucket, Time now, std::uint32_t roll) const;
   bool may_have_hot(std::size_t set) const;
   void review(std::size_t set, Time now);
   void challenge(const Key& key, Time now, Sampler& sampler);
