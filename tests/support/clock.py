@@ -18,7 +18,9 @@ class WallClock:
             "FAKETIME_NO_CACHE": "1",
             "FAKETIME_DONT_FAKE_MONOTONIC": "1",
             "NO_FAKE_STAT": "1",
-            "ASAN_OPTIONS": os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0",
+            # Else the sanitizer's allocator reads the clock, and libfaketime allocates for that.
+            "ASAN_OPTIONS": os.environ.get("ASAN_OPTIONS", "")
+            + ":verify_asan_link_order=0:allocator_release_to_os_interval_ms=-1",
         }
 
     def step(self, seconds: int) -> None:
