@@ -28,12 +28,12 @@ Survey::Survey(const ServerSettings& settings, ServerState& server, Connections&
       server_(server),
       connections_(connections),
       context_(context),
-      pause_(context.scheduler, [this] { wake(); }),
+      waits_(context.scheduler),
       due_(context.scheduler, [this] { run(); }),
       patience_(context.scheduler, [this] { conclude(Finding::unknown); }) {}
 
 bool Survey::takes_newcomer() {
-  if (settings_.address.is_unix() || stopped_) {
+  if (settings_.address.is_unix() || waits_.stopped()) {
     return false;
   }
   const Time now = context_.scheduler.now();
@@ -44,36 +44,14 @@ bool Survey::takes_newcomer() {
 }
 
 void Survey::stop() {
-  stopped_ = true;
+  waits_.stop();
   for (const std::unique_ptr<Own>& own : own_) {
     own->connection.close(Fault::down, "no longer in use");
-  }
-  wake();
-}
-
-auto Survey::pause(Duration time) {
-  struct Awaiter {
-    bool await_ready() const { return survey.stopped_; }
-    void await_suspend(std::coroutine_handle<> handle) const {
-      survey.paused_ = handle;
-      survey.pause_.ring_by(survey.context_.scheduler.now() + time);
-    }
-    void await_resume() const {}
-
-    Survey& survey;
-    Duration time;
-  };
-  return Awaiter{*this, time};
-}
-
-void Survey::wake() {
-  if (paused_) {
-    std::exchange(paused_, {}).resume();
   }
 }
 
 Detached Survey::run() {
-  if (is_running_ || stopped_ || (connections_.open().empty() && !server_.is_several)) {
+  if (is_running_ || waits_.stopped() || (connections_.open().empty() && !server_.is_several)) {
     co_return;
   }
   if (context_.surveys == most_at_once) {
@@ -82,11 +60,11 @@ Detached Survey::run() {
   }
   ++context_.surveys;
   is_running_ = true;
-  for (int passes = 0; !stopped_;) {
+  for (int passes = 0; !waits_.stopped();) {
     const Key key = key_for_comparing(context_.ids.next());
     Connection& first = open_own();
     const Finding finding = co_await compare(first, key);
-    co_await pause({});
+    co_await pause_.wait({});
     passes = finding == Finding::one ? passes + 1 : 0;
     if (passes == passes_to_return && server_.is_several.exchange(false)) {
       server_.health.probe_now();
@@ -98,9 +76,9 @@ Detached Survey::run() {
     if (first.is_connected() && !first.stalled()) {
       const Request remove{.command = Command::remove, .key = key};
       co_await ask(first, remove);
-      co_await pause({});
+      co_await pause_.wait({});
     }
-    if (!stopped_) {
+    if (!waits_.stopped()) {
       own_.clear();
     }
     if (!goes_on && !has_newcomer_) {
@@ -136,7 +114,7 @@ Async<Survey::Finding> Survey::compare(Connection& first, const Key& key) {
   }
   // A router may have answered before all its replicas had the item.
   patience_.cancel();
-  co_await pause(Duration{settings_.upstream.timeout} / parts_of_timeout);
+  co_await pause_.wait(Duration{settings_.upstream.timeout} / parts_of_timeout);
   finding = co_await look_for(key);
   // Or it was evicted or flushed, or its server has restarted.
   const Request get{.command = Command::get, .key = key};
@@ -147,7 +125,7 @@ Async<Survey::Finding> Survey::compare(Connection& first, const Key& key) {
 /// Over every connection but the first of its own.
 Async<Survey::Finding> Survey::look_for(const Key& key) {
   has_newcomer_ = false;
-  if (stopped_) {
+  if (waits_.stopped()) {
     co_return Finding::unknown;
   }
   std::vector<Connection*> others = connections_.open();
@@ -198,7 +176,7 @@ Connection& Survey::open_own() {
 }
 
 Async<Reply> Survey::ask(Connection& connection, Request request) const {
-  if (stopped_) {
+  if (waits_.stopped()) {
     co_return Reply::failure(Fault::down, "no longer in use");
   }
   Subcall call(request, surveying);

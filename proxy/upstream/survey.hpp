@@ -1,6 +1,5 @@
 #pragma once
 
-#include <coroutine>
 #include <cstdint>
 #include <memory>
 #include <string_view>
@@ -8,6 +7,7 @@
 
 #include "proxy/upstream/connections.hpp"
 #include "routing/core/async.hpp"
+#include "routing/core/errands.hpp"
 
 namespace keyway {
 
@@ -58,9 +58,6 @@ class Survey final : private Connection::Owner {
   void conclude(Finding finding);
   Connection& open_own();
   Async<Reply> ask(Connection& connection, Request request) const;
-  /// Awaiting it also leaves the callback of a connection, which may then be closed.
-  auto pause(Duration time);
-  void wake();
 
   /// A connection of the survey's own.
   struct Own {
@@ -79,9 +76,10 @@ class Survey final : private Connection::Owner {
   bool is_running_ = false;
   /// Some connection has opened since the latest look began.
   bool has_newcomer_ = false;
-  bool stopped_ = false;
-  std::coroutine_handle<> paused_;
-  Alarm pause_;
+  /// Not the worker's, since a survey stops with its backend.
+  Errands waits_;
+  /// To wait for it also leaves the callback of a connection, which may then be closed.
+  Bell pause_{waits_};
   Alarm due_;
   Alarm patience_;
 };
