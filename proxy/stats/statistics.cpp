@@ -102,9 +102,9 @@ void add_listeners(Lines& lines, std::span<const config::Listener> listeners) {
   lines.add("domain_socket", local != listeners.end() ? as_word(local->address.path) : "NULL");
 }
 
-void add_settings(Lines& lines, Runtime& runtime, std::size_t listener, Time now) {
+void add_settings(Lines& lines, Runtime& runtime, std::size_t listener, const StoreStats& store) {
   const std::shared_ptr<const config::Config> config = runtime.plan.get()->config;
-  lines.add("maxbytes", runtime.store.stats(now).limit_maxbytes);
+  lines.add("maxbytes", store.limit_maxbytes);
   lines.add("maxconns", config->limits.max_connections);
   add_listeners(lines, config->listeners);
   lines.add("evictions", config->local.evict ? "on" : "off");
@@ -199,7 +199,7 @@ Reply statistics(Runtime& runtime, std::string_view group, const Holdings& holdi
   if (group.empty()) {
     add_general(lines, runtime, holdings, own, now);
   } else if (group == "settings") {
-    add_settings(lines, runtime, holdings.listener, now);
+    add_settings(lines, runtime, holdings.listener, own.store);
   } else if (group == "items") {
     add_items(lines, holdings.items);
   } else if (group == "slabs") {

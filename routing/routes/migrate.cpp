@@ -26,9 +26,11 @@ class MigrateRoute::Running final : public Route {
 
  private:
   bool goes_to_both(const Request& request) const {
+    if (request.operation() != Operation::remove) {
+      return false;
+    }
     const Time now = wall_time(context_.scheduler.now());
-    return request.operation() == Operation::remove && now >= start_ &&
-           now < start_ + (2 * interval_);
+    return now >= start_ && now < start_ + (2 * interval_);
   }
 
   /// The index of the child that has the key now.
