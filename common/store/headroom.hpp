@@ -30,8 +30,9 @@ class Headroom {
   /// The most that may be in transit for now.
   std::size_t budget() const;
   /// While a worker has more than this in transit or on loan, its clients get no replies ahead of
-  /// their sockets. So reads seldom take anything from the store.
-  std::size_t worker_share() const { return spare_ / 2 / workers_; }
+  /// their sockets. The rest is for what is under way by then, and for the reply that each client
+  /// may still have, so that reads take nothing from the store.
+  std::size_t worker_share() const { return spare_ / 4 / workers_; }
 
  private:
   static constexpr std::size_t unlimited = std::numeric_limits<std::size_t>::max();
