@@ -1,6 +1,9 @@
 #include "proxy/net/dns.hpp"
 
+#include <resolv.h>
+
 #include <algorithm>
+#include <utility>
 
 #include "proxy/net/dns_question.hpp"
 
@@ -28,11 +31,23 @@ Answer ask_for_all(const std::string& name, Records records, const config::Dns& 
   return answer;
 }
 
+/// The system's TCP has no timeout. But Consul also gives all that fit to a question with EDNS.
+Answer ask_system_for_all(const std::string& name, bool only_ipv4) {
+  if ((_res.options & RES_INIT) == 0) {
+    res_init();
+  }
+  const auto usual = std::exchange(_res.options, _res.options | RES_USE_EDNS0);
+  Answer answer = Resolver::system_lookup(name, only_ipv4);
+  _res.options = usual;
+  return answer;
+}
+
 Answer addresses_of(const std::string& name, Records records, Role role,
                     const config::Dns& settings) {
   if (settings.servers.empty()) {
     // It knows every source of nsswitch.conf.
-    return Resolver::system_lookup(name, records == Records::ipv4);
+    const auto ask_system = role == Role::pool ? ask_system_for_all : Resolver::system_lookup;
+    return ask_system(name, records == Records::ipv4);
   }
   return role == Role::pool ? ask_for_all(name, records, settings)
                             : ask(name, records, Way::udp, settings);
