@@ -40,6 +40,8 @@ struct ServerState {
   /// Its address leads to several servers, or ever did. See Survey.
   std::atomic<bool> is_several{false};
   std::atomic<bool> was_several{false};
+  /// Since it was last taken into use.
+  std::atomic<int> surveys_passed{0};
   /// While it was held out, it was found to pass its requests on to other servers.
   std::atomic<bool> is_router{false};
   /// The time of its latest flush, by its own clock, when that was last asked during a hold.

@@ -8,8 +8,8 @@
 namespace keyway {
 namespace {
 
-constexpr int passes_to_return = 5;
-/// For the process that has been unlucky, and for an address that comes to have more servers.
+constexpr int passes_needed = 5;
+/// For an address that comes to have more servers.
 constexpr std::chrono::minutes survey_period{10};
 constexpr std::chrono::milliseconds turn_poll{2};
 constexpr int parts_of_timeout = 5;
@@ -66,10 +66,7 @@ Detached Survey::run() {
     const Finding finding = co_await compare(first, key);
     co_await pause_.wait({});
     passes = finding == Finding::one ? passes + 1 : 0;
-    if (passes == passes_to_return && server_.is_several.exchange(false)) {
-      server_.health.probe_now();
-    }
-    const bool goes_on = finding == Finding::one && (has_newcomer_ || server_.is_several);
+    const bool goes_on = finding == Finding::one && !is_enough(passes);
     if (!goes_on) {
       conclude(finding);
     }
@@ -88,6 +85,17 @@ Detached Survey::run() {
   is_running_ = false;
   --context_.surveys;
   due_.ring_by(context_.scheduler.now() + survey_period);
+}
+
+/// Counts a pass, which makes so many in a row. An address that has failed comes back by those,
+/// and then has to pass like a new one.
+bool Survey::is_enough(int passes) {
+  if (passes == passes_needed && server_.is_several.exchange(false)) {
+    server_.surveys_passed = 0;
+    server_.health.probe_now();
+    return !has_newcomer_;
+  }
+  return ++server_.surveys_passed >= passes_needed && !has_newcomer_ && !server_.is_several;
 }
 
 Async<Survey::Finding> Survey::compare(Connection& first, const Key& key) {

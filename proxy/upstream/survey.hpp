@@ -15,7 +15,8 @@ namespace keyway {
 /// be. It stores an item over a connection of its own, and looks for it over the backend's and over
 /// a few more. So several routers before one fleet pass, and a server need not say who it is.
 ///
-/// An address that fails is down, in every worker, until it passes several times in a row.
+/// A new address has to pass several times, by any workers. One that fails is down, in every
+/// worker, until it passes as many times in a row.
 class Survey final : private Connection::Owner {
  public:
   static constexpr std::string_view advice =
@@ -53,6 +54,7 @@ class Survey final : private Connection::Owner {
   void on_repeat(Call& /*call*/, Time /*sent*/) override {}
 
   Detached run();
+  bool is_enough(int passes);
   Async<Finding> compare(Connection& first, const Key& key);
   Async<Finding> look_for(const Key& key);
   void conclude(Finding finding);

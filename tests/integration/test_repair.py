@@ -7,6 +7,7 @@ import pytest
 
 from support.cache import ttl_of
 from support.mock_server import pretending
+from support.outage import SURVEYS
 from support.tables import route, serve, serve_each
 from support.wait import wait_until
 
@@ -83,7 +84,7 @@ def test_nothing_is_copied_from_a_server_that_is_late_with_a_delayed_flush(fleet
     serve(fleet, "b", {"b": b}).text().set("key", "old")
     assert client.command("flush_all 3") == b"OK"
     assert client.get("key") == b"old"
-    assert a.text().get("key") is None and a.stat("cmd_set") <= 1  # A survey's.
+    assert a.text().get("key") is None and a.stat("cmd_set") == SURVEYS
 
 
 def test_a_flush_waits_for_a_copy_that_is_under_way(fleet):

@@ -6,7 +6,7 @@ import itertools
 import pytest
 
 from support.dnsmasq import Dnsmasq
-from support.outage import FAILED, NO_TIMEOUT, read, spread
+from support.outage import FAILED, NO_TIMEOUT, SURVEY_CONNECTIONS, read, spread
 from support.twemproxy import start_twemproxy
 from support.wait import wait_until
 
@@ -49,6 +49,14 @@ def test_a_balancer_is_refused_before_the_first_request(fleet, pool_protocol, co
     for threads in 1, 2:
         assert_refused(fleet.router([address], threads, protocol=pool_protocol, **NO_TIMEOUT))
     assert [server.text().get("key") for server in servers] == [b"old"] * count
+
+
+def test_a_balancer_that_is_lucky_at_first_is_refused_all_the_same(fleet):
+    first, second = fleet.memcacheds(2)
+    address = fleet.relay(first)
+    lucky, later = [first.address] * SURVEY_CONNECTIONS, [second.address, first.address]
+    address.balance = itertools.chain(lucky, itertools.cycle(later)).__next__
+    assert_refused(fleet.router([address], **NO_TIMEOUT))
 
 
 def test_default_settings_find_it_out(fleet):

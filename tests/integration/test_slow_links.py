@@ -225,7 +225,7 @@ def test_many_large_values_at_once_all_come_and_are_read_once(fleet, shards):
     with ThreadPoolExecutor(10) as threads:
         assert sum(threads.map(hits, [keyway.text() for _ in range(10)])) == 160
     assert keyway.stat("reads_repeated") <= 16
-    assert sum(server.stat("get_hits") for server in servers) <= 176
+    assert sum(server.stat("bytes_written") for server in servers) // len(value) <= 176
 
 
 def sharded(fleet, **settings):

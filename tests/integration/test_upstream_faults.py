@@ -7,7 +7,7 @@ import pytest
 
 from support.binary_client import Opcode, Packet, Status
 from support.mock_server import MockConnection
-from support.outage import SURVEY_CONNECTIONS
+from support.outage import SURVEY_CONNECTIONS, SURVEYS
 from support.text_client import ErrorReply, TextClient
 from support.wait import PATIENCE, wait_until
 
@@ -199,13 +199,13 @@ def test_an_unanswered_set_holds_its_key_back_and_is_then_deleted(fleet, pool_pr
     relay = fleet.relay(server)
     client = fleet.router([relay], protocol=pool_protocol).text()
     assert client.set("key", "old") == b"STORED"
-    sets = server.stat("cmd_set")
+    wait_until(lambda: server.stat("delete_hits") == SURVEYS, "the surveys to end")
     relay.hold()
     assert client.set("key", "late").startswith(b"SERVER_ERROR ")
     assert client.set("key", "held back").startswith(b"SERVER_ERROR ")
     relay.restore()
     wait_until(lambda: server.text().get("key") is None, "the key to be deleted")
-    assert server.stat("cmd_set") == sets + 1
+    assert server.stat("cmd_set") == SURVEYS + 2
     wait_until(lambda: client.command("get key") == b"END", "the key to be served again")
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from support import network
 from support.binary_client import REQUEST_MAGIC, Opcode, Packet, read_packet
-from support.stream import Stream
+from support.stream import Data, Stream
 
 _SIZE_WORD = {b"ms": 2} | dict.fromkeys(b"set add replace append prepend cas".split(), 4)
 _KEYLESS = b"version mn stats flush_all verbosity quit".split()
@@ -31,6 +31,11 @@ class MockConnection(Stream):
     def __init__(self, peer: socket.socket, backend: str) -> None:
         super().__init__(peer)
         self._backend = Stream(backend)
+        self.owes_reply = False
+
+    def send(self, data: Data) -> None:
+        self.owes_reply = False
+        super().send(data)
 
     def execute(self, request: MockRequest) -> bytes:
         """Runs the request on the real memcached, and returns its reply without sending it."""
@@ -96,7 +101,7 @@ class MockServer:
     """Calls `script` for each request, in any protocol, on a thread for each connection.
 
     The script may be replaced at any time. `MockConnection.answer` is the honest one. The
-    requests of a survey always get that, and are not recorded.
+    requests of a survey get that, unless it would overtake a reply, and are not recorded.
     """
 
     def __init__(self, address: str, backend: str, script: Script = MockConnection.answer) -> None:
@@ -136,7 +141,9 @@ class MockServer:
             while True:
                 request = connection.read_request()
                 if request.keys and request.keys[0].startswith(SURVEY):
-                    connection.answer(request)
+                    if not connection.owes_reply:
+                        connection.answer(request)
                     continue
+                connection.owes_reply = True
                 self.requests.append(request)
                 self.script(connection, request)

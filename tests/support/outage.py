@@ -9,8 +9,10 @@ from support.process import ServerProcess
 from support.text_client import ErrorReply, TextClient, store_command
 
 FAILED = b"<failed>"
-# What a worker's first connection to a server brings with it: connections, and hits on one item.
-SURVEY_CONNECTIONS = SURVEY_HITS = 4
+# A process's first connection to a server brings so many surveys, each with so many hits on an
+# item of its own, and as many connections.
+SURVEYS, SURVEY_HITS = 5, 4
+SURVEY_CONNECTIONS = SURVEYS * SURVEY_HITS
 # For tests whose faults are refusals, so that a busy machine adds none of its own.
 NO_TIMEOUT = {"timeout_ms": 15_000, "connect_timeout_ms": 15_000}
 

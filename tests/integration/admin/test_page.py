@@ -129,11 +129,11 @@ def test_the_page_tells_who_asks_for_what_and_what_is_slow(fleet, browser):
         return re.fullmatch(r"[2-9]\d\d ms", page.texts("#latency")[0])
 
     wait_until(shows_the_latency, "a p99 of the far server's round trip")
+    page.wait_for("#slow li", "get <b>far</b>:#")
     assert page.texts("#prefixes code") == ["near:", "<b>far</b>:"]
     assert page.texts("#prefixes td:nth-child(3)") == ["0.0%", "100.0%"]
     assert page.texts("#clients .name") == ["%s:%d" % client.socket.getsockname()]
     assert page.texts("#largest button") == [key + "2 KiB"]
-    page.wait_for("#slow li", "get <b>far</b>:#")
     page.wait_for("#slow li", f"waiting for server {far.address}")
     assert browser.find_elements(By.CSS_SELECTOR, "img, code *") == []
     try:
