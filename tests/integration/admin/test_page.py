@@ -125,7 +125,7 @@ def test_the_page_tells_who_asks_for_what_and_what_is_slow(fleet, browser):
     client.set(key, "v" * 2048)
 
     def shows_the_latency():
-        client.get_many(key, "near:1", "near:2")
+        client.get_many(key, *(f"near:{number}" for number in range(5)))
         return re.fullmatch(r"[2-9]\d\d ms", page.texts("#latency")[0])
 
     wait_until(shows_the_latency, "a p99 of the far server's round trip")
