@@ -140,7 +140,7 @@ class MockServer:
         with connection, contextlib.suppress(ConnectionError):
             while True:
                 request = connection.read_request()
-                if request.keys and request.keys[0].startswith(SURVEY):
+                if request.keys and all(key.startswith(SURVEY) for key in request.keys):
                     if not connection.owes_reply:
                         connection.answer(request)
                     continue
