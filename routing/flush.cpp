@@ -3,7 +3,7 @@
 #include <set>
 
 #include "routing/core/async.hpp"
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 
 namespace keyway {
 namespace {
@@ -17,8 +17,8 @@ Async<Reply> flush_targets(const Route& route, FlushTargets targets, RouteContex
                            const Call& call) {
   const Time now = context.scheduler.now();
   context.write_clock.begin_flush(call.request.expiry.value_or(Expiry{}).remaining(now), now);
-  Bell pause(context.errands);
-  while (context.write_clock.is_copying() && !context.errands.stopped()) {
+  Wakeup pause(context.background);
+  while (context.write_clock.is_copying() && !context.background.stopped()) {
     co_await pause.wait(std::chrono::milliseconds{1});
   }
 

@@ -93,7 +93,7 @@ void Controller::run() {
   poll();
   maintain();
   loop_.run_until([this] {
-    const bool is_done = is_leaving_ ? std::ranges::none_of(workers_, &Worker::has_errands)
+    const bool is_done = is_leaving_ ? std::ranges::none_of(workers_, &Worker::has_background_tasks)
                                      : runtime_.connections == 0;
     return stop_by_ && (is_done || loop_.scheduler().now() >= *stop_by_);
   });
@@ -121,7 +121,7 @@ void Controller::finish_owed_work() {
         patient_until = now + replay_patience;
       }
     }
-    return now >= stop_by_ || (std::ranges::none_of(workers_, &Worker::has_errands) &&
+    return now >= stop_by_ || (std::ranges::none_of(workers_, &Worker::has_background_tasks) &&
                                (owed.empty() || now >= patient_until));
   });
   for (const auto& [address, count] : fleet.journal().unsaved()) {

@@ -58,7 +58,7 @@ class Controller {
   void tell_workers(const std::function<void(WorkerCore&)>& work);
   /// Waits for the answers, and says whether all were true.
   bool ask_workers(const std::function<bool(WorkerCore&)>& question);
-  /// Ends `run` when the workers have no errands left, or after `patience`.
+  /// Ends `run` when the workers have no background tasks left, or after `patience`.
   void leave(Duration patience);
   const FileWatch& files() const { return files_; }
   ControlMemory memory();

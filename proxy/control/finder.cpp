@@ -110,10 +110,10 @@ Finder::Finder(EventLoop& loop, Resolver::Lookup lookup, std::function<void()> o
       on_change_(std::move(on_change)),
       resolver_(std::move(lookup), [this] { scheduler_.post([this] { on_change_(); }); }),
       dialer_(loop, resolver_),
-      errands_(scheduler_) {}
+      background_(scheduler_) {}
 
 Finder::~Finder() {
-  errands_.stop();
+  background_.stop();
 }
 
 void Finder::follow(const config::Config& config, const Plan* plan) {
@@ -149,9 +149,9 @@ Detached Finder::ask(std::string name, std::shared_ptr<Cluster> cluster) {
   cluster->asked = scheduler_.now();
   cluster->is_being_asked = true;
   const ServerSettings endpoint = cluster->endpoint;
-  ClusterList list = co_await ask_cluster_list(endpoint, dialer_, scheduler_, errands_);
+  ClusterList list = co_await ask_cluster_list(endpoint, dialer_, scheduler_, background_);
   cluster->is_being_asked = false;
-  if (errands_.stopped()) {
+  if (background_.stopped()) {
     co_return;
   }
   std::uint64_t& latest = versions_[name];

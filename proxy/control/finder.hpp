@@ -12,7 +12,7 @@
 #include "proxy/control/discovery.hpp"
 #include "proxy/security/network_dialer.hpp"
 #include "routing/core/async.hpp"
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 #include "routing/plan.hpp"
 
 namespace keyway {
@@ -54,7 +54,7 @@ class Finder {
   std::function<void()> on_change_;
   Resolver resolver_;
   NetworkDialer dialer_;
-  Errands errands_;
+  Background background_;
   /// By their `discover`.
   std::map<std::string, std::shared_ptr<Cluster>> clusters_;
   Versions versions_;

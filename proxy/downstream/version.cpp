@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "routing/core/async.hpp"
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 
 namespace keyway {
 namespace {
@@ -34,9 +34,9 @@ bool ask_releases(const FlushTargets& servers) {
   return awaited;
 }
 
-Async<Reply> find_version(FlushTargets servers, Errands& errands) {
-  Bell pause(errands);
-  while (!errands.stopped() && ask_releases(servers)) {
+Async<Reply> find_version(FlushTargets servers, Background& background) {
+  Wakeup pause(background);
+  while (!background.stopped() && ask_releases(servers)) {
     co_await pause.wait(release_poll);
   }
   Reply reply;
@@ -47,7 +47,7 @@ Async<Reply> find_version(FlushTargets servers, Errands& errands) {
 }  // namespace
 
 void answer_version(const Route& route, const RouteContext& context, Call& call) {
-  answer(call, find_version(servers_under(route), context.errands));
+  answer(call, find_version(servers_under(route), context.background));
 }
 
 Release release_of(const Route& route) {

@@ -2,7 +2,7 @@
 
 #include <array>
 
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 
 namespace keyway {
 namespace {
@@ -16,10 +16,10 @@ constexpr auto outcome_lines = std::to_array<std::string_view>(
 
 }  // namespace
 
-Async<Reply> Refreshes::ask(Errands& errands) {
+Async<Reply> Refreshes::ask(Background& background) {
   const std::uint64_t number = ++asked_;
-  Bell pause(errands);
-  while (answered_ < number && !errands.stopped()) {
+  Wakeup pause(background);
+  while (answered_ < number && !background.stopped()) {
     co_await pause.wait(answer_poll);
   }
   const Outcome outcome = answered_ < number ? Outcome::failed : outcome_.load();

@@ -9,7 +9,7 @@
 
 namespace keyway {
 
-class Errands;
+class Background;
 
 /// Clients' `refresh_certs`. Workers ask, and the control thread answers all that wait at its next
 /// poll, so no client can make it read files more often than that.
@@ -18,7 +18,7 @@ class Refreshes {
   enum class Outcome : std::uint8_t { done, failed, no_tls };
 
   /// The reply's value is the line for the client.
-  Async<Reply> ask(Errands& errands);
+  Async<Reply> ask(Background& background);
 
   /// The number of the latest that waits.
   std::optional<std::uint64_t> last_unanswered() const;

@@ -41,7 +41,7 @@ void Publisher::wake() {
 }
 
 Detached Publisher::run() {
-  const Errands::Errand errand(roster_.errands);
+  const Background::Task task(roster_.background);
   Journal& journal = roster_.journal();
   running_ = true;
   for (Journal::Outbox outbox = journal.take_outbox(); !outbox.notes.empty();

@@ -163,7 +163,7 @@ Async<bool> Replay::carry_out(const std::vector<Batch>& batches) {
     // A server that has just resumed is yet to run the writes that sat in its sockets.
     has_waited_ = true;
     lease_.renew();
-    Bell grace(roster_.errands);
+    Wakeup grace(roster_.background);
     co_await grace.wait(member_.link->settings().upstream.health.grace);
   }
   for (Deletion& deletion : deletions) {

@@ -9,7 +9,7 @@
 
 #include "proxy/sharing/board.hpp"
 #include "proxy/sharing/link.hpp"
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 
 namespace keyway::sharing {
 
@@ -42,7 +42,7 @@ struct Roster {
   bool has_log(MemberId server) const;
 
   BackendContext context;
-  Errands& errands;
+  Background& background;
   std::uint64_t process;
   std::mt19937_64 random;
   /// Has the server probed, if a probe is due.

@@ -21,10 +21,10 @@ Detached drop_log(KeeperPtr keeper, MemberId server) {
 
 }  // namespace
 
-SharedJournal::SharedJournal(const BackendContext& context, Errands& errands,
+SharedJournal::SharedJournal(const BackendContext& context, Background& background,
                              ServerBackends& backends, std::uint64_t process)
     : roster_{.context = context,
-              .errands = errands,
+              .background = background,
               .process = process | 1U,
               .random = std::mt19937_64(process),
               .wake_backend =
@@ -151,7 +151,7 @@ Ward& SharedJournal::ward(MemberId server) {
 }
 
 void SharedJournal::on_board(const Keeper& keeper, const Board& before) {
-  if (roster_.errands.stopped() ||
+  if (roster_.background.stopped() ||
       std::ranges::count(roster_.keepers, &keeper, &KeeperPtr::get) == 0) {
     return;
   }
@@ -169,7 +169,7 @@ void SharedJournal::on_board(const Keeper& keeper, const Board& before) {
 }
 
 void SharedJournal::on_news() {
-  if (roster_.errands.stopped()) {
+  if (roster_.background.stopped()) {
     return;
   }
   publisher_.wake();
@@ -182,7 +182,7 @@ void SharedJournal::on_news() {
 }
 
 void SharedJournal::review() {
-  if (roster_.errands.stopped()) {
+  if (roster_.background.stopped()) {
     return;
   }
   for (auto each = wards_.begin(); each != wards_.end();) {

@@ -15,14 +15,14 @@ namespace keyway::sharing {
 class SharedJournal {
  public:
   /// `process` is random. The other arguments outlive it.
-  SharedJournal(const BackendContext& context, Errands& errands, ServerBackends& backends,
+  SharedJournal(const BackendContext& context, Background& background, ServerBackends& backends,
                 std::uint64_t process);
   SharedJournal(const SharedJournal&) = delete;
   SharedJournal& operator=(const SharedJournal&) = delete;
   ~SharedJournal();
 
   void apply(const Plan& plan);
-  /// Stop the errands first.
+  /// Stop the background tasks first.
   void stop();
 
  private:

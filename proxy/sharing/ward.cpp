@@ -285,8 +285,8 @@ void Ward::conclude_vetting() {
 Detached Ward::replay(Member member) {
   const std::shared_ptr<Ward> alive = shared_from_this();
   const auto is_wanted = [&] {
-    return !roster_.errands.stopped() && roster_.members.contains(server_) && member.reachable() &&
-           !member.journal().held() && !hold_->is_clearing_up() && has_log();
+    return !roster_.background.stopped() && roster_.members.contains(server_) &&
+           member.reachable() && !member.journal().held() && !hold_->is_clearing_up() && has_log();
   };
   replaying_ = true;
   const Time sent = roster_.now();
@@ -302,7 +302,7 @@ Detached Ward::replay(Member member) {
   bool done = taken.ok();
   for (bool is_first = true; done && is_wanted(); is_first = false) {
     if (!is_first) {
-      Bell pause(roster_.errands);
+      Wakeup pause(roster_.background);
       co_await pause.wait(pass_pause);
     }
     std::set<MemberId> gaps;

@@ -37,8 +37,10 @@ class SizeCounter final : public ListingSink {
 
 }  // namespace
 
-Inventory::Inventory(Runtime& runtime, const BackendContext& backends, Errands& errands)
-    : runtime_(runtime), context_{backends, errands, runtime.store}, census_(backends, errands) {}
+Inventory::Inventory(Runtime& runtime, const BackendContext& backends, Background& background)
+    : runtime_(runtime),
+      context_{backends, background, runtime.store},
+      census_(backends, background) {}
 
 Async<Reply> Inventory::statistics(std::string_view group, const Service& service) {
   if (group == "sizes") {

@@ -17,7 +17,7 @@ struct Runtime;
 class Inventory {
  public:
   /// The arguments outlive it.
-  Inventory(Runtime& runtime, const BackendContext& backends, Errands& errands);
+  Inventory(Runtime& runtime, const BackendContext& backends, Background& background);
 
   /// See Action::stats.
   Async<Reply> statistics(std::string_view group, const Service& service);

@@ -69,7 +69,7 @@ Lister::Lister(const Route& route, ListingSink& sink, const Context& context,
       sink_(sink),
       context_(context),
       buffer_bytes_(buffer_bytes),
-      pause_(context.errands),
+      pause_(context.background),
       outcome_(places_.unknown) {}
 
 Async<Reply> Lister::run() {
@@ -107,7 +107,7 @@ Async<void> Lister::list_server(ServerBackend& server) {
   }
   const std::shared_ptr<ServerJournal> journal = fleet.server(server.settings().address)->journal;
   bool has_old_items = journal->blocked() != 0 || journal->in_doubt();
-  Dump dump(server.settings(), context_.backends, context_.errands, buffer_bytes_ / 2);
+  Dump dump(server.settings(), context_.backends, context_.background, buffer_bytes_ / 2);
   Batch batch;
   for (std::size_t batches = 1; !dump.has_ended() && !is_over_; ++batches) {
     co_await dump.next(batch, batch_items);
@@ -201,7 +201,7 @@ Async<void> Lister::await_room() {
   const Time deadline = scheduler.now() + reader_patience;
   co_await pause_.wait({});
   while (!is_over_ && sink_.room() != ListingSink::Room::none_ever) {
-    if (context_.errands.stopped() || scheduler.now() >= deadline) {
+    if (context_.background.stopped() || scheduler.now() >= deadline) {
       fail(Reply::failure(Fault::timeout, "the listing was not read in time"));
       is_over_ = true;
     } else if (sink_.room() == ListingSink::Room::some) {

@@ -9,7 +9,7 @@
 #include "common/store/store.hpp"
 #include "proxy/upstream/backend_context.hpp"
 #include "routing/core/async.hpp"
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 #include "routing/visibility.hpp"
 
 namespace keyway {
@@ -37,7 +37,7 @@ class Lister {
  public:
   struct Context {
     const BackendContext& backends;
-    Errands& errands;
+    Background& background;
     Store& store;
   };
 
@@ -63,7 +63,7 @@ class Lister {
   ListingSink& sink_;
   Context context_;
   std::size_t buffer_bytes_;
-  Bell pause_;
+  Wakeup pause_;
   /// Those that could not be reached, whether or not they are known to be down.
   std::set<ServerId> unreached_;
   bool is_over_ = false;

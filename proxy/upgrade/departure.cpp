@@ -18,7 +18,7 @@ constexpr Duration listing_patience = 60s;
 constexpr Duration closing_patience = 1s;
 constexpr Duration request_patience = 5s;
 /// For writes that trail, and for checks. What is left then fails, and is noted in the journal.
-constexpr Duration errand_patience = 25ms;
+constexpr Duration task_patience = 25ms;
 
 }  // namespace
 
@@ -96,8 +96,8 @@ void Departure::take_clients() {
     give_up("it or its configuration has changed since it was tried");
     return;
   }
-  // The image is written when there is no way back, and by then the workers' errands may have
-  // stored what is now in transit.
+  // The image is written when there is no way back, and by then the workers' background tasks may
+  // have stored what is now in transit.
   const std::size_t room =
       image::most_bytes(controller_.runtime().store, read_clock()) + transit::in_use();
   if (const int error = ::posix_fallocate(store_image_.get(), 0, static_cast<off_t>(room));
@@ -116,7 +116,7 @@ void Departure::take_clients() {
   });
   stage_ = Stage::final;
   step_.cancel();
-  controller_.leave(errand_patience);
+  controller_.leave(task_patience);
 }
 
 void Departure::give_up(const std::string& cause) {

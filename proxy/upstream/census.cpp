@@ -104,11 +104,11 @@ class Census::Poll final : private Connection::Owner, private Call {
   std::optional<Answer> answer_;
 };
 
-Census::Census(const BackendContext& context, Errands& errands)
+Census::Census(const BackendContext& context, Background& background)
     : context_(context),
-      errands_(errands),
-      answers_(errands),
-      tell_(context.scheduler, [this] { answers_.ring(); }) {}
+      background_(background),
+      answers_(background),
+      tell_(context.scheduler, [this] { answers_.wake_all(); }) {}
 
 Async<std::vector<Census::Answer>> Census::take(std::span<const ServerSettings* const> servers) {
   const Time deadline = context_.scheduler.now() + census_patience;
@@ -122,7 +122,7 @@ Async<std::vector<Census::Answer>> Census::take(std::span<const ServerSettings* 
     }
     questions.emplace_back(poll, poll->next_number());
   }
-  while (!errands_.stopped()) {
+  while (!background_.stopped()) {
     const Time now = context_.scheduler.now();
     bool waits = false;
     for (const auto& [poll, number] : questions) {

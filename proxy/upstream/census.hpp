@@ -11,7 +11,7 @@
 #include "proxy/upstream/backend_context.hpp"
 #include "proxy/upstream/connection.hpp"
 #include "routing/core/async.hpp"
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 
 namespace keyway {
 
@@ -28,7 +28,7 @@ class Census {
   };
 
   /// The arguments outlive it.
-  Census(const BackendContext& context, Errands& errands);
+  Census(const BackendContext& context, Background& background);
 
   /// Gives the answers to questions that were put after this began. It waits half a second at most,
   /// and not at all for a server that did not answer the last time.
@@ -42,8 +42,8 @@ class Census {
   class Poll;
 
   const BackendContext& context_;
-  Errands& errands_;
-  Bell answers_;
+  Background& background_;
+  Wakeup answers_;
   Deferred tell_;
   std::map<ServerId, std::shared_ptr<Poll>> polls_;
 };

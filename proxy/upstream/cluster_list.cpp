@@ -56,9 +56,9 @@ ClusterList parse_cluster_list(std::string_view version, std::string_view nodes)
 }
 
 Async<ClusterList> ask_cluster_list(const ServerSettings& endpoint, Dialer& dialer,
-                                    Scheduler& scheduler, Errands& errands) {
+                                    Scheduler& scheduler, Background& background) {
   const config::Upstream& upstream = endpoint.upstream;
-  LineChannel channel(endpoint, dialer, scheduler, errands);
+  LineChannel channel(endpoint, dialer, scheduler, background);
   bool logs_in = upstream.auth && upstream.protocol != Protocol::binary;
   if (logs_in) {
     server_wire::write_login(upstream.auth->user, upstream.auth->password, channel.output());

@@ -28,6 +28,6 @@ ClusterList parse_cluster_list(std::string_view version, std::string_view nodes)
 
 /// Asks on a connection of its own. The arguments outlive the coroutine.
 Async<ClusterList> ask_cluster_list(const ServerSettings& endpoint, Dialer& dialer,
-                                    Scheduler& scheduler, Errands& errands);
+                                    Scheduler& scheduler, Background& background);
 
 }  // namespace keyway

@@ -23,14 +23,14 @@ constexpr std::uint64_t most_walked_under_lock = 200'000;
 
 }  // namespace
 
-Dump::Dump(const ServerSettings& settings, const BackendContext& context, Errands& errands,
+Dump::Dump(const ServerSettings& settings, const BackendContext& context, Background& background,
            std::size_t most_in_transit)
     : settings_(settings),
       scheduler_(context.scheduler),
       most_in_transit_(most_in_transit),
-      channel_(settings, context.dialer, context.scheduler, errands),
-      pause_(errands),
-      news_(errands) {
+      channel_(settings, context.dialer, context.scheduler, background),
+      pause_(background),
+      news_(background) {
   const auto& login = settings.upstream.auth;
   if (!login) {
     ask_for_statistics();
@@ -82,7 +82,7 @@ Async<Reply> Dump::read() {
       channel_.close();
     }
     if (stage_ == Stage::ended || !backlog_.empty()) {
-      news_.ring();
+      news_.wake_all();
     }
   }
   co_return Reply{};

@@ -24,7 +24,7 @@ class Dump {
  public:
   /// The arguments outlive it. It gives up when its items are not taken as they come, and the whole
   /// process has over `most_in_transit` bytes in transit. `close` must be awaited.
-  Dump(const ServerSettings& settings, const BackendContext& context, Errands& errands,
+  Dump(const ServerSettings& settings, const BackendContext& context, Background& background,
        std::size_t most_in_transit);
 
   /// Waits a while for items, and appends `most` at the most.
@@ -57,11 +57,11 @@ class Dump {
   Scheduler& scheduler_;
   std::size_t most_in_transit_;
   LineChannel channel_;
-  Bell pause_;
+  Wakeup pause_;
   Subcall reading_;
   ItemBacklog backlog_;
   /// Rings when there are items, and at the end.
-  Bell news_;
+  Wakeup news_;
   Stage stage_ = Stage::login;
   std::string fault_;
   bool is_unreachable_ = false;

@@ -8,10 +8,10 @@ constexpr std::size_t longest_line = std::size_t{64} << 10;
 }  // namespace
 
 LineChannel::LineChannel(const ServerSettings& settings, Dialer& dialer, Scheduler& scheduler,
-                         Errands& errands)
+                         Background& background)
     : scheduler_(scheduler),
-      errands_(errands),
-      news_(errands),
+      background_(background),
+      news_(background),
       tell_(scheduler, [this] { tell(); }),
       transport_(dialer.dial(settings.address, settings.upstream, *this)) {}
 
@@ -32,7 +32,7 @@ Async<void> LineChannel::await_line(Duration patience) {
   while (fault_.empty() && input_.view().find('\n') == std::string_view::npos) {
     if (input_.size() > longest_line) {
       fault_ = "it sent a line without end";
-    } else if (errands_.stopped() || scheduler_.now() >= deadline) {
+    } else if (background_.stopped() || scheduler_.now() >= deadline) {
       fault_ = "timed out";
     } else {
       if (connected_) {
@@ -84,7 +84,7 @@ void LineChannel::tell() {
   if (!fault_.empty()) {
     transport_.reset();
   }
-  news_.ring();
+  news_.wake_all();
 }
 
 }  // namespace keyway

@@ -7,7 +7,7 @@
 #include "common/buffer/blob.hpp"
 #include "proxy/upstream/connection.hpp"
 #include "routing/core/async.hpp"
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 
 namespace keyway {
 
@@ -17,7 +17,7 @@ class LineChannel final : private TransportUser {
  public:
   /// The arguments outlive it. It starts to connect.
   LineChannel(const ServerSettings& settings, Dialer& dialer, Scheduler& scheduler,
-              Errands& errands);
+              Background& background);
 
   void send(std::string_view bytes);
   /// What is put here before the connection opens is sent then.
@@ -46,8 +46,8 @@ class LineChannel final : private TransportUser {
   void tell();
 
   Scheduler& scheduler_;
-  Errands& errands_;
-  Bell news_;
+  Background& background_;
+  Wakeup news_;
   /// The coroutine may destroy the transport, so it is not resumed from inside that.
   Deferred tell_;
   Blob input_;

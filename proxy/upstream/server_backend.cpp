@@ -184,7 +184,8 @@ void ServerBackend::launch(Call& call, Time since) {
   if (makes_stand_in(call)) {
     note_stand_in(call);
   }
-  if (call.directives.look != Look::none && settings_.upstream.protocol == Protocol::meta) {
+  if (call.directives.mark_read != MarkRead::none &&
+      settings_.upstream.protocol == Protocol::meta) {
     send_with_look(call, connection, since);
   } else {
     connection.send(call, since);
@@ -194,14 +195,14 @@ void ServerBackend::launch(Call& call, Time since) {
 /// The mark is read on the connection of its key, so that the server runs the two in order.
 Detached ServerBackend::send_with_look(Call& call, Connection& connection, Time since) {
   Subcall main(call.request, call.directives);
-  main.directives.look = Look::none;
+  main.directives.mark_read = MarkRead::none;
   Subcall look(mark_items::read(call.request.key), {.own = true, .unawaited = true});
   main.submitted = look.submitted = call.submitted;
   main.launched = look.launched = call.launched;
   main.lane = look.lane = call.lane;
   main.lane_count = std::exchange(call.lane_count, 0);
   const Sender beside{[&](Call& each) { connection.send(each, since); }};
-  const bool looks_first = call.directives.look == Look::before;
+  const bool looks_first = call.directives.mark_read == MarkRead::before;
   (looks_first ? look : main).start(beside);
   (looks_first ? main : look).start(beside);
   co_await look.finished();

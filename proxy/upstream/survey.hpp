@@ -7,7 +7,7 @@
 
 #include "proxy/upstream/connections.hpp"
 #include "routing/core/async.hpp"
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 
 namespace keyway {
 
@@ -79,9 +79,9 @@ class Survey final : private Connection::Owner {
   /// Some connection has opened since the latest look began.
   bool has_newcomer_ = false;
   /// Not the worker's, since a survey stops with its backend.
-  Errands waits_;
+  Background waits_;
   /// To wait for it also leaves the callback of a connection, which may then be closed.
-  Bell pause_{waits_};
+  Wakeup pause_{waits_};
   Alarm due_;
   Alarm patience_;
 };

@@ -21,7 +21,7 @@ class Worker {
   /// `state` is for a client of an earlier program.
   void adopt(FileDescriptor socket, std::size_t listener,
              std::shared_ptr<const ClientState> state = nullptr);
-  bool has_errands() const { return core_.errands().count() != 0; }
+  bool has_background_tasks() const { return core_.background().count() != 0; }
 
   /// Fails whatever is left, and lets the thread end.
   void stop();

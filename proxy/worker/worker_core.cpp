@@ -11,14 +11,14 @@
 namespace keyway {
 
 WorkerCore::WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler, Dialer& dialer)
-    : errands_(scheduler),
+    : background_(scheduler),
       marks_(runtime.identity, index),
       ids_(runtime.identity, index),
       context_{.scheduler = scheduler,
                .counters = runtime.counters[index],
                .locks = runtime.locks,
                .write_clock = runtime.write_clock,
-               .errands = errands_,
+               .background = background_,
                .marks = marks_,
                .notes = runtime.fleet.journal().barrier(),
                .lags = runtime.lags,
@@ -28,16 +28,16 @@ WorkerCore::WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler
                  ids_, surveys_},
                 index),
       local_(std::make_shared<LocalBackend>(runtime.store, runtime.write_clock, scheduler)),
-      inventory_(runtime, backends_.context(), errands_),
+      inventory_(runtime, backends_.context(), background_),
       sessions_(context_, observer_, runtime.headroom,
                 {.statistics = std::bind_front(&Inventory::statistics, &inventory_),
                  .list = std::bind_front(&Inventory::list, &inventory_),
-                 .refresh_certs = [this, &runtime] { return runtime.refreshes.ask(errands_); },
+                 .refresh_certs = [this, &runtime] { return runtime.refreshes.ask(background_); },
                  .settle = [this](const Key& key) { local_->settle(key); },
                  .on_closed = [&runtime] { --runtime.connections; }}),
       housekeeping_(scheduler, [this] { keep_house(); }) {
   if (index == 0) {
-    shared_journal_ = std::make_unique<sharing::SharedJournal>(backends_.context(), errands_,
+    shared_journal_ = std::make_unique<sharing::SharedJournal>(backends_.context(), background_,
                                                                backends_, runtime.identity);
   }
   housekeeping_.ring_by(scheduler.now() + std::chrono::seconds{1});
@@ -47,7 +47,7 @@ WorkerCore::~WorkerCore() = default;
 
 void WorkerCore::stop() {
   sessions_.abort();
-  errands_.stop();
+  background_.stop();
   backends_.stop();
   inventory_.stop();
   if (shared_journal_) {

@@ -10,7 +10,7 @@
 #include "proxy/runtime/runtime.hpp"
 #include "proxy/stats/inventory.hpp"
 #include "proxy/upstream/server_backends.hpp"
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 #include "routing/core/local_backend.hpp"
 #include "routing/core/marks.hpp"
 #include "routing/core/unique_ids.hpp"
@@ -50,16 +50,16 @@ class WorkerCore {
 
   Sessions& sessions() { return sessions_; }
   ServerBackends& backends() { return backends_; }
-  const Errands& errands() const { return errands_; }
+  const Background& background() const { return background_; }
 
   /// Fails whatever is left. It is `finished` once that has run its course.
   void stop();
-  bool finished() { return errands_.stopped() && errands_.count() == 0 && sessions_.empty(); }
+  bool finished() { return background_.stopped() && background_.count() == 0 && sessions_.empty(); }
 
  private:
   void keep_house();
 
-  Errands errands_;
+  Background background_;
   Marks marks_;
   UniqueIds ids_;
   RouteContext context_;

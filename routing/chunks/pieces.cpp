@@ -83,7 +83,7 @@ bool Pieces::try_reserve(std::size_t size) {
 Async<Reply> Pieces::read(const Index& index, Command command, const Call& about) {
   const Time limit = context_.scheduler.now() + room_patience;
   while (!try_reserve(index.size)) {
-    if (context_.scheduler.now() >= limit || context_.errands.stopped()) {
+    if (context_.scheduler.now() >= limit || context_.background.stopped()) {
       co_return Reply::failure(Fault::overloaded, "too many large values are being read");
     }
     co_await room_.wait(room_poll);

@@ -6,7 +6,7 @@
 
 #include "routing/chunks/index.hpp"
 #include "routing/core/async.hpp"
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 #include "routing/core/route.hpp"
 
 namespace keyway::chunks {
@@ -24,7 +24,7 @@ class Pieces {
         assembling_(std::move(assembling)),
         most_assembling_(most_assembling),
         context_(context),
-        room_(context.errands) {}
+        room_(context.background) {}
 
   /// The whole value, a miss or a failure. `command` is get, or gets to have an authority's answer.
   Async<Reply> read(const Index& index, Command command, const Call& about);
@@ -48,7 +48,7 @@ class Pieces {
   std::shared_ptr<Assembling> assembling_;
   std::size_t most_assembling_;
   RouteContext context_;
-  Bell room_;
+  Wakeup room_;
 };
 
 }  // namespace keyway::chunks

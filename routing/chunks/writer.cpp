@@ -108,13 +108,13 @@ Async<Reply> Writer::write_in_pieces(const Call& call) {
 /// first waits.
 Detached Writer::sweep(const Call& about, Index index) {
   const Route::Ptr alive = route_.shared_from_this();
-  const Errands::Errand errand(context_.errands);
+  const Background::Task task(context_.background);
   Subcall look = Reader::look_at(about);
   look.directives.holds_lock = false;
   look.directives.unawaited = true;
   if (sweeps_ < most_sweeps) {
     ++sweeps_;
-    Bell pause(context_.errands);
+    Wakeup pause(context_.background);
     co_await pause.wait(sweep_delay);
     --sweeps_;
   }

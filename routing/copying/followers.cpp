@@ -192,7 +192,7 @@ Async<Followers::Outcome> Followers::align(Replicas replicas, const Call& about,
   for (std::size_t index = 1; index < replicas.size(); ++index) {
     pending.push_back({replicas[index].get(), &versions[index]});
   }
-  Subcall read(whole_item(about.request.key), own(about, Look::before));
+  Subcall read(whole_item(about.request.key), own(about, MarkRead::before));
   const auto misses_item = [&](const Pending& follower) {
     return is_lost(read.reply, follower.call.reply, about.request);
   };
@@ -245,7 +245,7 @@ Async<bool> Followers::look_at(Pendings& pending, const Call& about) {
     // After a write the items are known to differ.
     call.request.want = {
         .value = !about.request.is_write(), .flags = true, .cas = true, .ttl = true};
-    call.directives = own(about, Look::after);
+    call.directives = own(about, MarkRead::after);
     call.start(*follower.route);
   }
   bool have_meta = true;
@@ -266,7 +266,7 @@ Async<std::size_t> Followers::write_to(Pendings& pending, const Reply& item,
     if (const std::optional<Request> step = step_towards(item, follower, about.request)) {
       call.request = *step;
       call.directives = about.directives;
-      call.directives.look = step->mode == StoreMode::add ? Look::after : Look::none;
+      call.directives.mark_read = step->mode == StoreMode::add ? MarkRead::after : MarkRead::none;
       call.start(*follower.route);
     } else {
       call.reply = {.cas = call.reply.cas};

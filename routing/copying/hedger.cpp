@@ -4,7 +4,7 @@
 #include <memory>
 #include <optional>
 
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 
 namespace keyway {
 namespace {
@@ -28,7 +28,7 @@ class Hedger::Race final : public ListHook, public transit::Allocated {
 
   void hedge() {
     alive_ = hedger_.route_.shared_from_this();
-    errand_.emplace(hedger_.context_.errands);
+    task_.emplace(hedger_.context_.background);
     ++away_;
     second_call_ = std::make_unique<Runner>(*this, *read_);
     second_.send(*second_call_);
@@ -61,7 +61,7 @@ class Hedger::Race final : public ListHook, public transit::Allocated {
   int away_ = 1;
   /// These are for the call that comes back after the answer.
   Route::Ptr alive_;
-  std::optional<Errands::Errand> errand_;
+  std::optional<Background::Task> task_;
   Runner first_call_;
   std::unique_ptr<Runner> second_call_;
 };

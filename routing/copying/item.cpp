@@ -55,15 +55,15 @@ bool is_same_mark(const Mark& one, const Mark& other) {
   return one.id == other.id && one.id != MarkId::none;
 }
 
-Directives unmarked(const Call& call, Look look) {
+Directives unmarked(const Call& call, MarkRead mark_read) {
   Directives directives = call.directives;
   directives.mark = MarkId::none;
-  directives.look = look;
+  directives.mark_read = mark_read;
   return directives;
 }
 
-Directives own(const Call& call, Look look) {
-  Directives directives = unmarked(call, look);
+Directives own(const Call& call, MarkRead mark_read) {
+  Directives directives = unmarked(call, mark_read);
   directives.own = true;
   return directives;
 }

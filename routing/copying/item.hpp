@@ -34,8 +34,8 @@ bool removes(const Request& write, Time now);
 bool is_same_mark(const Mark& one, const Mark& other);
 
 /// For a further request about the key of `call`, which does not carry that one's mark.
-Directives unmarked(const Call& call, Look look = Look::none);
+Directives unmarked(const Call& call, MarkRead mark_read = MarkRead::none);
 /// The same, for a read that keyway makes for itself.
-Directives own(const Call& call, Look look = Look::none);
+Directives own(const Call& call, MarkRead mark_read = MarkRead::none);
 
 }  // namespace keyway

@@ -17,7 +17,7 @@ Directives for_near_copy(const Call& call) {
 /// copy when its owner is back, would not know of a copy of that.
 bool allows_copy(const Directives& above) {
   return !above.holds_lock && !above.stand_in && !above.own && !above.stamped &&
-         above.look == Look::none && above.mark == MarkId::none;
+         above.mark_read == MarkRead::none && above.mark == MarkId::none;
 }
 
 }  // namespace

@@ -1,6 +1,6 @@
 #include "routing/copying/read_order.hpp"
 
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 
 namespace keyway {
 namespace {
@@ -25,7 +25,7 @@ void ReadOrder::sample_others(const Call& read) {
 /// Times a read that no client waits for. It takes what it needs of `read` before it first waits.
 Detached ReadOrder::sample(std::size_t replica, const Call& read) {
   const Route::Ptr alive = route_.shared_from_this();
-  const Errands::Errand errand(context_.errands);
+  const Background::Task task(context_.background);
   Subcall get({.command = Command::get, .key = read.request.key}, {.own = true, .unawaited = true});
   const Time sent = context_.scheduler.now();
   paces_[replica].sampling = true;

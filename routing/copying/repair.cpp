@@ -1,7 +1,7 @@
 #include "routing/copying/repair.hpp"
 
 #include "common/log.hpp"
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 #include "routing/core/marks.hpp"
 
 namespace keyway {
@@ -94,8 +94,8 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
   const Key& key = about.request.key;
   const WriteClock::Copying copying(context_.write_clock);
   CopyLife life = begin_copy();
-  Subcall read(whole_item(key), unmarked(about, shared_ ? Look::after : Look::none));
-  Subcall look(peek_at(key), own(about, Look::after));
+  Subcall read(whole_item(key), unmarked(about, shared_ ? MarkRead::after : MarkRead::none));
+  Subcall look(peek_at(key), own(about, MarkRead::after));
   if (shared_) {
     look.start(target);
   }
@@ -128,7 +128,7 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
   if (!copying.allowed(context_.scheduler.now()) || (!read.reply.ttl && is_add(about.request))) {
     co_return Outcome::left_at_source;
   }
-  Subcall add(*copy, unmarked(about, shared_ ? Look::after : Look::none));
+  Subcall add(*copy, unmarked(about, shared_ ? MarkRead::after : MarkRead::none));
   if (!life.shorten(add.request, context_.scheduler.now())) {
     co_return Outcome::left_at_source;
   }
@@ -287,8 +287,8 @@ Async<Repairer::Decision> Repairer::decide(Route& target, std::span<const Route:
     if (!is_race(outcome)) {
       ++copies;
     } else if (pause <= last_pause) {
-      Bell bell(context_.errands);
-      co_await bell.wait(std::exchange(pause, pause * 2));
+      Wakeup wakeup(context_.background);
+      co_await wakeup.wait(std::exchange(pause, pause * 2));
     } else {
       co_return Decision{undecided("the item has been deleted on one replica and not on another")};
     }

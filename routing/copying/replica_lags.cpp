@@ -1,6 +1,6 @@
 #include "routing/copying/replica_lags.hpp"
 
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 
 namespace keyway {
 namespace {
@@ -22,9 +22,9 @@ bool ReplicaLags::any_behind(const Key& key) const {
 
 Async<bool> ReplicaLags::caught_up(std::size_t replica, const Key& key) const {
   const Time limit = context_.scheduler.now() + lag_patience;
-  Bell pause(context_.errands);
+  Wakeup pause(context_.background);
   while (is_behind(replica, key)) {
-    if (context_.scheduler.now() >= limit || context_.errands.stopped()) {
+    if (context_.scheduler.now() >= limit || context_.background.stopped()) {
       co_return false;
     }
     co_await pause.wait(lag_poll);

@@ -45,7 +45,7 @@ void Settler::watch(const Call& write, Versions versions, bool was_quick) {
   if (count_taken(versions) < 2) {
     return;
   }
-  if (std::max(watched_.size(), context_.errands.count()) >= most_checks) {
+  if (std::max(watched_.size(), context_.background.count()) >= most_checks) {
     context_.counters.add(Count::checks_skipped);
     log::warning("too many writes are waiting to be checked: replicas that differ may stay so");
     return;
@@ -62,11 +62,11 @@ void Settler::watch(const Call& write, Versions versions, bool was_quick) {
 
 Detached Settler::run() {
   const Route::Ptr alive = route_.shared_from_this();
-  const Errands::Errand errand(context_.errands);
+  const Background::Task task(context_.background);
   running_ = true;
-  while (!watched_.empty() && !context_.errands.stopped()) {
+  while (!watched_.empty() && !context_.background.stopped()) {
     const Duration slack = watched_.size() < batch_size ? delay : Duration{};
-    co_await bell_.wait(watched_.front().due + slack - context_.scheduler.now());
+    co_await wakeup_.wait(watched_.front().due + slack - context_.scheduler.now());
     check_until(context_.scheduler.now());
   }
   watched_.clear();
@@ -92,7 +92,7 @@ void Settler::start_looks(Subcalls& calls, const Versions& versions) const {
 /// It takes what it needs of `write` before it first waits.
 Detached Settler::check(Watched& write) {
   const Route::Ptr alive = route_.shared_from_this();
-  const Errands::Errand errand(context_.errands);
+  const Background::Task task(context_.background);
   Versions versions = std::move(write.versions);
   Subcall look(peek_at(write.key), write.directives);
   if (write.was_quick && versions.front()) {
@@ -106,7 +106,7 @@ Detached Settler::check(Watched& write) {
 
 Detached Settler::check_all(const Call& look, Versions versions) {
   const Route::Ptr alive = route_.shared_from_this();
-  const Errands::Errand errand(context_.errands);
+  const Background::Task task(context_.background);
   Subcalls calls(versions.size(), Subcall(look.request, look.directives));
   start_looks(calls, versions);
   for (Subcall& call : calls) {
@@ -128,7 +128,7 @@ Async<bool> Settler::settle(Subcalls& calls, Versions& versions) {
   if (std::ranges::none_of(after_authority, has_item)) {
     co_return false;
   }
-  Bell steady(context_.errands);
+  Wakeup steady(context_.background);
   co_await steady.wait(steady_period);
 
   const Versions before = versions;

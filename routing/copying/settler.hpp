@@ -4,7 +4,7 @@
 
 #include "routing/copying/followers.hpp"
 #include "routing/copying/replica_lags.hpp"
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 
 namespace keyway {
 
@@ -33,7 +33,7 @@ class Settler {
         lags_(lags),
         followers_(followers),
         context_(context),
-        bell_(context.errands) {}
+        wakeup_(context.background) {}
 
   /// Returns at once. `versions` are those of the last replicas.
   void watch(const Call& write, Versions versions, bool was_quick = false);
@@ -65,7 +65,7 @@ class Settler {
   /// Oldest first.
   std::deque<Watched, transit::Allocator<Watched>> watched_;
   bool running_ = false;
-  Bell bell_;
+  Wakeup wakeup_;
 };
 
 }  // namespace keyway

@@ -33,7 +33,7 @@ void Trailer::release(std::size_t replica, const Call& about) {
 /// It takes what it needs of `about` before it first waits.
 Detached Trailer::catch_up(std::size_t replica, const Call& about) {
   const Route::Ptr alive = route_.shared_from_this();
-  const Errands::Errand errand(context_.errands);
+  const Background::Task task(context_.background);
   Subcall latest({.command = Command::remove, .key = about.request.key}, unmarked(about));
   std::optional<KeyLock> lock;
   keep_repairs_off(lock, latest.directives);
@@ -78,7 +78,7 @@ void Trailer::watch(const Call& write, std::size_t authority, std::size_t follow
 Trailer::Write::Write(Trailer& trailer, const Call& write)
     : trailer_(trailer),
       alive_(trailer.route_.shared_from_this()),
-      errand_(trailer.context_.errands),
+      task_(trailer.context_.background),
       write_(write.request, write.directives),
       began_(trailer.context_.scheduler.now()),
       legs_(trailer.replicas_.size()),

@@ -101,7 +101,7 @@ class Trailer::Write : public std::enable_shared_from_this<Write> {
 
   Trailer& trailer_;
   Route::Ptr alive_;
-  Errands::Errand errand_;
+  Background::Task task_;
   Subcall write_;
   std::optional<KeyLock> lock_;
   Time began_;

@@ -13,7 +13,7 @@
 namespace keyway {
 
 /// Whether a backend reads the key's mark as well, on the same connection, and on which side.
-enum class Look : std::uint8_t { none, before, after };
+enum class MarkRead : std::uint8_t { none, before, after };
 
 /// A value over this size is large, and is kept out of the way of small ones.
 inline constexpr std::size_t large_value_bytes = std::size_t{64} << 10;
@@ -46,7 +46,7 @@ struct Directives {
   bool surveys : 1 = false;
   /// For a read of a key that is not known to be large.
   Lane expected = Lane::small;
-  Look look = Look::none;
+  MarkRead mark_read = MarkRead::none;
   Ticket ticket = Ticket::none;
   /// To be left on the server just ahead of the request.
   MarkId mark = MarkId::none;

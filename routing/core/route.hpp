@@ -16,7 +16,7 @@
 
 namespace keyway {
 
-class Errands;
+class Background;
 class KeyLocks;
 class Lags;
 class Marks;
@@ -29,7 +29,7 @@ struct RouteContext {
   Counters& counters;
   KeyLocks& locks;
   WriteClock& write_clock;
-  Errands& errands;
+  Background& background;
   Marks& marks;
   NoteBarrier& notes;
   Lags& lags;

@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 #include "routing/core/key_lock.hpp"
 #include "routing/core/lags.hpp"
 #include "routing/core/marks.hpp"
@@ -30,7 +30,7 @@ class Locator {
   Plan plan_;
   /// It is set to the present for each walk, because a route may go by the clock.
   mutable Scheduler scheduler_{Time{}, [](const Scheduler::Work& /*work*/) {}};
-  Errands errands_{scheduler_};
+  Background background_{scheduler_};
   Marks marks_{0, 0};
   NoteBarrier notes_;
   Lags lags_;

@@ -4,7 +4,7 @@
 #include <optional>
 #include <set>
 
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 #include "routing/core/key_lock.hpp"
 #include "routing/core/note_barrier.hpp"
 #include "routing/routes/selector.hpp"
@@ -184,7 +184,7 @@ Async<Reply> Broadcaster::broadcast(Targets targets, const Call& write) {
 /// It takes what it needs of `write`, and its place in the queue, before it first waits.
 Detached Broadcaster::repeat(Route& to, const Call& write, Call* report) {
   const Route::Ptr alive = owner_.shared_from_this();
-  const Errands::Errand errand(context_.errands);
+  const Background::Task task(context_.background);
   // A flush waits for it.
   const WriteClock::Copying copying(context_.write_clock);
   Subcall attempt(write.request, write.directives);

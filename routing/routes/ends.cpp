@@ -1,7 +1,7 @@
 #include "routing/routes/ends.hpp"
 
 #include "routing/core/async.hpp"
-#include "routing/core/errands.hpp"
+#include "routing/core/background.hpp"
 
 namespace keyway {
 namespace {
@@ -34,7 +34,7 @@ class Undiscovered final : public Route {
         pool_(pool),
         cause_("no server has been discovered for pool " + pool),
         placeholder_(std::move(placeholder)),
-        errands_(context.errands),
+        background_(context.background),
         latest_(std::move(latest)) {}
 
   void send(Call& call) override {
@@ -50,11 +50,11 @@ class Undiscovered final : public Route {
  private:
   Async<Reply> await_servers(const Call& call) {
     Ptr latest = latest_(pool_);
-    for (Bell pause(errands_); latest.get() == this && !errands_.stopped();) {
+    for (Wakeup pause(background_); latest.get() == this && !background_.stopped();) {
       co_await pause.wait(std::chrono::milliseconds{1});
       latest = latest_(pool_);
     }
-    if (!latest || errands_.stopped()) {
+    if (!latest || background_.stopped()) {
       co_return failure();
     }
     Subcall attempt(call.request, call.directives);
@@ -71,7 +71,7 @@ class Undiscovered final : public Route {
   std::string pool_;
   std::string cause_;
   std::shared_ptr<Backend> placeholder_;
-  Errands& errands_;
+  Background& background_;
   LatestPool latest_;
 };
 

@@ -2,7 +2,7 @@
 
 #include "routing/copying/repair.hpp"
 #include "routing/hot/hot_tier.hpp"
-#include "routing/hot/near_copies.hpp"
+#include "routing/hot/worker_copies.hpp"
 #include "routing/routes/parts.hpp"
 
 namespace keyway {
@@ -48,11 +48,11 @@ class HotRoute::Running final : public Route {
     }
     const Key& key = call.request.key;
     const WriteClock& clock = context_.write_clock;
-    if (const HotCopy* near = near_.find(key); near != nullptr && near->counts(clock, now)) {
-      serve(call, *near, now);
+    if (const HotCopy* own = own_copies_.find(key); own != nullptr && own->counts(clock, now)) {
+      serve(call, *own, now);
     } else if (const std::optional<HotCopy> copy = tier_->copies.find(key, now);
                copy && copy->counts(clock, now)) {
-      near_.offer(key, *copy, clock, now);
+      own_copies_.offer(key, *copy, clock, now);
       serve(call, *copy, now);
     } else {
       answer(call, fetch(call));
@@ -109,7 +109,7 @@ class HotRoute::Running final : public Route {
   RouteContext context_;
   std::shared_ptr<HotTier> tier_;
   std::optional<CheckedReads> checked_;
-  NearCopies near_;
+  WorkerCopies own_copies_;
   HotKeys::Sampler sampler_;
 };
 

@@ -275,7 +275,7 @@ class ResizedPool final : public Route {
       }
     }
     Subcall remove(repairer_.at_source(write.request), write.directives);
-    remove.directives.look = Look::none;
+    remove.directives.mark_read = MarkRead::none;
     remove.directives.stand_in = false;
     co_await remove.ask(former);
     co_return took_effect(remove.reply) ? remove.reply.status : Status::failed;

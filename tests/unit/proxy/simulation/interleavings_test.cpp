@@ -125,7 +125,7 @@ class Play {
   void await_commands() {
     timeline_.run_for(14ms);
     for (const std::size_t process : {0, 1}) {
-      while ((!replies_[process] || world_.processes()[process]->has_errands()) &&
+      while ((!replies_[process] || world_.processes()[process]->has_background_tasks()) &&
              std::ranges::count(waiting(), process, &Move::process) == 0) {
         timeline_.run_for(14ms);
       }

@@ -45,9 +45,9 @@ ServerState& Process::state_of(std::size_t server) {
       {.host = "127.0.0.1", .port = static_cast<std::uint16_t>(server + 1)});
 }
 
-bool Process::has_errands() const {
+bool Process::has_background_tasks() const {
   return std::ranges::any_of(
-      workers_, [](const auto& worker) { return worker->core.errands().count() != 0; });
+      workers_, [](const auto& worker) { return worker->core.background().count() != 0; });
 }
 
 Client& Process::add_client(std::size_t worker, Protocol protocol) {

@@ -26,7 +26,7 @@ class Process {
     return runtime_.totals()[static_cast<std::size_t>(count)];
   }
   ServerState& state_of(std::size_t server);
-  bool has_errands() const;
+  bool has_background_tasks() const;
 
   Client& add_client(std::size_t worker, Protocol protocol = Protocol::meta);
   /// Each worker takes it at a time of its own.

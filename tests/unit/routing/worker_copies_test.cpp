@@ -1,4 +1,4 @@
-#include "routing/hot/near_copies.hpp"
+#include "routing/hot/worker_copies.hpp"
 
 #include <doctest/doctest.h>
 
@@ -21,16 +21,16 @@ struct Held {
   /// The value starts with the key.
   void offer(int number, std::size_t padding = 0) {
     const Key key = key_of(number);
-    near.offer(key,
-               {.facts = {.valid_until = now + 1s, .stamp = clock.stamp(key)},
-                .value = Blob(std::string(key.view()).append(padding, ' '))},
-               clock, now);
+    copies.offer(key,
+                 {.facts = {.valid_until = now + 1s, .stamp = clock.stamp(key)},
+                  .value = Blob(std::string(key.view()).append(padding, ' '))},
+                 clock, now);
   }
 
   int count(int first, int last) const {
     int found = 0;
     for (int number = first; number < last; ++number) {
-      const HotCopy* copy = near.find(key_of(number));
+      const HotCopy* copy = copies.find(key_of(number));
       found += copy != nullptr && copy->counts(clock, now) ? 1 : 0;
     }
     return found;
@@ -38,17 +38,17 @@ struct Held {
 
   WriteClock clock;
   Time now{1'700'000'000s};
-  NearCopies near;
+  WorkerCopies copies;
 };
 
-TEST_CASE_FIXTURE(Held, "near copies: keys that share an entry never get each other's value") {
+TEST_CASE_FIXTURE(Held, "worker copies: keys that share an entry never get each other's value") {
   constexpr int keys = 20'000;
   for (int number = 0; number < keys; ++number) {
     offer(number);
   }
   int wrong = 0;
   for (int number = 0; number < keys; ++number) {
-    const HotCopy* copy = near.find(key_of(number));
+    const HotCopy* copy = copies.find(key_of(number));
     wrong += copy != nullptr && copy->value.view() != key_of(number).view() ? 1 : 0;
   }
   CHECK(wrong == 0);
@@ -56,7 +56,8 @@ TEST_CASE_FIXTURE(Held, "near copies: keys that share an entry never get each ot
   CHECK(count(0, keys) > 1000);
 }
 
-TEST_CASE_FIXTURE(Held, "near copies: a write or the time ends one, and the next takes its place") {
+TEST_CASE_FIXTURE(Held,
+                  "worker copies: a write or the time ends one, and the next takes its place") {
   offer(0);
   clock.tick(key_of(0));
   CHECK(count(0, 1) == 0);
@@ -66,7 +67,7 @@ TEST_CASE_FIXTURE(Held, "near copies: a write or the time ends one, and the next
   CHECK(count(0, 1) == 0);
 }
 
-TEST_CASE_FIXTURE(Held, "near copies: memory is bounded, outside the budget, and used again") {
+TEST_CASE_FIXTURE(Held, "worker copies: memory is bounded, outside the budget, and used again") {
   const std::size_t before = transit::in_use();
   for (int number = 0; number < 1000; ++number) {
     offer(number, 10'000);

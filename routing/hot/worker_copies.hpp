@@ -9,12 +9,12 @@ namespace keyway {
 
 /// One worker's own hold on some hot copies. A hit here takes no lock and copies no value, so the
 /// hottest key does not become a mutex that all workers queue for.
-class NearCopies {
+class WorkerCopies {
  public:
-  NearCopies() = default;
-  NearCopies(const NearCopies&) = delete;
-  NearCopies& operator=(const NearCopies&) = delete;
-  ~NearCopies() { clear(); }
+  WorkerCopies() = default;
+  WorkerCopies(const WorkerCopies&) = delete;
+  WorkerCopies& operator=(const WorkerCopies&) = delete;
+  ~WorkerCopies() { clear(); }
 
   /// Null, or a copy that may have stopped counting. It lasts until the next `offer`.
   const HotCopy* find(const Key& key) const {

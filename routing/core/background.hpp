@@ -9,18 +9,18 @@
 
 namespace keyway {
 
-class Bell;
+class Wakeup;
 
 /// One worker's work that no client waits for, and the pauses of its coroutines.
-class Errands {
+class Background {
  public:
   /// Counts as one piece of such work while it lives.
-  class Errand {
+  class Task {
    public:
-    explicit Errand(Errands& errands) : count_(errands.count_) { add(1); }
-    Errand(const Errand&) = delete;
-    Errand& operator=(const Errand&) = delete;
-    ~Errand() { add(-1); }
+    explicit Task(Background& background) : count_(background.count_) { add(1); }
+    Task(const Task&) = delete;
+    Task& operator=(const Task&) = delete;
+    ~Task() { add(-1); }
 
    private:
     void add(int change) {
@@ -30,54 +30,54 @@ class Errands {
     std::atomic<std::size_t>& count_;
   };
 
-  explicit Errands(Scheduler& scheduler) : scheduler_(scheduler) {}
+  explicit Background(Scheduler& scheduler) : scheduler_(scheduler) {}
 
   /// Any thread may ask.
   std::size_t count() const { return count_.load(std::memory_order_relaxed); }
 
-  /// Ends every wait for a Bell, now and later.
+  /// Ends every wait for a Wakeup, now and later.
   void stop();
   bool stopped() const { return stopped_; }
 
  private:
-  friend class Bell;
+  friend class Wakeup;
 
   Scheduler& scheduler_;
   /// Those that somebody waits for.
-  IntrusiveList<Bell> bells_;
+  IntrusiveList<Wakeup> wakeups_;
   std::atomic<std::size_t> count_{0};
   bool stopped_ = false;
 };
 
 /// Lets coroutines of one worker wait together. A coroutine that it resumes may destroy it.
-class Bell : public ListHook {
+class Wakeup : public ListHook {
  public:
   class Waiter : public ListHook {
    public:
-    Waiter(Bell& bell, Duration longest) : bell_(bell), longest_(longest) {}
+    Waiter(Wakeup& wakeup, Duration longest) : wakeup_(wakeup), longest_(longest) {}
 
-    bool await_ready() const { return bell_.errands_.stopped(); }
+    bool await_ready() const { return wakeup_.background_.stopped(); }
     void await_suspend(std::coroutine_handle<> handle);
     void await_resume() const {}
 
    private:
-    friend class Bell;
+    friend class Wakeup;
 
-    Bell& bell_;
+    Wakeup& wakeup_;
     Duration longest_;
     std::coroutine_handle<> handle_;
   };
 
-  explicit Bell(Errands& errands)
-      : errands_(errands), alarm_(errands.scheduler_, [this] { ring(); }) {}
+  explicit Wakeup(Background& background)
+      : background_(background), alarm_(background.scheduler_, [this] { wake_all(); }) {}
 
-  /// Awaiting it ends when the bell rings, which it does after `longest` at the latest.
+  /// Awaiting it ends at `wake_all`, which happens after `longest` at the latest.
   Waiter wait(Duration longest) { return {*this, longest}; }
 
-  void ring();
+  void wake_all();
 
  private:
-  Errands& errands_;
+  Background& background_;
   IntrusiveList<Waiter> waiters_;
   Alarm alarm_;
 };

@@ -1,4 +1,4 @@
-#include "routing/hot/near_copies.hpp"
+#include "routing/hot/worker_copies.hpp"
 
 #include "common/buffer/transit.hpp"
 
@@ -12,7 +12,7 @@ constexpr std::chrono::seconds clear_period{1};
 
 }  // namespace
 
-void NearCopies::offer(const Key& key, const HotCopy& copy, const WriteClock& clock, Time now) {
+void WorkerCopies::offer(const Key& key, const HotCopy& copy, const WriteClock& clock, Time now) {
   if (bytes_ >= max_bytes && now >= cleared_ + clear_period) {
     clear();
     cleared_ = now;
@@ -35,12 +35,12 @@ void NearCopies::offer(const Key& key, const HotCopy& copy, const WriteClock& cl
 }
 
 /// What is held here is not in transit, and so must not use up the budget.
-void NearCopies::hold(std::ptrdiff_t bytes) {
+void WorkerCopies::hold(std::ptrdiff_t bytes) {
   bytes_ += bytes;
   transit::expect(-bytes);
 }
 
-void NearCopies::clear() {
+void WorkerCopies::clear() {
   entries_.clear();
   hold(-static_cast<std::ptrdiff_t>(bytes_));
 }
