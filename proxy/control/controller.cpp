@@ -106,7 +106,7 @@ void Controller::run() {
 /// Checks of the last writes, and the deletes that no other process and no file knows of.
 void Controller::finish_owed_work() {
   Fleet& fleet = runtime_.fleet;
-  fleet.journal().give_up_private_stand_ins();
+  fleet.journal().stand_ins().retire_unsaved();
   fleet.probe_all_now();
   tell_workers([](WorkerCore& core) { core.backends().wake(); });
   std::map<std::string, std::size_t> owed;
@@ -116,7 +116,7 @@ void Controller::finish_owed_work() {
     const Time now = loop_.scheduler().now();
     if (now >= next_count) {
       next_count = now + replay_poll;
-      if (auto left = fleet.journal().unsaved(); left != owed) {
+      if (auto left = fleet.journal().saver().unsaved(); left != owed) {
         owed = std::move(left);
         patient_until = now + replay_patience;
       }
@@ -124,7 +124,7 @@ void Controller::finish_owed_work() {
     return now >= stop_by_ || (std::ranges::none_of(workers_, &Worker::has_background_tasks) &&
                                (owed.empty() || now >= patient_until));
   });
-  for (const auto& [address, count] : fleet.journal().unsaved()) {
+  for (const auto& [address, count] : fleet.journal().saver().unsaved()) {
     log::error("stopping with " +
                (count != 0 ? std::to_string(count) + " missed writes" : "the hold") +
                " of server " + address +

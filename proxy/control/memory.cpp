@@ -16,7 +16,7 @@ void remember(Runtime& runtime, ControlMemory& memory) {
                         {"reloads_refused", reloads.refused},
                         {"upgrades", runtime.upgrades},
                         {"upgrades_refused", runtime.upgrades_refused}});
-  memory.journal = runtime.fleet.journal().records();
+  memory.journal = runtime.fleet.journal().saver().records();
   for (const ServerReport& server : report_servers(runtime)) {
     if (server.condition == ServerCondition::down) {
       memory.down.emplace(server.address, server.cause);
@@ -36,7 +36,7 @@ void restore(const ControlMemory& memory, Runtime& runtime) {
   runtime.reloads.set({.applied = count("reloads"), .refused = count("reloads_refused")});
   runtime.upgrades = count("upgrades");
   runtime.upgrades_refused = count("upgrades_refused");
-  runtime.fleet.journal().take_records(memory.journal);
+  runtime.fleet.journal().saver().take_records(memory.journal);
   // Requests would otherwise have to time out there again.
   for (const auto& [address, cause] : memory.down) {
     runtime.fleet.server(config::parse_address(address).address)

@@ -15,7 +15,7 @@ struct JournalRecord {
     owed = 1,
     /// The same, and the write was acknowledged elsewhere.
     owed_acknowledged = 2,
-    paid = 3,
+    no_longer_owed = 3,
     /// The key is a stand-in copy for the server whose id is in `detail`.
     stand_in = 4,
     stand_in_gone = 5,

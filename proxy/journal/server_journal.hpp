@@ -15,8 +15,11 @@
 
 namespace keyway {
 
-/// One server's part of the journal. Only the Journal changes it. Any thread may ask it these
-/// questions without a lock, and while the server is healthy the answers do not change.
+/// How a server came to miss a write.
+enum class MissedWrite : std::uint8_t { failed, acknowledged_elsewhere };
+
+/// One server's share of the journal. Only the Journal and its parts change it. Any thread may ask
+/// it these questions without a lock, and while the server is healthy the answers do not change.
 class ServerJournal {
  public:
   /// The journal of the server that owns a key.
@@ -30,8 +33,9 @@ class ServerJournal {
   /// It missed more than could be noted, so it must serve nothing until it has been emptied.
   bool held() const { return held_since_.load() != Time{}; }
   Time held_since() const { return held_since_.load(); }
-  /// Writes of an earlier process or backend may still be in the server's sockets.
-  bool inherited() const { return inherited_.load(); }
+  /// No delete is sent, because writes of an earlier process or backend may still be in the
+  /// server's sockets.
+  bool deletes_paused() const { return deletes_paused_.load(); }
 
   /// When it ceased to be in any pool's list, if it has. An overflow is then no news.
   Time left_since() const { return left_since_.load(); }
@@ -48,6 +52,14 @@ class ServerJournal {
 
  private:
   friend class Journal;
+  friend class JournalSaver;
+  friend struct JournalTable;
+  friend class NoteOutbox;
+  friend class OverflowHolds;
+  friend class OwedDeletes;
+  friend class ServerDoubts;
+  friend class StandInCopies;
+  friend class WriteFences;
 
   struct Entry {
     /// Writes that the server has not answered and may yet run.
@@ -55,21 +67,21 @@ class ServerJournal {
     /// A delete is to be sent.
     bool owed : 1 = false;
     /// One is on its way.
-    bool paying : 1 = false;
+    bool deleting : 1 = false;
     bool was_fenced : 1 = false;
     /// Other processes ought to know of it, and may not.
     bool unshared : 1 = false;
     /// Unless it is zero, the delete is left to whichever process replays that round.
     NoteBarrier::Round round : 40 = 0;
   };
-  template <typename Value>
-  using ByKey = std::map<std::string, Value, std::less<>>;
+  using Entries = std::map<std::string, Entry, std::less<>>;
+  /// To the server that each stands in for.
+  using StandIns = std::map<std::string, ServerId, std::less<>>;
 
   std::string address_;
   Heir heir_;
-  ByKey<Entry> entries_;
-  /// To the server that each stands in for.
-  ByKey<ServerId> stand_ins_;
+  Entries entries_;
+  StandIns stand_ins_;
   /// Where the search for stand-ins to retire goes on.
   std::string sweep_from_;
   std::size_t entry_bytes_ = 0;
@@ -85,7 +97,7 @@ class ServerJournal {
   std::atomic<std::size_t> stand_in_count_{0};
   std::atomic<Time> held_since_{};
   std::atomic<Time> left_since_{};
-  std::atomic<bool> inherited_{false};
+  std::atomic<bool> deletes_paused_{false};
   std::atomic<MemberId> member_{MemberId::none};
   std::atomic<std::uint32_t> doubts_{0};
   std::atomic<std::uint32_t> vouched_{0};

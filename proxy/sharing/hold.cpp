@@ -32,7 +32,7 @@ void Hold::begin(const Member& member, Time since) {
   holding_ = true;
   examined_.reset();
   overflowed_.reset();
-  roster_.journal().hold_with_others(member.journal(), since);
+  roster_.holds().hold_with_others(member.journal(), since);
   roster_.wake_backend(member);
 }
 
@@ -42,7 +42,7 @@ void Hold::end(const Member& member) {
   released_.insert(ids_.begin(), ids_.end());
   receipts_due_.merge(std::exchange(ids_, {}));
   next_work_ = {};
-  roster_.journal().emptied(member.journal());
+  roster_.holds().emptied(member.journal());
 }
 
 void Hold::begin_after_loss(const Logs& logs, bool in_part, Time since) {
@@ -69,7 +69,7 @@ void Hold::on_board_lost() {
 }
 
 void Hold::review(const Member& member, bool complete) {
-  const config::OnOverflow policy = roster_.journal().policy();
+  const config::OnOverflow policy = roster_.holds().policy();
   bool must_release = !receipts_due_.empty() || (!holding_ && !damaged_.empty());
   for (const std::uint64_t id : published()) {
     if (released_.contains(id)) {
@@ -117,9 +117,9 @@ void Hold::review_overflow(const Member& member, bool complete) {
     begin(member, journal.held_since());
     publish_at_ = roster_.now();
   } else if (complete) {
-    roster_.journal().emptied(journal);
+    roster_.holds().emptied(journal);
   } else {
-    Journal::hold_alone(journal);
+    OverflowHolds::hold_alone(journal);
   }
 }
 
@@ -199,9 +199,9 @@ Async<bool> Hold::release(const Member& member) {
 /// True if the server has been emptied, by this process or another.
 Async<bool> Hold::examine(const Member& member) {
   const std::uint32_t outages = member.state->health.outages();
-  const bool flushes = roster_.journal().policy() == config::OnOverflow::flush &&
+  const bool flushes = roster_.holds().policy() == config::OnOverflow::flush &&
                        (!publish_at_ || roster_.now() >= *publish_at_) &&
-                       !roster_.journal().has_fences(member.journal());
+                       !roster_.fences().has_fences(member.journal());
   Lease lease(server_, member.link);
   if (flushes) {
     const Reply taken = co_await lease.take();

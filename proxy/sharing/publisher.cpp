@@ -42,12 +42,11 @@ void Publisher::wake() {
 
 Detached Publisher::run() {
   const Background::Task task(roster_.background);
-  Journal& journal = roster_.journal();
+  NoteOutbox& outbox = roster_.outbox();
   running_ = true;
-  for (Journal::Outbox outbox = journal.take_outbox(); !outbox.notes.empty();
-       outbox = journal.take_outbox()) {
+  for (NoteOutbox::Batch batch = outbox.take(); !batch.notes.empty(); batch = outbox.take()) {
     std::map<MemberId, bool> shared;
-    std::vector<Parcel> parcels = pack(std::move(outbox.notes));
+    std::vector<Parcel> parcels = pack(std::move(batch.notes));
     while (!parcels.empty()) {
       co_await deliver(parcels);
       for (const Parcel& parcel : parcels) {
@@ -59,17 +58,17 @@ Detached Publisher::run() {
       parcels = remember(parcels);
     }
     for (const auto& [server, all] : shared) {
-      listener_(server, outbox.round, all);
+      listener_(server, batch.round, all);
     }
-    journal.barrier().finish(outbox.round);
+    outbox.barrier().finish(batch.round);
   }
   running_ = false;
 }
 
-std::vector<Publisher::Parcel> Publisher::pack(std::vector<Journal::Note> notes) {
+std::vector<Publisher::Parcel> Publisher::pack(std::vector<NoteOutbox::Note> notes) {
   std::vector<Parcel> parcels;
   std::map<MemberId, std::size_t> open;
-  for (Journal::Note& note : notes) {
+  for (NoteOutbox::Note& note : notes) {
     const auto [place, is_new] = open.try_emplace(note.server, parcels.size());
     if (is_new || parcels[place->second].key_bytes >= batch_key_bytes) {
       place->second = parcels.size();
@@ -123,7 +122,8 @@ Async<bool> Publisher::deliver(std::vector<Parcel>& parcels) {
     deliveries.push_back(deliver_to(keeper, parcels));
   }
   co_await together(std::move(deliveries));
-  // No ward reads the board of a keeper that has left meanwhile, so its log would look replayed.
+  // No recovery reads the board of a keeper that has left meanwhile, so its log would look
+  // replayed.
   std::erase_if(keepers, [this](const KeeperPtr& keeper) {
     return std::ranges::count(roster_.keepers, keeper) == 0;
   });
@@ -189,7 +189,7 @@ void Publisher::begin(Attempt& attempt, Board& next, Link& link) {
   const bool turns =
       log.sealed > log.last || sizes_[{log.id, log.last}] + parcel.text.size() > page_bytes;
   if (turns && log.pages() >= roster_.most_pages) {
-    if (roster_.journal().policy() == config::OnOverflow::serve) {
+    if (roster_.holds().policy() == config::OnOverflow::serve) {
       return;
     }
     attempt.dropped = log;

@@ -46,7 +46,7 @@ class Publisher {
   struct Attempt;
 
   Detached run();
-  std::vector<Parcel> pack(std::vector<Journal::Note> notes);
+  std::vector<Parcel> pack(std::vector<NoteOutbox::Note> notes);
   Async<bool> deliver(std::vector<Parcel>& parcels);
   Async<bool> deliver_to(KeeperPtr keeper, std::vector<Parcel>& parcels);
   void begin(Attempt& attempt, Board& next, Link& link);

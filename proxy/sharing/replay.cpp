@@ -244,7 +244,7 @@ Async<bool> Replay::send_deletes(std::vector<Deletion>& deletions) {
   }
   std::erase_if(deletions, [](auto& each) { return each.call.reply.status != Status::exists; });
   if (handed_over) {
-    co_await roster_.journal().barrier().passed(roster_.context.scheduler);
+    co_await roster_.outbox().barrier().passed(roster_.context.scheduler);
   }
   co_return served;
 }
@@ -253,8 +253,8 @@ Async<bool> Replay::send_deletes(std::vector<Deletion>& deletions) {
 void Replay::hand_over(const Deletion& deletion) {
   const auto holder = roster_.members.find(deletion.record->holder);
   if (holder != roster_.members.end()) {
-    roster_.journal().note(holder->second.journal(), deletion.record->key,
-                           Journal::Miss::acknowledged_elsewhere, roster_.now());
+    roster_.deletes().note(holder->second.journal(), deletion.record->key,
+                           MissedWrite::acknowledged_elsewhere, roster_.now());
   }
 }
 

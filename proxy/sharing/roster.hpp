@@ -33,7 +33,11 @@ struct Member {
 /// What the parts of one process's shared journal have in common. All of it is on one worker.
 struct Roster {
   Time now() const { return context.scheduler.now(); }
-  Journal& journal() const { return context.fleet.journal(); }
+  OwedDeletes& deletes() const { return context.fleet.journal().deletes(); }
+  WriteFences& fences() const { return context.fleet.journal().fences(); }
+  OverflowHolds& holds() const { return context.fleet.journal().holds(); }
+  ServerDoubts& doubts() const { return context.fleet.journal().doubts(); }
+  NoteOutbox& outbox() const { return context.fleet.journal().outbox(); }
   std::uint64_t new_id() { return random() | 1U; }
 
   /// Those that may have a log for the server, which keeps none for itself.
@@ -47,7 +51,7 @@ struct Roster {
   std::mt19937_64 random;
   /// Has the server probed, if a probe is due.
   std::function<void(const Member&)> wake_backend;
-  /// Has the wards look at their servers again.
+  /// Has each ServerRecovery look at its server again.
   std::function<void()> review_soon;
   std::map<MemberId, Member> members;
   std::vector<KeeperPtr> keepers;

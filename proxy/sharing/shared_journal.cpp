@@ -35,14 +35,14 @@ SharedJournal::SharedJournal(const BackendContext& context, Background& backgrou
       publisher_(roster_,
                  [this](MemberId server, Round round, bool shared) {
                    if (roster_.members.contains(server)) {
-                     ward(server).on_round(round, shared);
+                     recovery_of(server).on_round(round, shared);
                      news_.request();
                    }
                  }),
       news_(context.scheduler, [this] { on_news(); }),
       review_(context.scheduler, [this] { review(); }),
       tick_(context.scheduler, [this] { tick(); }) {
-  roster_.journal().on_news([this] { roster_.context.scheduler.post([this] { on_news(); }); });
+  roster_.outbox().on_news([this] { roster_.context.scheduler.post([this] { on_news(); }); });
 }
 
 SharedJournal::~SharedJournal() {
@@ -50,7 +50,7 @@ SharedJournal::~SharedJournal() {
 }
 
 void SharedJournal::stop() {
-  roster_.journal().on_news({});
+  roster_.outbox().on_news({});
   tick_.cancel();
   review_.cancel();
   for (const auto& [id, member] : roster_.members) {
@@ -92,17 +92,17 @@ void SharedJournal::take_members(const Plan& plan) {
       old_links_.push_back(old.link);
     }
     if (kept == roster_.members.end() || kept->second.state != old.state) {
-      roster_.journal().withdraw(old.journal());
-      if (wards_.erase(id) != 0) {
+      roster_.doubts().withdraw(old.journal());
+      if (recoveries_.erase(id) != 0) {
         gone_.emplace(id, roster_.now());
       }
     }
   }
   for (const auto& [id, member] : roster_.members) {
-    roster_.journal().enrol(member.journal(), id);
+    roster_.doubts().enrol(member.journal(), id);
     if (!before.contains(id)) {
-      // Another worker may have had the plan first, and made notes that no ward has heard of.
-      roster_.journal().recall(member.journal(), 1, ~Round{0});
+      // Another worker may have had the plan first, and made notes that no recovery has heard of.
+      roster_.outbox().recall(member.journal(), 1, ~Round{0});
     }
   }
 }
@@ -136,16 +136,16 @@ void SharedJournal::choose() {
         [this](const Keeper& keeper, const Board& before) { on_board(keeper, before); }));
   }
   for (const KeeperPtr& keeper : left) {
-    for (const auto& [server, each] : wards_) {
+    for (const auto& [server, each] : recoveries_) {
       each->on_board(keeper->id(), keeper->board(), {});
     }
   }
 }
 
-Ward& SharedJournal::ward(MemberId server) {
-  std::shared_ptr<Ward>& found = wards_[server];
+ServerRecovery& SharedJournal::recovery_of(MemberId server) {
+  std::shared_ptr<ServerRecovery>& found = recoveries_[server];
   if (!found) {
-    found = std::make_shared<Ward>(roster_, server);
+    found = std::make_shared<ServerRecovery>(roster_, server);
   }
   return *found;
 }
@@ -157,13 +157,13 @@ void SharedJournal::on_board(const Keeper& keeper, const Board& before) {
   }
   for (const auto& [server, log] : keeper.board().logs) {
     if (roster_.members.contains(server) && server != keeper.id()) {
-      ward(server);
+      recovery_of(server);
     }
   }
-  for (const auto& [server, each] : wards_) {
+  for (const auto& [server, each] : recoveries_) {
     each->on_board(keeper.id(), before, keeper.board());
   }
-  if (!wards_.empty()) {
+  if (!recoveries_.empty()) {
     news_.request();
   }
 }
@@ -175,7 +175,7 @@ void SharedJournal::on_news() {
   publisher_.wake();
   for (const auto& [id, member] : roster_.members) {
     if (member.journal().in_doubt() && (member.reachable() || member.journal().held())) {
-      ward(id);
+      recovery_of(id);
     }
   }
   review();
@@ -185,12 +185,12 @@ void SharedJournal::review() {
   if (roster_.background.stopped()) {
     return;
   }
-  for (auto each = wards_.begin(); each != wards_.end();) {
+  for (auto each = recoveries_.begin(); each != recoveries_.end();) {
     const std::optional<Time> next = each->second->review();
     if (next) {
       review_.ring_by(*next);
     }
-    each = next ? std::next(each) : wards_.erase(each);
+    each = next ? std::next(each) : recoveries_.erase(each);
   }
 }
 
@@ -209,7 +209,7 @@ void SharedJournal::tick() {
   }
   std::set<MemberId> logs;
   for (const KeeperPtr& keeper : roster_.keepers) {
-    for (const auto& [server, each] : wards_) {
+    for (const auto& [server, each] : recoveries_) {
       if (keeper->log_of(server) != nullptr) {
         logs.insert(server);
       }
@@ -230,7 +230,7 @@ void SharedJournal::tidy() {
   }
   for (const auto& [id, member] : roster_.members) {
     const bool keeps = std::ranges::count(roster_.keepers, id, &Keeper::id) != 0;
-    member.link->tidy(!keeps && !wards_.contains(id));
+    member.link->tidy(!keeps && !recoveries_.contains(id));
   }
   for (const std::shared_ptr<Link>& link : old_links_) {
     link->tidy(true);

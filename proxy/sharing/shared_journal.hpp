@@ -5,13 +5,13 @@
 #include <vector>
 
 #include "proxy/sharing/publisher.hpp"
-#include "proxy/sharing/ward.hpp"
+#include "proxy/sharing/server_recovery.hpp"
 #include "proxy/upstream/server_backends.hpp"
 
 namespace keyway::sharing {
 
 /// This process's part in the journal that keyways share through the servers. One worker runs it
-/// for all. It reads the boards in turn, and has a Ward for each server that needs one.
+/// for all. It reads the boards in turn, and has a ServerRecovery for each server that needs one.
 class SharedJournal {
  public:
   /// `process` is random. The other arguments outlive it.
@@ -30,14 +30,14 @@ class SharedJournal {
   void choose();
   void on_board(const Keeper& keeper, const Board& before);
   void on_news();
-  Ward& ward(MemberId server);
+  ServerRecovery& recovery_of(MemberId server);
   void review();
   void tick();
   void tidy();
 
   Roster roster_;
   Publisher publisher_;
-  std::map<MemberId, std::shared_ptr<Ward>> wards_;
+  std::map<MemberId, std::shared_ptr<ServerRecovery>> recoveries_;
   /// The keepers that the configuration no longer chooses, and since when.
   std::map<MemberId, Time> former_;
   /// The same for the servers that have left it with a log.

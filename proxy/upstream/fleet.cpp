@@ -39,18 +39,18 @@ std::string Fleet::address_of(ServerId id) const {
   return found != servers_.end() ? found->second->address : "?";
 }
 
-Journal::Presence Fleet::presence(ServerId id) const {
+StandInCopies::Presence Fleet::presence(ServerId id) const {
   const std::scoped_lock guard(mutex_);
   const auto found = servers_.find(id);
   if (found == servers_.end() || found->second->standing == Standing::removed) {
-    return Journal::Presence::in_no_pool;
+    return StandInCopies::Presence::in_no_pool;
   }
   const ServerState& server = *found->second;
-  return server.standing == Standing::listed && server.health.up() ? Journal::Presence::up
-                                                                   : Journal::Presence::down;
+  return server.standing == Standing::listed && server.health.up() ? StandInCopies::Presence::up
+                                                                   : StandInCopies::Presence::down;
 }
 
-Journal::Owners Fleet::owners_for(ServerId holder) const {
+StandInCopies::Owners Fleet::owners_for(ServerId holder) const {
   return {.presence = [this](ServerId id) { return presence(id); },
           .successor = [this, holder](
                            ServerId owner,
@@ -124,14 +124,15 @@ void Fleet::settle_discovered(const Plan& plan) {
         return *journals[placement->owner(Key(key))];
       };
     }
-    journal_.hand_over(*journal_.for_server(placeholder_of(name).address.text()), heir, journals);
+    journal_.deletes().hand_over(*journal_.for_server(placeholder_of(name).address.text()), heir,
+                                 journals);
   }
 }
 
 void Fleet::adopt(const std::shared_ptr<const Plan>& plan, Time now) {
   // Requests are kept from new members until they have been vetted.
   for (const auto& [id, member] : plan->members) {
-    journal_.enrol(*journal_.for_server(member.server.address.text()), id);
+    journal_.doubts().enrol(*journal_.for_server(member.server.address.text()), id);
   }
   settle_discovered(*plan);
   std::map<std::string, std::set<ServerId>> pools;
@@ -181,7 +182,7 @@ void Fleet::take_standings(const Plan& plan, Time now) {
     journal_.set_left(*state->journal, has_left ? now : Time{}, has_left && part.replaced);
     // Other processes may have written its keys while this one was not looking.
     if (part.standing == Standing::listed && state->standing != Standing::listed) {
-      journal_.doubt(*state->journal);
+      journal_.doubts().doubt(*state->journal);
     }
     state->standing = part.standing;
   }

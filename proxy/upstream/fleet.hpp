@@ -70,9 +70,9 @@ class Fleet {
   std::shared_ptr<ServerState> server(const config::Address& address);
   /// It is `?` once the server has been forgotten.
   std::string address_of(ServerId id) const;
-  Journal::Presence presence(ServerId id) const;
+  StandInCopies::Presence presence(ServerId id) const;
   /// For the stand-in copies on that server.
-  Journal::Owners owners_for(ServerId holder) const;
+  StandInCopies::Owners owners_for(ServerId holder) const;
   /// Whether some route has enough other servers that are serving to do without this one.
   bool can_spare(ServerId id) const;
   /// See Health::probe_now.

@@ -21,7 +21,8 @@ Gate::Gate(const ServerSettings& settings, ServerState& server, const BackendCon
       server_(server),
       context_(context),
       owner_(owner),
-      journal_(context.fleet.journal()),
+      deletes_(context.fleet.journal().deletes()),
+      stand_ins_(context.fleet.journal().stand_ins()),
       stopped_(settings.away),
       step_(context.scheduler, [this] { step(); }),
       alarm_(context.scheduler, [this] { step(); }) {}
@@ -51,13 +52,13 @@ void Gate::admit(Parked waiting) {
   const Time now = context_.scheduler.now();
   if (!server_.journal->in_doubt() && !parked_keys_.contains(key.hash()) &&
       std::ranges::count(reserved_, key.hash()) == 0) {
-    const Journal::Admission admission = journal_.admit(*server_.journal, key.view());
-    if (admission == Journal::Admission::clear) {
+    const OwedDeletes::Admission admission = deletes_.admit(*server_.journal, key.view());
+    if (admission == OwedDeletes::Admission::clear) {
       owner_.dispatch(*waiting.call, waiting.since);
       return;
     }
-    if (admission == Journal::Admission::pay) {
-      pay(key);
+    if (admission == OwedDeletes::Admission::delete_first) {
+      send_delete(key);
     }
   }
   if (parked_.size() >= max_parked) {
@@ -91,10 +92,10 @@ void Gate::step() {
   if (journal.blocked() == 0) {
     return;
   }
-  if (serving() && paying_ <= replay_window / 2 && now >= pay_from_) {
+  if (serving() && deleting_ <= replay_window / 2 && now >= delete_from_) {
     const auto can_send = [this](std::string_view key) { return owner_.can_carry(Key(key)); };
-    for (const std::string& key : journal_.claim(journal, replay_window - paying_, can_send)) {
-      pay(Key(key));
+    for (const std::string& key : deletes_.claim(journal, replay_window - deleting_, can_send)) {
+      send_delete(Key(key));
     }
   }
   alarm_.ring_by(now + journal_poll);
@@ -103,27 +104,27 @@ void Gate::step() {
 void Gate::sweep_stand_ins() {
   const Time now = context_.scheduler.now();
   if (now >= next_sweep_) {
-    const bool at_end = journal_.retire_returned(
+    const bool at_end = stand_ins_.retire_returned(
         *server_.journal, context_.fleet.owners_for(server_id(server_.address)));
     next_sweep_ = now + (at_end ? journal_poll : parked_poll * 5);
   }
   alarm_.ring_by(next_sweep_);
 }
 
-Detached Gate::pay(Key key) {
+Detached Gate::send_delete(Key key) {
   const Sender server{[this](Call& call) { owner_.dispatch(call, context_.scheduler.now()); }};
-  ++paying_;
+  ++deleting_;
   Subcall remove({.command = Command::remove, .key = key}, {});
   co_await remove.ask(server);
-  --paying_;
+  --deleting_;
   const bool gone = remove.reply.ok() || remove.reply.status == Status::not_found;
-  journal_.paid(*server_.journal, key.view(), gone);
+  deletes_.finish_delete(*server_.journal, key.view(), gone);
   if (gone) {
     context_.counters.add(Count::journal_replays);
     step_.request();
   } else {
-    pay_from_ = context_.scheduler.now() + journal_poll;
-    alarm_.ring_by(pay_from_);
+    delete_from_ = context_.scheduler.now() + journal_poll;
+    alarm_.ring_by(delete_from_);
   }
 }
 

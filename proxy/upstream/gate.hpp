@@ -38,7 +38,7 @@ class Gate {
     return parked_.empty() && reserved_.empty() && server_.journal->blocked() == 0 &&
            !server_.journal->in_doubt();
   }
-  bool idle() const { return parked_.empty() && paying_ == 0; }
+  bool idle() const { return parked_.empty() && deleting_ == 0; }
 
   /// The call's timeout runs from `since`.
   void pass(Call& call, Time since);
@@ -63,21 +63,23 @@ class Gate {
   void admit(Parked waiting);
   void step();
   void sweep_stand_ins();
-  Detached pay(Key key);
+  Detached send_delete(Key key);
 
   const ServerSettings& settings_;
   ServerState& server_;
   const BackendContext& context_;
   Owner& owner_;
-  Journal& journal_;
+  OwedDeletes& deletes_;
+  StandInCopies& stand_ins_;
 
   std::vector<Parked> parked_;
   /// The hashes of their keys. Later requests for those keys queue behind them.
   std::unordered_set<std::uint64_t> parked_keys_;
   std::vector<std::uint64_t> reserved_;
-  std::size_t paying_ = 0;
+  /// How many deletes are on their way.
+  std::size_t deleting_ = 0;
   /// After a delete has failed, so that a server that refuses them is not asked in a loop.
-  Time pay_from_;
+  Time delete_from_;
   Time next_sweep_;
   bool stopped_;
   Deferred step_;

@@ -28,7 +28,7 @@ Prober::Prober(const ServerSettings& settings, ServerState& server, const Backen
 Prober::~Prober() {
   stop();
   if (!idle()) {
-    Journal::bequeath(*server_.journal);
+    WriteFences::pause_deletes(*server_.journal);
   }
   unfence(unconfirmed_);
   for (const Grace& grace : graces_) {
@@ -61,7 +61,7 @@ void Prober::on_flushed() {
     flush_wanted_ = true;
     check();
   } else {
-    context_.fleet.journal().emptied(*server_.journal);
+    context_.fleet.journal().holds().emptied(*server_.journal);
   }
 }
 
@@ -88,7 +88,7 @@ void Prober::on_trouble(Connection::Trouble trouble, std::string_view cause, Tim
 }
 
 bool Prober::has_doubts() const {
-  return check_wanted_ || !idle() || server_.journal->inherited();
+  return check_wanted_ || !idle() || server_.journal->deletes_paused();
 }
 
 void Prober::tick() {
@@ -111,9 +111,10 @@ void Prober::tick() {
 Detached Prober::probe() {
   const config::Health& timing = settings_.upstream.health;
   // An answer says nothing of the doubts that arise after the question.
-  Grace grace{.keys = std::exchange(unconfirmed_, {}), .inherited = server_.journal->inherited()};
+  Grace grace{.keys = std::exchange(unconfirmed_, {}),
+              .resumes_deletes = server_.journal->deletes_paused()};
   if (!grace.keys.empty() ||
-      (grace.inherited && std::ranges::none_of(graces_, &Grace::inherited))) {
+      (grace.resumes_deletes && std::ranges::none_of(graces_, &Grace::resumes_deletes))) {
     graces_.push_back(std::move(grace));
   }
   probing_ = true;
@@ -132,10 +133,11 @@ Detached Prober::probe() {
     if (is_steady || !context_.fleet.can_spare(server_id(server_.address))) {
       bring_up();
     }
-    if (server_.journal->held() && !context_.fleet.journal().has_fences(*server_.journal)) {
+    if (server_.journal->held() &&
+        !context_.fleet.journal().fences().has_fences(*server_.journal)) {
       const bool emptied = co_await is_emptied();
       if (emptied) {
-        context_.fleet.journal().emptied(*server_.journal);
+        context_.fleet.journal().holds().emptied(*server_.journal);
       }
     }
     on_progress_();
@@ -154,11 +156,11 @@ Detached Prober::probe() {
 
 void Prober::bring_up() {
   if (!server_.health.up()) {
-    context_.fleet.journal().doubt(*server_.journal);
+    context_.fleet.journal().doubts().doubt(*server_.journal);
   }
   if (server_.health.recovered()) {
     // The first keeps requests back from the start, and this one finds the server up.
-    context_.fleet.journal().doubt(*server_.journal);
+    context_.fleet.journal().doubts().doubt(*server_.journal);
   }
 }
 
@@ -193,8 +195,8 @@ void Prober::count_answer() {
   while (!graces_.empty() && graces_.front().answers >= grace_answers &&
          graces_.front().until <= now) {
     unfence(graces_.front().keys);
-    if (graces_.front().inherited) {
-      Journal::settle_inheritance(*server_.journal);
+    if (graces_.front().resumes_deletes) {
+      WriteFences::resume_deletes(*server_.journal);
     }
     graces_.erase(graces_.begin());
   }
@@ -202,7 +204,7 @@ void Prober::count_answer() {
 
 Async<bool> Prober::is_emptied() {
   if (std::exchange(flush_wanted_, false) ||
-      (context_.fleet.journal().policy() == config::OnOverflow::flush &&
+      (context_.fleet.journal().holds().policy() == config::OnOverflow::flush &&
        !server_.journal->hold_is_shared())) {
     const bool flushed = co_await emptiness::flush(sender_);
     if (flushed) {
@@ -235,7 +237,7 @@ Async<bool> Prober::is_emptied() {
 
 void Prober::unfence(const std::vector<std::string>& keys) {
   for (const std::string& key : keys) {
-    context_.fleet.journal().unfence(*server_.journal, key);
+    context_.fleet.journal().fences().unfence(*server_.journal, key);
   }
 }
 

@@ -50,7 +50,7 @@ class Prober final : private Connection::Owner {
     Time until;
     std::vector<std::string> keys;
     /// It also covers the writes of an earlier process or backend.
-    bool inherited = false;
+    bool resumes_deletes = false;
     int answers = 0;
   };
 

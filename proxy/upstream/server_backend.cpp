@@ -53,7 +53,8 @@ ServerBackend::ServerBackend(ServerSettings settings, std::shared_ptr<PoolMeter>
     : Backend(server_id(settings.address.text()), context.write_clock),
       settings_(std::move(settings)),
       context_(context),
-      journal_(context.fleet.journal()),
+      stand_ins_(context.fleet.journal().stand_ins()),
+      fences_(context.fleet.journal().fences()),
       server_(context.fleet.server(settings_.address)),
       meter_(std::move(meter)),
       stopped_(settings_.away),
@@ -75,7 +76,7 @@ void ServerBackend::admit(Call& call, Time since) {
       (call.request.operation() == Operation::keyless && !stopped_ && server_->health.up())) {
     dispatch(call, since);
   } else if (available()) {
-    if (server_->journal->inherited()) {
+    if (server_->journal->deletes_paused()) {
       prober_.wake();
     }
     gate_.pass(call, since);
@@ -264,13 +265,14 @@ void ServerBackend::on_reply(Call& call, Time sent) {
   }
   if (request.command == Command::flush_all && reply.ok() && server_->journal->held() &&
       sent >= server_->journal->held_since() && request.expiry.value_or(Expiry{}).wire <= 0 &&
-      !journal_.has_fences(*server_->journal)) {
+      !fences_.has_fences(*server_->journal)) {
     prober_.on_flushed();
   }
   if (makes_stand_in(call)) {
     note_stand_in(call);
     if (reply.ok() || reply.maybe_executed) {
-      journal_.share_stand_in(*server_->journal, request.key.view(), call.directives.owner);
+      context_.fleet.journal().outbox().share_stand_in(*server_->journal, request.key.view(),
+                                                       call.directives.owner);
     }
   }
   conclude(call);
@@ -302,7 +304,7 @@ void ServerBackend::conclude(Call& call) {
     const bool too_new = call.reply.fault == Fault::unsupported && call.request.has_later_flags();
     if (supersedes(call.request) && !too_new &&
         (call.reply.maybe_executed || !call.directives.first_only)) {
-      note_missed(call.request.key, Journal::Miss::failed);
+      note_missed(call.request.key, MissedWrite::failed);
     }
     prober_.wake();
   }
@@ -310,24 +312,25 @@ void ServerBackend::conclude(Call& call) {
 }
 
 void ServerBackend::note_stand_in(const Call& call) {
-  journal_.note_stand_in(*server_->journal, call.request.key.view(), call.directives.owner,
-                         context_.scheduler.now());
+  stand_ins_.note(*server_->journal, call.request.key.view(), call.directives.owner,
+                  context_.scheduler.now());
   gate_.wake();
 }
 
-void ServerBackend::note_missed(const Key& key, Journal::Miss miss) {
+void ServerBackend::note_missed(const Key& key, MissedWrite miss) {
   if (can_carry(key)) {
-    journal_.note(*server_->journal, key.view(), miss, context_.scheduler.now());
+    context_.fleet.journal().deletes().note(*server_->journal, key.view(), miss,
+                                            context_.scheduler.now());
     gate_.wake();
   }
 }
 
 void ServerBackend::drop(const Key& key, Forget why) {
   if (why == Forget::missed_write) {
-    note_missed(key, Journal::Miss::acknowledged_elsewhere);
+    note_missed(key, MissedWrite::acknowledged_elsewhere);
     prober_.wake();
   } else if (server_->journal->stand_ins() != 0) {
-    journal_.retire(*server_->journal, key.view());
+    stand_ins_.retire(*server_->journal, key.view());
     gate_.wake();
   }
 }
@@ -362,12 +365,12 @@ void ServerBackend::on_trouble(Connection::Trouble trouble, std::string_view cau
 }
 
 void ServerBackend::on_write_in_doubt(const Key& key) {
-  journal_.fence(*server_->journal, key.view());
+  fences_.fence(*server_->journal, key.view());
 }
 
 void ServerBackend::on_doubt_ended(const Key& key, bool certain) {
   if (certain) {
-    journal_.unfence(*server_->journal, key.view());
+    fences_.unfence(*server_->journal, key.view());
     gate_.wake();
   } else {
     prober_.adopt_fence(key);

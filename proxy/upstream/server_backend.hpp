@@ -22,7 +22,7 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
 
   const ServerSettings& settings() const { return settings_; }
   bool available() const override { return !stopped_ && server_->serving(); }
-  bool stand_ins_anywhere() const override { return journal_.has_stand_ins(); }
+  bool stand_ins_anywhere() const override { return stand_ins_.any(); }
   std::optional<Release> release() const override { return server_->release.get(); }
   bool ask_release() override;
 
@@ -72,13 +72,14 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
   void note_wait(const Call& call, Time sent);
   void conclude(Call& call);
   void note_stand_in(const Call& call);
-  void note_missed(const Key& key, Journal::Miss miss);
+  void note_missed(const Key& key, MissedWrite miss);
   Detached return_token(Key key, std::uint64_t cas);
   void report_traffic();
 
   ServerSettings settings_;
   BackendContext context_;
-  Journal& journal_;
+  StandInCopies& stand_ins_;
+  WriteFences& fences_;
   std::shared_ptr<ServerState> server_;
   std::shared_ptr<PoolMeter> meter_;
   bool stopped_;

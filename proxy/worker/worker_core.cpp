@@ -20,7 +20,7 @@ WorkerCore::WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler
                .write_clock = runtime.write_clock,
                .background = background_,
                .marks = marks_,
-               .notes = runtime.fleet.journal().barrier(),
+               .notes = runtime.fleet.journal().outbox().barrier(),
                .lags = runtime.lags,
                .ids = ids_},
       observer_(runtime.insight, index, scheduler, context_.counters, waits_),

@@ -88,25 +88,25 @@ std::string state_of(Journal& journal) {
   return state;
 }
 
-void pay_debts(Journal& journal, ServerJournal& server) {
-  Journal::settle_inheritance(server);
-  journal.emptied(server);
-  for (const std::string& key : journal.claim(server, server.blocked())) {
-    journal.paid(server, key, true);
+void delete_owed(Journal& journal, ServerJournal& server) {
+  WriteFences::resume_deletes(server);
+  journal.holds().emptied(server);
+  for (const std::string& key : journal.deletes().claim(server, server.blocked())) {
+    journal.deletes().finish_delete(server, key, true);
   }
 }
 
-/// Every server is up. A stand-in waits for its owner's debts, and then becomes a debt itself.
-void pay_all(Journal& journal) {
+/// Every server is up. A stand-in waits for its owner's deletes, and then is owed one itself.
+void delete_all(Journal& journal) {
   for (std::size_t before = SIZE_MAX; before != journal.stats().bytes;) {
     before = journal.stats().bytes;
     for (const std::string_view address : servers) {
-      pay_debts(journal, *journal.for_server(address));
+      delete_owed(journal, *journal.for_server(address));
     }
     for (const std::string_view address : servers) {
-      journal.retire_returned(*journal.for_server(address),
-                              {[](ServerId) { return Journal::Presence::up; }});
-      pay_debts(journal, *journal.for_server(address));
+      journal.stand_ins().retire_returned(*journal.for_server(address),
+                                          {[](ServerId) { return StandInCopies::Presence::up; }});
+      delete_owed(journal, *journal.for_server(address));
     }
   }
 }
@@ -119,8 +119,9 @@ void check_restarts(const std::string& file) {
   const std::string first = state_of(*journal);
   journal.emplace(settings);
   require_same(first, state_of(*journal), "a restart changes nothing");
-  pay_all(*journal);
-  require_same(state_of(*journal), "0 0 0 0 0 0 0 0 0 0", "a journal that is paid is empty");
+  delete_all(*journal);
+  require_same(state_of(*journal), "0 0 0 0 0 0 0 0 0 0",
+               "a journal whose deletes are done is empty");
 }
 
 void check(std::string_view bytes) {

@@ -74,7 +74,7 @@ struct JournalOnDisk {
   ~JournalOnDisk() { disk.allow(); }
 
   void note(const std::string& key) {
-    journal->note(*server, key, Journal::Miss::acknowledged_elsewhere, read_clock());
+    journal->deletes().note(*server, key, MissedWrite::acknowledged_elsewhere, read_clock());
   }
 
   /// As a worker and the control thread would, while a sync is held up.
@@ -91,8 +91,8 @@ struct JournalOnDisk {
     const std::string key(250, 'k');
     for (int round = 0; round < 2500; ++round) {
       note(key);
-      journal->admit(*server, key);
-      journal->paid(*server, key, true);
+      journal->deletes().admit(*server, key);
+      journal->deletes().finish_delete(*server, key, true);
     }
   }
 
@@ -102,7 +102,7 @@ struct JournalOnDisk {
     const std::string bytes(std::istreambuf_iterator<char>(input), {});
     std::set<std::string> keys;
     const JournalContents contents = read_records(bytes, [&](const JournalRecord& record) {
-      if (record.kind == JournalRecord::Kind::paid) {
+      if (record.kind == JournalRecord::Kind::no_longer_owed) {
         keys.erase(std::string(record.key));
       } else {
         keys.emplace(record.key);

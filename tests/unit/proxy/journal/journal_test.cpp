@@ -11,12 +11,12 @@ namespace keyway {
 namespace {
 
 using namespace std::literals;
-using Admission = Journal::Admission;
+using Admission = OwedDeletes::Admission;
 using Kind = JournalRecord::Kind;
 using Keys = std::vector<std::string>;
 
 constexpr Time now{1'700'000'000s};
-constexpr auto acknowledged = Journal::Miss::acknowledged_elsewhere;
+constexpr auto acknowledged = MissedWrite::acknowledged_elsewhere;
 
 // Format version 1 is stored data: these bytes must stay readable for ever. The fields are
 // checksum, kind, key size, server size, detail, server and key.
@@ -47,7 +47,7 @@ std::size_t intact_records(std::string_view bytes) {
   return count;
 }
 
-using Presence = Journal::Presence;
+using Presence = StandInCopies::Presence;
 
 Presence always_up(ServerId /*server*/) {
   return Presence::up;
@@ -58,7 +58,7 @@ TEST_CASE("the journal is written in format version 1") {
   for (const JournalRecord& record : std::initializer_list<JournalRecord>{
            {Kind::owed, "a:1", "failed"},
            {Kind::owed_acknowledged, "a:1", "k \r\n\0"sv},
-           {Kind::paid, "a:1", "failed"},
+           {Kind::no_longer_owed, "a:1", "failed"},
            {Kind::stand_in, "b:2", "copy", static_cast<std::uint64_t>(server_id("a:1"))},
            {Kind::stand_in_gone, "b:2", "gone"},
            {Kind::overflowed, "c:3", "", 1'700'000'000},
@@ -75,15 +75,15 @@ TEST_CASE("a version 1 file is restored, and so is the file that replaces it") {
   { const Journal first({.dir = directory.path()}); }
   Journal journal({.dir = directory.path()});
   const auto owing = journal.for_server("a:1");
-  CHECK(journal.claim(*owing, 10).empty());
-  Journal::settle_inheritance(*owing);
-  CHECK(journal.claim(*owing, 10) == Keys{"k \r\n\0"s});
+  CHECK(journal.deletes().claim(*owing, 10).empty());
+  WriteFences::resume_deletes(*owing);
+  CHECK(journal.deletes().claim(*owing, 10) == Keys{"k \r\n\0"s});
   CHECK(journal.for_server("c:3")->held_since() >= before);
   CHECK_FALSE(journal.for_server("d:4")->held());
 
   const auto spare = journal.for_server("b:2");
-  journal.retire_returned(*spare, {always_up});
-  CHECK(journal.claim(*spare, 10) == Keys{"copy"});
+  journal.stand_ins().retire_returned(*spare, {always_up});
+  CHECK(journal.deletes().claim(*spare, 10) == Keys{"copy"});
 }
 
 TEST_CASE("a cut loses only the records after it, and a damaged byte only its own") {
@@ -120,9 +120,9 @@ TEST_CASE("the file does not grow with deletes that have been replayed") {
     const auto server = journal.for_server("a:1");
     const std::string key(250, 'k');
     for (int round = 0; round < 2500; ++round) {
-      journal.note(*server, key, acknowledged, now);
-      journal.admit(*server, key);
-      journal.paid(*server, key, true);
+      journal.deletes().note(*server, key, acknowledged, now);
+      journal.deletes().admit(*server, key);
+      journal.deletes().finish_delete(*server, key, true);
     }
     journal.maintain();
   }
@@ -132,15 +132,15 @@ TEST_CASE("the file does not grow with deletes that have been replayed") {
 struct Books {
   void miss(ServerJournal& server, int count) {
     for (int number = 0; number < count; ++number) {
-      journal.note(server, std::to_string(number), acknowledged, now);
+      journal.deletes().note(server, std::to_string(number), acknowledged, now);
     }
   }
   void stand_in(int number) {
-    journal.note_stand_in(*spare, std::to_string(number), server_id("owner:1"), now);
+    journal.stand_ins().note(*spare, std::to_string(number), server_id("owner:1"), now);
   }
   void replay(ServerJournal& server) {
-    for (const std::string& key : journal.claim(server, server.blocked())) {
-      journal.paid(server, key, true);
+    for (const std::string& key : journal.deletes().claim(server, server.blocked())) {
+      journal.deletes().finish_delete(server, key, true);
     }
   }
 
@@ -151,7 +151,7 @@ struct Books {
   std::shared_ptr<ServerJournal> spare = journal.for_server("spare:1");
 };
 
-Journal::Owners owner_succeeded_by(std::optional<ServerId> successor) {
+StandInCopies::Owners owner_succeeded_by(std::optional<ServerId> successor) {
   const auto presence = [](ServerId id) {
     if (id == server_id("owner:1")) {
       return Presence::in_no_pool;
@@ -164,70 +164,70 @@ Journal::Owners owner_succeeded_by(std::optional<ServerId> successor) {
 
 TEST_CASE_FIXTURE(Books, "a stand-in stays one when its key passes to a server that is down") {
   stand_in(1);
-  journal.retire_returned(*spare, owner_succeeded_by(server_id("heir:1")));
+  journal.stand_ins().retire_returned(*spare, owner_succeeded_by(server_id("heir:1")));
   CHECK(spare->stand_ins() == 1);
   CHECK(spare->blocked() == 0);
 }
 
 TEST_CASE_FIXTURE(Books, "a stand-in goes when no pool has its owner any more") {
   stand_in(1);
-  journal.retire_returned(*spare, owner_succeeded_by(std::nullopt));
+  journal.stand_ins().retire_returned(*spare, owner_succeeded_by(std::nullopt));
   CHECK(spare->stand_ins() == 0);
-  CHECK(journal.claim(*spare, 10) == Keys{"1"});
+  CHECK(journal.deletes().claim(*spare, 10) == Keys{"1"});
 }
 
 TEST_CASE_FIXTURE(Books, "an heir gets the notes, those that come later, and a hold") {
   const auto to_spare = [this](std::string_view) -> ServerJournal& { return *spare; };
   miss(*owner, 1);
-  journal.hand_over(*owner, to_spare, {&spare, 1});
-  journal.note(*owner, "late", acknowledged, now);
+  journal.deletes().hand_over(*owner, to_spare, {&spare, 1});
+  journal.deletes().note(*owner, "late", acknowledged, now);
   CHECK(owner->blocked() == 0);
-  CHECK(journal.claim(*spare, 10) == Keys{"0", "late"});
+  CHECK(journal.deletes().claim(*spare, 10) == Keys{"0", "late"});
 
-  journal.hand_over(*owner, {}, {});
+  journal.deletes().hand_over(*owner, {}, {});
   miss(*owner, 3000);
   REQUIRE(owner->held());
-  journal.hand_over(*owner, to_spare, {&spare, 1});
+  journal.deletes().hand_over(*owner, to_spare, {&spare, 1});
   CHECK(spare->held());
   CHECK_FALSE(owner->held());
 }
 
 TEST_CASE_FIXTURE(Books, "a delete waits for every fence of its key, and for no other") {
   miss(*owner, 2);
-  journal.fence(*owner, "0");
-  journal.fence(*owner, "0");
-  CHECK(journal.admit(*owner, "other") == Admission::clear);
-  CHECK(journal.claim(*owner, 10) == Keys{"1"});
-  journal.unfence(*owner, "0");
-  CHECK(journal.admit(*owner, "0") == Admission::wait);
-  journal.unfence(*owner, "0");
-  CHECK(journal.admit(*owner, "0") == Admission::pay);
-  CHECK(journal.admit(*owner, "0") == Admission::wait);
+  journal.fences().fence(*owner, "0");
+  journal.fences().fence(*owner, "0");
+  CHECK(journal.deletes().admit(*owner, "other") == Admission::clear);
+  CHECK(journal.deletes().claim(*owner, 10) == Keys{"1"});
+  journal.fences().unfence(*owner, "0");
+  CHECK(journal.deletes().admit(*owner, "0") == Admission::wait);
+  journal.fences().unfence(*owner, "0");
+  CHECK(journal.deletes().admit(*owner, "0") == Admission::delete_first);
+  CHECK(journal.deletes().admit(*owner, "0") == Admission::wait);
 }
 
 TEST_CASE_FIXTURE(Books,
                   "a delete is sent again if it fails or another write is missed meanwhile") {
   miss(*owner, 1);
-  REQUIRE(journal.admit(*owner, "0") == Admission::pay);
+  REQUIRE(journal.deletes().admit(*owner, "0") == Admission::delete_first);
   SUBCASE("it fails") {
-    journal.paid(*owner, "0", false);
+    journal.deletes().finish_delete(*owner, "0", false);
   }
   SUBCASE("another write") {
     miss(*owner, 1);
-    journal.paid(*owner, "0", true);
+    journal.deletes().finish_delete(*owner, "0", true);
   }
-  REQUIRE(journal.admit(*owner, "0") == Admission::pay);
-  journal.paid(*owner, "0", true);
-  CHECK(journal.admit(*owner, "0") == Admission::clear);
+  REQUIRE(journal.deletes().admit(*owner, "0") == Admission::delete_first);
+  journal.deletes().finish_delete(*owner, "0", true);
+  CHECK(journal.deletes().admit(*owner, "0") == Admission::clear);
   CHECK(journal.stats().bytes == 0);
 }
 
 TEST_CASE_FIXTURE(Books, "an overflow costs only the server that owes most, and keeps its fences") {
   miss(*spare, 100);
-  journal.fence(*owner, "0");
+  journal.fences().fence(*owner, "0");
   miss(*owner, 3000);
-  CHECK(journal.admit(*owner, "any") == Admission::wait);
-  CHECK(journal.has_fences(*owner));
+  CHECK(journal.deletes().admit(*owner, "any") == Admission::wait);
+  CHECK(journal.fences().has_fences(*owner));
   CHECK(journal.stats().overflows == 1);
   CHECK(spare->blocked() == 100);
 }
@@ -244,26 +244,26 @@ TEST_CASE_FIXTURE(Books, "servers that are no longer in use overflow before one 
 TEST_CASE_FIXTURE(Books, "a stand-in stays until its owner is up and has deleted the key") {
   miss(*owner, 1);
   stand_in(0);
-  journal.retire_returned(*spare, {always_up});
+  journal.stand_ins().retire_returned(*spare, {always_up});
   replay(*owner);
-  journal.retire_returned(*spare, {[](ServerId) { return Presence::down; }});
-  CHECK(journal.admit(*spare, "0") == Admission::clear);
-  journal.retire_returned(*spare, {always_up});
-  CHECK(journal.admit(*spare, "0") == Admission::pay);
+  journal.stand_ins().retire_returned(*spare, {[](ServerId) { return Presence::down; }});
+  CHECK(journal.deletes().admit(*spare, "0") == Admission::clear);
+  journal.stand_ins().retire_returned(*spare, {always_up});
+  CHECK(journal.deletes().admit(*spare, "0") == Admission::delete_first);
 }
 
 TEST_CASE_FIXTURE(Books, "the deletes of stand-ins given up are bounded, and go all at once") {
   int number = 0;
-  while (number < 200'000 && journal.admit(*spare, "new") == Admission::clear) {
+  while (number < 200'000 && journal.deletes().admit(*spare, "new") == Admission::clear) {
     stand_in(number++);
   }
   CHECK(number > 100'000);
   CHECK(number < 200'000);
-  for (const std::string& key : journal.claim(*spare, 1)) {
-    journal.paid(*spare, key, true);
+  for (const std::string& key : journal.deletes().claim(*spare, 1)) {
+    journal.deletes().finish_delete(*spare, key, true);
   }
   CHECK(spare->blocked() == 0);
-  CHECK(journal.admit(*spare, "new") == Admission::clear);
+  CHECK(journal.deletes().admit(*spare, "new") == Admission::clear);
   CHECK(journal.stats().overflows == 0);
   CHECK(journal.stats().bytes <= limit);
 }
@@ -275,12 +275,12 @@ TEST_CASE_FIXTURE(Books, "a lower limit does not overflow the server that has th
   }
   journal.configure({.memory_bytes = limit});
   for (int sweep = 0; sweep < 6; ++sweep) {
-    journal.retire_returned(*spare, {always_up});
+    journal.stand_ins().retire_returned(*spare, {always_up});
   }
   stand_in(-1);
   CHECK(journal.stats().overflows == 0);
   for (int sweep = 0; sweep < 20; ++sweep) {
-    journal.retire_returned(*spare, {always_up});
+    journal.stand_ins().retire_returned(*spare, {always_up});
     replay(*spare);
   }
   CHECK(journal.stats().bytes == 0);

@@ -1,6 +1,5 @@
-// The journal's list of stand-in copies, and their retirement.
+#include "proxy/journal/stand_in_copies.hpp"
 
-#include "proxy/journal/journal.hpp"
 #include "routing/core/backend.hpp"
 
 namespace keyway {
@@ -11,24 +10,25 @@ constexpr std::size_t stand_in_backlog_bytes = std::size_t{64} << 10;
 
 }  // namespace
 
-void Journal::note_stand_in(ServerJournal& server, std::string_view key, ServerId owner, Time now) {
-  const std::scoped_lock guard(mutex_);
-  if (make_room_for_stand_in(server, key, owner)) {
-    add_stand_in(server, key, owner);
+void StandInCopies::note(ServerJournal& server, std::string_view key, ServerId owner, Time now) {
+  const std::scoped_lock guard(table_.mutex);
+  if (make_room(server, key, owner)) {
+    table_.add_stand_in(server, key, owner);
   }
-  keep_within_limit(now);
+  holds_.keep_within_limit(now);
 }
 
-bool Journal::is_replaced(ServerId id) const {
-  const auto found = servers_.find(id);
-  return found != servers_.end() && found->second->replaced_;
+bool StandInCopies::is_replaced(ServerId id) const {
+  const auto found = table_.servers.find(id);
+  return found != table_.servers.end() && found->second->replaced_;
 }
 
 /// Half of the memory is for stand-ins. Past that they are given up, which costs misses, rather
 /// than left to overflow, which would cost the healthy servers that hold them. Those for a server
 /// that has been replaced are no longer listed, but stay: they are about to be their holder's own.
-bool Journal::make_room_for_stand_in(ServerJournal& server, std::string_view key, ServerId owner) {
-  if (stand_in_bytes_ <= settings_.memory_bytes / 2 || server.stand_ins_.contains(key)) {
+bool StandInCopies::make_room(ServerJournal& server, std::string_view key, ServerId owner) {
+  if (table_.stand_in_bytes <= table_.settings.memory_bytes / 2 ||
+      server.stand_ins_.contains(key)) {
     return true;
   }
   if (is_replaced(owner)) {
@@ -40,7 +40,7 @@ bool Journal::make_room_for_stand_in(ServerJournal& server, std::string_view key
     return true;
   }
   if (is_replaced(victim->second)) {
-    erase_stand_in(server, victim);
+    table_.erase_stand_in(server, victim);
   } else {
     const std::size_t before = server.entry_bytes_;
     retire(server, victim);
@@ -49,40 +49,40 @@ bool Journal::make_room_for_stand_in(ServerJournal& server, std::string_view key
   return true;
 }
 
-void Journal::retire(ServerJournal& server, std::string_view key) {
-  const std::scoped_lock guard(mutex_);
+void StandInCopies::retire(ServerJournal& server, std::string_view key) {
+  const std::scoped_lock guard(table_.mutex);
   const auto found = server.stand_ins_.find(key);
   if (found != server.stand_ins_.end()) {
     retire(server, found);
   }
 }
 
-bool Journal::retire_returned(ServerJournal& server, const Owners& owners) {
+bool StandInCopies::retire_returned(ServerJournal& server, const Owners& owners) {
   constexpr int share = 1024;
-  const std::scoped_lock guard(mutex_);
+  const std::scoped_lock guard(table_.mutex);
   auto next = server.stand_ins_.lower_bound(server.sweep_from_);
   const ServerId holder = server_id(server.address_);
-  const bool paying = owners.presence(holder) == Presence::up;
+  const bool takes_deletes = owners.presence(holder) == Presence::up;
   // Writes no longer tell it that its copies are old.
   const bool has_left = owners.presence(holder) == Presence::in_no_pool;
   for (int looked = 0; looked < share && next != server.stand_ins_.end(); ++looked) {
-    if (paying && server.entry_bytes_ >= stand_in_backlog_bytes) {
+    if (takes_deletes && server.entry_bytes_ >= stand_in_backlog_bytes) {
       break;
     }
-    const auto owner = servers_.find(next->second);
+    const auto owner = table_.servers.find(next->second);
     const Presence state =
         next->second == ServerId::none ? Presence::down : owners.presence(next->second);
     if (const std::optional<ServerId> successor = state == Presence::in_no_pool
                                                       ? owners.successor(next->second, next->first)
                                                       : std::nullopt) {
       const std::string key = next->first;
-      next = erase_stand_in(server, next);
+      next = table_.erase_stand_in(server, next);
       if (*successor != holder) {
-        add_stand_in(server, key, *successor);
+        table_.add_stand_in(server, key, *successor);
       }
       continue;
     }
-    const bool returned = state == Presence::up && owner != servers_.end() &&
+    const bool returned = state == Presence::up && owner != table_.servers.end() &&
                           !owner->second->held() && !owner->second->entries_.contains(next->first);
     next = returned || has_left || state == Presence::in_no_pool ? retire(server, next)
                                                                  : std::next(next);
@@ -92,25 +92,25 @@ bool Journal::retire_returned(ServerJournal& server, const Owners& owners) {
   return at_end;
 }
 
-void Journal::add_stand_in(ServerJournal& server, std::string_view key, ServerId owner) {
-  if (server.stand_ins_.try_emplace(std::string(key), owner).second) {
-    ++server.stand_in_count_;
-    stand_in_bytes_ += cost_of(key);
-    record({Kind::stand_in, server.address_, key, static_cast<std::uint64_t>(owner)});
+void StandInCopies::retire_unsaved() {
+  const std::scoped_lock guard(table_.mutex);
+  if (table_.is_on_disk()) {
+    return;
+  }
+  for (const auto& [id, server] : table_.servers) {
+    for (auto copy = server->stand_ins_.begin(); copy != server->stand_ins_.end();) {
+      const auto owner = table_.servers.find(copy->second);
+      const bool shared =
+          server->shared() && owner != table_.servers.end() && owner->second->shared();
+      copy = shared ? std::next(copy) : retire(*server, copy);
+    }
   }
 }
 
-Journal::StandIns::iterator Journal::erase_stand_in(ServerJournal& server,
-                                                    StandIns::iterator stand_in) {
-  record({Kind::stand_in_gone, server.address_, stand_in->first});
-  --server.stand_in_count_;
-  stand_in_bytes_ -= cost_of(stand_in->first);
-  return server.stand_ins_.erase(stand_in);
-}
-
-Journal::StandIns::iterator Journal::retire(ServerJournal& server, StandIns::iterator stand_in) {
-  owe(server, stand_in->first, Miss::acknowledged_elsewhere);
-  return erase_stand_in(server, stand_in);
+ServerJournal::StandIns::iterator StandInCopies::retire(
+    ServerJournal& server, ServerJournal::StandIns::iterator stand_in) {
+  table_.owe(server, stand_in->first, MissedWrite::acknowledged_elsewhere);
+  return table_.erase_stand_in(server, stand_in);
 }
 
 }  // namespace keyway

@@ -12,9 +12,9 @@ namespace keyway::sharing {
 
 /// Looks after one server while it has a log, or is in doubt: it has the log replayed, lets this
 /// process use the server once that has come far enough, and notices when the log is lost.
-class Ward : public std::enable_shared_from_this<Ward> {
+class ServerRecovery : public std::enable_shared_from_this<ServerRecovery> {
  public:
-  Ward(Roster& roster, MemberId server)
+  ServerRecovery(Roster& roster, MemberId server)
       : roster_(roster),
         server_(server),
         hold_(std::make_shared<Hold>(roster, server)),

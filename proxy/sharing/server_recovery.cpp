@@ -1,4 +1,4 @@
-#include "proxy/sharing/ward.hpp"
+#include "proxy/sharing/server_recovery.hpp"
 
 #include <algorithm>
 
@@ -34,7 +34,7 @@ bool has_passed(const Log* log, const Log& goal) {
 
 }  // namespace
 
-void Ward::on_board(MemberId keeper, const Board& before, const Board& after) {
+void ServerRecovery::on_board(MemberId keeper, const Board& before, const Board& after) {
   const Log* old = before.find(server_);
   const Log* log = after.find(server_);
   if (old == nullptr) {
@@ -70,7 +70,7 @@ void Ward::on_board(MemberId keeper, const Board& before, const Board& after) {
   }
 }
 
-void Ward::on_round(Round round, bool shared) {
+void ServerRecovery::on_round(Round round, bool shared) {
   if (shared) {
     shared_round_ = round;
     next_replay_ = next_refresh_ = {};
@@ -78,7 +78,7 @@ void Ward::on_round(Round round, bool shared) {
   } else {
     log::warning("no keeper of the shared journal took the writes that server " +
                  member().state->address + " missed: other processes can read old values there");
-    roster_.journal().recall(member().journal(), round, round);
+    roster_.outbox().recall(member().journal(), round, round);
     unshared_ = true;
     next_share_ = roster_.now() + retry_pause;
   }
@@ -86,13 +86,13 @@ void Ward::on_round(Round round, bool shared) {
   review_tracks();
 }
 
-void Ward::recall() {
-  roster_.journal().recall(member().journal(), 1, ~Round{0});
+void ServerRecovery::recall() {
+  roster_.outbox().recall(member().journal(), 1, ~Round{0});
   unshared_ = unshared_ || shared_round_ > replayed_round_;
   replayed_round_ = shared_round_;
 }
 
-std::optional<Time> Ward::review() {
+std::optional<Time> ServerRecovery::review() {
   const Time now = roster_.now();
   ServerJournal& journal = member().journal();
   overflowed_ = overflowed_ || journal.held();
@@ -105,7 +105,7 @@ std::optional<Time> Ward::review() {
   if (unshared_ && !journal.held() && now >= next_share_ &&
       std::ranges::any_of(keepers, &Keeper::worth_trying)) {
     unshared_ = false;
-    roster_.journal().share_again(journal);
+    roster_.outbox().share_again(journal);
   }
   const bool usable = member().reachable() && !journal.held();
   const bool hurried = usable && !journal.behind() && (vetting_ || shared_round_ > replayed_round_);
@@ -130,7 +130,7 @@ std::optional<Time> Ward::review() {
   return busy ? std::optional(now + review_period) : std::nullopt;
 }
 
-void Ward::refresh_boards() {
+void ServerRecovery::refresh_boards() {
   for (const KeeperPtr& keeper : roster_.keepers_for(server_)) {
     const bool unheard = vetting_ && keeper->asked() < vetting_->since;
     const bool awaited = keeper->log_of(server_) != nullptr && !keeper->is_being_read() &&
@@ -141,7 +141,7 @@ void Ward::refresh_boards() {
   }
 }
 
-void Ward::review_gaps() {
+void ServerRecovery::review_gaps() {
   const bool whole = std::ranges::any_of(roster_.keepers_for(server_), [&](const KeeperPtr& each) {
     return !gaps_.contains(each->id()) && each->board().find(server_) != nullptr;
   });
@@ -151,7 +151,7 @@ void Ward::review_gaps() {
   on_loss(std::exchange(gaps_, {}), false);
 }
 
-bool Ward::on_loss(const Logs& logs, bool in_part) {
+bool ServerRecovery::on_loss(const Logs& logs, bool in_part) {
   const bool is_sole_author = std::ranges::all_of(
       logs, [this](const auto& each) { return each.second.author == roster_.process; });
   roster_.context.counters.add(Count::journal_logs_lost);
@@ -159,7 +159,7 @@ bool Ward::on_loss(const Logs& logs, bool in_part) {
       "the shared journal has lost the log of server " + member().state->address;
   if (is_sole_author && !overflowed_) {
     log::warning(lead + ": writing it again from this process's own");
-  } else if (roster_.journal().policy() == config::OnOverflow::serve) {
+  } else if (roster_.holds().policy() == config::OnOverflow::serve) {
     log::warning(lead + ": it will serve without all of its missed deletes");
   } else {
     log::error(lead + ": it is held out until it is flushed or restarted");
@@ -171,7 +171,7 @@ bool Ward::on_loss(const Logs& logs, bool in_part) {
 }
 
 /// A note is on every keeper, so it is no older than the latest read that did not show it.
-Time Ward::due_for(const Keeper& keeper) const {
+Time ServerRecovery::due_for(const Keeper& keeper) const {
   Time made = keeper.heard_before();
   for (const KeeperPtr& other : roster_.keepers_for(server_)) {
     made = other.get() != &keeper && other->answers() ? std::max(made, other->heard()) : made;
@@ -179,7 +179,7 @@ Time Ward::due_for(const Keeper& keeper) const {
   return std::max(made + replay_due, roster_.now() + least_replay_time);
 }
 
-void Ward::review_tracks() {
+void ServerRecovery::review_tracks() {
   const Time now = roster_.now();
   Round replayed = shared_round_;
   for (const KeeperPtr& keeper : roster_.keepers_for(server_)) {
@@ -205,18 +205,18 @@ void Ward::review_tracks() {
       continue;
     }
     if (now >= track.due) {
-      roster_.journal().doubt(member().journal());
+      roster_.doubts().doubt(member().journal());
     } else if (now >= track.due - last_look && keeper->asked() < track.due - 2 * last_look) {
       poll(keeper);
     }
   }
   if (replayed > replayed_round_) {
     replayed_round_ = replayed;
-    roster_.journal().replayed(member().journal(), replayed);
+    roster_.outbox().replayed(member().journal(), replayed);
   }
 }
 
-void Ward::review_vetting() {
+void ServerRecovery::review_vetting() {
   const Time now = roster_.now();
   ServerJournal& journal = member().journal();
   if (!journal.in_doubt() || !member().reachable() || journal.held()) {
@@ -229,7 +229,7 @@ void Ward::review_vetting() {
     vetting_ = {.since = now};
     next_replay_ = next_refresh_ = {};
     haste_ = {};
-    Journal::set_behind(journal, false);
+    ServerDoubts::set_behind(journal, false);
   }
   const std::vector<KeeperPtr> keepers = roster_.keepers_for(server_);
   const bool late = now >= vetting_->since + member().link->settings().upstream.timeout / 2;
@@ -251,18 +251,18 @@ void Ward::review_vetting() {
     passed = passed && (goal == goals.end() || has_passed(log, goal->second));
   }
   if (!passed) {
-    Journal::set_behind(journal, late);
+    ServerDoubts::set_behind(journal, late);
   } else if (journal.behind() && vetting_->restarts < most_restarts) {
     // Writes have gone round the server meanwhile. Now they wait, while those are replayed.
     vetting_ = {.since = now, .restarts = vetting_->restarts + 1};
     haste_ = {};
-    Journal::set_behind(journal, false);
+    ServerDoubts::set_behind(journal, false);
   } else if (late || !has_log()) {
     conclude_vetting();
   }
 }
 
-void Ward::conclude_vetting() {
+void ServerRecovery::conclude_vetting() {
   bool read_one = false;
   bool left_one = false;
   for (const KeeperPtr& keeper : roster_.keepers_for(server_)) {
@@ -279,11 +279,11 @@ void Ward::conclude_vetting() {
   for (auto& [keeper, track] : tracks_) {
     track.due = roster_.now() + least_replay_time;
   }
-  Journal::vouch(member().journal(), doubts_);
+  ServerDoubts::vouch(member().journal(), doubts_);
 }
 
-Detached Ward::replay(Member member) {
-  const std::shared_ptr<Ward> alive = shared_from_this();
+Detached ServerRecovery::replay(Member member) {
+  const std::shared_ptr<ServerRecovery> alive = shared_from_this();
   const auto is_wanted = [&] {
     return !roster_.background.stopped() && roster_.members.contains(server_) &&
            member.reachable() && !member.journal().held() && !hold_->is_clearing_up() && has_log();
@@ -323,7 +323,7 @@ Detached Ward::replay(Member member) {
 
 /// The damaged pages stay listed until a pass has taken in what is written again, for other
 /// processes go back to the server when they are gone.
-Async<bool> Ward::recover(Replay& pass) {
+Async<bool> ServerRecovery::recover(Replay& pass) {
   const Logs logs = pass.logs();
   const std::uint64_t loss = logs.begin()->second.loss();
   if (std::exchange(rewritten_, 0) == loss && !unshared_) {
@@ -335,13 +335,13 @@ Async<bool> Ward::recover(Replay& pass) {
   rewritten_ = loss;
   recall();
   unshared_ = false;
-  roster_.journal().share_again(member().journal());
-  co_await roster_.journal().barrier().passed(roster_.context.scheduler);
+  roster_.outbox().share_again(member().journal());
+  co_await roster_.outbox().barrier().passed(roster_.context.scheduler);
   co_return true;
 }
 
 /// No client's request goes to a server that is being vetted, so nothing else would find it down.
-void Ward::on_unreachable(const Member& member, const Reply& failure, Time sent) const {
+void ServerRecovery::on_unreachable(const Member& member, const Reply& failure, Time sent) const {
   const config::Health& settings = member.link->settings().upstream.health;
   if (failure.fault == Fault::connection && !failure.maybe_executed) {
     member.state->health.refused(roster_.now(), "cannot be reached", settings);

@@ -1,0 +1,88 @@
+#include "proxy/journal/owed_deletes.hpp"
+
+namespace keyway {
+namespace {
+
+/// Deletes keep pace with the writes that cause them. Should they not, requests wait from here on.
+constexpr std::size_t max_given_up_bytes = std::size_t{16} << 20;
+
+}  // namespace
+
+void OwedDeletes::note(ServerJournal& server, std::string_view key, MissedWrite miss, Time now) {
+  const std::scoped_lock guard(table_.mutex);
+  ServerJournal& debtor = server.heir_ ? server.heir_(key) : server;
+  table_.owe(debtor, key, miss);
+  if (miss == MissedWrite::acknowledged_elsewhere && debtor.shared()) {
+    outbox_.share(debtor, key);
+  }
+  holds_.keep_within_limit(now);
+}
+
+void OwedDeletes::hand_over(ServerJournal& server, ServerJournal::Heir heir,
+                            std::span<const std::shared_ptr<ServerJournal>> all) {
+  const std::scoped_lock guard(table_.mutex);
+  server.heir_ = std::move(heir);
+  if (!server.heir_) {
+    return;
+  }
+  if (server.held()) {
+    for (const std::shared_ptr<ServerJournal>& each : all) {
+      holds_.hold(*each, server.held_since());
+    }
+    holds_.end_hold(server);
+  }
+  for (const auto& [key, entry] : server.entries_) {
+    table_.owe(server.heir_(key), key, MissedWrite::acknowledged_elsewhere);
+    table_.record({JournalRecord::Kind::no_longer_owed, server.address_, key});
+  }
+  table_.write_off(server);
+}
+
+OwedDeletes::Admission OwedDeletes::admit(ServerJournal& server, std::string_view key) {
+  const std::scoped_lock guard(table_.mutex);
+  // An overflow on another thread may just have cleared the entries.
+  if (server.held()) {
+    return Admission::wait;
+  }
+  const auto found = server.entries_.find(key);
+  if (found == server.entries_.end()) {
+    return server.given_up_bytes_ < max_given_up_bytes ? Admission::clear : Admission::wait;
+  }
+  ServerJournal::Entry& entry = found->second;
+  if (entry.fences != 0 || entry.deleting || entry.round != 0 || server.deletes_paused()) {
+    return Admission::wait;
+  }
+  entry = {.deleting = true};
+  return Admission::delete_first;
+}
+
+std::vector<std::string> OwedDeletes::claim(ServerJournal& server, std::size_t count,
+                                            const std::function<bool(std::string_view)>& can_send) {
+  const std::scoped_lock guard(table_.mutex);
+  std::vector<std::string> keys;
+  count += server.given_up_bytes_ / JournalTable::cost_of({});
+  for (auto& [key, entry] : server.entries_) {
+    if (keys.size() == count || server.deletes_paused()) {
+      break;
+    }
+    if (entry.fences == 0 && !entry.deleting && entry.round == 0 && (!can_send || can_send(key))) {
+      entry = {.deleting = true};
+      keys.push_back(key);
+    }
+  }
+  return keys;
+}
+
+void OwedDeletes::finish_delete(ServerJournal& server, std::string_view key, bool deleted) {
+  const std::scoped_lock guard(table_.mutex);
+  const auto found = server.entries_.find(key);
+  ServerJournal::Entry& entry = found->second;
+  entry.deleting = false;
+  entry.owed = entry.owed || (!deleted && !server.held());
+  if (!entry.owed) {
+    table_.record({JournalRecord::Kind::no_longer_owed, server.address_, key});
+  }
+  table_.erase_if_clear(server, found);
+}
+
+}  // namespace keyway
