@@ -10,19 +10,19 @@ constexpr std::size_t max_given_up_bytes = std::size_t{16} << 20;
 
 void OwedDeletes::note(ServerJournal& server, std::string_view key, MissedWrite miss, Time now) {
   const std::scoped_lock guard(table_.mutex);
-  ServerJournal& debtor = server.heir_ ? server.heir_(key) : server;
-  table_.owe(debtor, key, miss);
-  if (miss == MissedWrite::acknowledged_elsewhere && debtor.shared()) {
-    outbox_.share(debtor, key);
+  ServerJournal& target = server.successor_ ? server.successor_(key) : server;
+  table_.owe(target, key, miss);
+  if (miss == MissedWrite::acknowledged_elsewhere && target.shared()) {
+    outbox_.share(target, key);
   }
   holds_.keep_within_limit(now);
 }
 
-void OwedDeletes::hand_over(ServerJournal& server, ServerJournal::Heir heir,
+void OwedDeletes::hand_over(ServerJournal& server, ServerJournal::Successor successor,
                             std::span<const std::shared_ptr<ServerJournal>> all) {
   const std::scoped_lock guard(table_.mutex);
-  server.heir_ = std::move(heir);
-  if (!server.heir_) {
+  server.successor_ = std::move(successor);
+  if (!server.successor_) {
     return;
   }
   if (server.held()) {
@@ -32,7 +32,7 @@ void OwedDeletes::hand_over(ServerJournal& server, ServerJournal::Heir heir,
     holds_.end_hold(server);
   }
   for (const auto& [key, entry] : server.entries_) {
-    table_.owe(server.heir_(key), key, MissedWrite::acknowledged_elsewhere);
+    table_.owe(server.successor_(key), key, MissedWrite::acknowledged_elsewhere);
     table_.record({JournalRecord::Kind::no_longer_owed, server.address_, key});
   }
   table_.write_off(server);

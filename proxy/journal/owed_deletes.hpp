@@ -30,9 +30,9 @@ class OwedDeletes {
       : table_(table), outbox_(outbox), holds_(holds) {}
 
   void note(ServerJournal& server, std::string_view key, MissedWrite miss, Time now);
-  /// Gives `heir` all that `server` owes, now and later. A hold passes to each of `all`. Without an
-  /// heir, the server keeps its notes again.
-  void hand_over(ServerJournal& server, ServerJournal::Heir heir,
+  /// Gives `successor` all that `server` owes, now and later. A hold passes to each of `all`.
+  /// Without a successor, the server keeps its notes again.
+  void hand_over(ServerJournal& server, ServerJournal::Successor successor,
                  std::span<const std::shared_ptr<ServerJournal>> all);
 
   Admission admit(ServerJournal& server, std::string_view key);

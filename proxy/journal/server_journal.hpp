@@ -23,7 +23,7 @@ enum class MissedWrite : std::uint8_t { failed, acknowledged_elsewhere };
 class ServerJournal {
  public:
   /// The journal of the server that owns a key.
-  using Heir = std::function<ServerJournal&(std::string_view key)>;
+  using Successor = std::function<ServerJournal&(std::string_view key)>;
 
   explicit ServerJournal(std::string address) : address_(std::move(address)) {}
 
@@ -79,7 +79,7 @@ class ServerJournal {
   using StandIns = std::map<std::string, ServerId, std::less<>>;
 
   std::string address_;
-  Heir heir_;
+  Successor successor_;
   Entries entries_;
   StandIns stand_ins_;
   /// Where the search for stand-ins to retire goes on.

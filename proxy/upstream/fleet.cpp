@@ -65,7 +65,7 @@ std::optional<ServerId> Fleet::successor(ServerId owner, ServerId holder, const 
     return std::nullopt;
   }
   const std::string& name = pool->first;
-  const config::Server& heir =
+  const config::Server& new_owner =
       plan_->config->pools.at(name).servers[plan_->placements.at(name)->owner(key)];
   const auto had_it = [&](const std::shared_ptr<FormerLayout>& layout) {
     const std::optional<std::size_t> index = layout->server_of(key);
@@ -74,8 +74,8 @@ std::optional<ServerId> Fleet::successor(ServerId owner, ServerId holder, const 
   const FormerLayouts& formers = plan_->formers.at(name);
   // The earliest, for requests on earlier plans do not know of a layout that is yet to come.
   const auto layout = std::ranges::find_if(formers.rbegin(), formers.rend(), had_it);
-  if (heir.is_away() || layout == formers.rend()) {
-    return server_id(heir.address.text());
+  if (new_owner.is_away() || layout == formers.rend()) {
+    return server_id(new_owner.address.text());
   }
   // On the key's former server the copy is as any item that is yet to be moved.
   return (*layout)->tense() == FormerLayout::Tense::future ? owner : holder;
@@ -117,15 +117,15 @@ void Fleet::settle_discovered(const Plan& plan) {
     for (const config::Server& server : pool.servers) {
       journals.push_back(journal_.for_server(server.address.text()));
     }
-    ServerJournal::Heir heir;
+    ServerJournal::Successor successor;
     if (!journals.empty()) {
-      heir = [journals,
-              placement = plan.placements.at(name)](std::string_view key) -> ServerJournal& {
+      successor = [journals,
+                   placement = plan.placements.at(name)](std::string_view key) -> ServerJournal& {
         return *journals[placement->owner(Key(key))];
       };
     }
-    journal_.deletes().hand_over(*journal_.for_server(placeholder_of(name).address.text()), heir,
-                                 journals);
+    journal_.deletes().hand_over(*journal_.for_server(placeholder_of(name).address.text()),
+                                 successor, journals);
   }
 }
 

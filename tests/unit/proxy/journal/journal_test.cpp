@@ -164,7 +164,7 @@ StandInCopies::Owners owner_succeeded_by(std::optional<ServerId> successor) {
 
 TEST_CASE_FIXTURE(Books, "a stand-in stays one when its key passes to a server that is down") {
   stand_in(1);
-  journal.stand_ins().retire_returned(*spare, owner_succeeded_by(server_id("heir:1")));
+  journal.stand_ins().retire_returned(*spare, owner_succeeded_by(server_id("successor:1")));
   CHECK(spare->stand_ins() == 1);
   CHECK(spare->blocked() == 0);
 }
@@ -176,7 +176,7 @@ TEST_CASE_FIXTURE(Books, "a stand-in goes when no pool has its owner any more") 
   CHECK(journal.deletes().claim(*spare, 10) == Keys{"1"});
 }
 
-TEST_CASE_FIXTURE(Books, "an heir gets the notes, those that come later, and a hold") {
+TEST_CASE_FIXTURE(Books, "a successor gets the notes, those that come later, and a hold") {
   const auto to_spare = [this](std::string_view) -> ServerJournal& { return *spare; };
   miss(*owner, 1);
   journal.deletes().hand_over(*owner, to_spare, {&spare, 1});
