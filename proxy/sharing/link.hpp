@@ -11,7 +11,7 @@ namespace keyway::sharing {
 
 /// A connection of the shared journal's own to one server. It passes no gate, and its failures say
 /// nothing to the server's health: clients' requests and probes decide that.
-class Link final : private Connection::Owner {
+class Link final : private CallOwner {
  public:
   Link(ServerSettings settings, const BackendContext& context)
       : settings_(std::move(settings)),
@@ -34,8 +34,6 @@ class Link final : private Connection::Owner {
 
  private:
   void on_reply(Call& call, Time sent) override;
-  void on_trouble(Connection::Trouble /*trouble*/, std::string_view /*cause*/,
-                  Time /*sent*/) override {}
   void on_repeat(Call& call, Time sent) override { connection_.send(call, sent); }
 
   ServerSettings settings_;

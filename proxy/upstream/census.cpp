@@ -48,7 +48,7 @@ std::optional<Census::Answer> figures_in(const Reply& reply, ServerId server, Ti
 }  // namespace
 
 /// The questions to one server. They are numbered from 1.
-class Census::Poll final : private Connection::Owner, private Call {
+class Census::Poll final : private CallOwner, private Call {
  public:
   Poll(ServerSettings settings, Census& census)
       : Call({.command = Command::stats}, {.own = true, .unawaited = true}),
@@ -91,8 +91,6 @@ class Census::Poll final : private Connection::Owner, private Call {
   }
   void on_reply(Call& call, Time /*sent*/) override { call.finish(); }
   void on_repeat(Call& call, Time sent) override { connection_.send(call, sent); }
-  void on_trouble(Connection::Trouble /*trouble*/, std::string_view /*cause*/,
-                  Time /*sent*/) override {}
 
   ServerSettings settings_;
   Census& census_;

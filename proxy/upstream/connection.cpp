@@ -1,41 +1,46 @@
 #include "proxy/upstream/connection.hpp"
 
 #include <algorithm>
+#include <string>
 
-#include "proxy/upstream/mark_items.hpp"
+#include "common/protocol/protocol.hpp"
 
 namespace keyway {
 namespace {
 
-/// A merged get stays within one of memcached's read buffers.
-constexpr std::size_t max_batch_bytes = 8000;
-
 constexpr std::size_t congested_bytes = std::size_t{4} << 20;
 constexpr std::size_t congested_requests = 8192;
+/// A stalled connection with this much unsent is reset rather than left to fill the budget.
+constexpr std::size_t hopeless_bytes = std::size_t{16} << 20;
 
 }  // namespace
 
 Connection::Connection(const ServerSettings& settings, Dialer& dialer, Scheduler& scheduler,
-                       Owner& owner)
+                       CallOwner& owner, ConnectionWatcher& watcher)
     : settings_(settings),
       dialer_(dialer),
       scheduler_(scheduler),
-      owner_(owner),
+      watcher_(watcher),
+      dialect_(settings),
+      liveness_(settings.upstream, scheduler),
+      writer_(settings.upstream, scheduler, dialect_, pipeline_),
+      reader_(settings.upstream, scheduler, dialect_, pipeline_, liveness_, owner),
+      failures_(settings.address, scheduler, pipeline_, waiting_, liveness_, owner, watcher),
       flush_(scheduler, [this] { flush(); }),
       deadline_(scheduler, [this] { check_deadlines(); }) {}
 
 bool Connection::congested() const {
-  return stalled() && (output_.size() > congested_bytes ||
-                       queue_.size() - first_ + waiting_.size() > congested_requests);
+  return stalled() && (writer_.unsent_bytes() > congested_bytes ||
+                       pipeline_.size() + waiting_.size() > congested_requests);
 }
 
 [[gnu::flatten]] void Connection::send(Call& call, Time sent) {
   if (!transport_) {
     open();
   }
-  if (waiting_.empty() && can_send(call) && !greeting_->is_needed_for(call.request) &&
-      !refusal_of(call.request)) {
-    enqueue(call, sent);
+  if (waiting_.empty() && can_send(call) && !dialect_.greeting().is_needed_for(call.request) &&
+      !dialect_.refusal_of(call.request)) {
+    writer_.add(call, sent);
   } else {
     waiting_.push_back({.call = &call, .sent = sent});
   }
@@ -60,154 +65,230 @@ void Connection::release() {
   }
 }
 
+void Connection::abandon() {
+  writer_.close_batch();
+  failures_.abandon_all();
+}
+
+void Connection::for_each_call(const std::function<void(Call&)>& visit) {
+  const auto visit_call = [&](const PendingRequest& entry) {
+    if (entry.call != nullptr) {
+      visit(*entry.call);
+    }
+  };
+  std::ranges::for_each(pipeline_.entries(), visit_call);
+  std::ranges::for_each(writer_.batch(), visit_call);
+  std::ranges::for_each(waiting_, visit_call);
+}
+
 [[gnu::noinline]] void Connection::open() {
-  const config::Upstream& upstream = settings_.upstream;
-  codec_ = make_server_codec(upstream.protocol, settings_.max_value_bytes);
-  greeting_.emplace(upstream.protocol, *codec_);
+  dialect_.start();
+  reader_.start();
   dialled_ = scheduler_.now();
-  round_trip_ = settings_.upstream.timeout;
-  transport_ = dialer_.dial(settings_.address, upstream, *this);
-  deadline_.ring_by(dialled_ + upstream.connect_timeout);
+  transport_ = dialer_.dial(settings_.address, settings_.upstream, *this);
+  deadline_.ring_by(dialled_ + settings_.upstream.connect_timeout);
 }
 
 void Connection::on_connected() {
   connected_ = true;
-  held_ = owner_.on_opened();
+  held_ = watcher_.on_opened();
   // A probe's time started late, to leave it all of `connect_timeout_ms`.
-  for (Entry& entry : waiting_) {
+  for (PendingRequest& entry : waiting_) {
     entry.sent = scheduler_.now();
   }
   deadline_.ring_by(scheduler_.now() + settings_.upstream.timeout);
-  if (const auto& login = settings_.upstream.auth) {
-    greeting_->log_in(login->user, login->password, output_);
-    await_greeting();
-  }
+  writer_.log_in();
   flush_.request_last();
 }
 
 void Connection::restart_timeouts() {
-  for (Entry& entry : waiting_) {
+  for (PendingRequest& entry : waiting_) {
     entry.sent = std::max(entry.sent, scheduler_.now());
   }
-}
-
-/// Why the server of a meta pool cannot take the request, if it has turned out to be too old.
-std::optional<std::string_view> Connection::refusal_of(const Request& request) const {
-  if (const auto cause = obstacle(greeting_->traits().release, request)) {
-    return cause;
-  }
-  if (protocol_ != Protocol::text || settings_.upstream.protocol != Protocol::meta) {
-    return std::nullopt;
-  }
-  // Deletes go all the same, so that a refused write leaves no old value to be read.
-  const bool is_plain = request.operation() == Operation::remove ||
-                        request.operation() == Operation::keyless ||
-                        (!request.is_meta() && codec_->merges(request));
-  if (!settings_.upstream.falls_back_to_text && !is_plain) {
-    return "it lacks the meta commands of memcached 1.6.10: upgrade it, or set the pool's protocol "
-           "to text";
-  }
-  return obstacle(Protocol::text, request);
-}
-
-void Connection::enqueue(Call& call, Time sent) {
-  const Request& request = call.request;
-  if (codec_->merges(request)) {
-    batch_.push_back({.call = &call, .sent = sent, .part = Part::merged});
-    batch_requests_.push_back(&request);
-    batch_bytes_ += request.key.size() + 1;
-    if (batch_.size() >= greeting_->traits().most_merged_keys || batch_bytes_ > max_batch_bytes ||
-        scheduler_.now() < unmerged_until_) {
-      close_batch();
-    }
-    return;
-  }
-  if (request.operation() == Operation::keyless ||
-      std::ranges::any_of(batch_requests_, [&](const Request* read) {
-        return read->key.hash() == request.key.hash();
-      })) {
-    close_batch();
-  }
-  if (call.directives.mark != MarkId::none && settings_.upstream.protocol == Protocol::meta) {
-    enqueue_mark(call, sent);
-  }
-  codec_->encode(request, next_opaque_, output_);
-  if (settings_.upstream.tls && request.operation() == Operation::store) {
-    output_.end_piece();  // See connect_tls.
-  }
-  queue_.push_back({.call = &call, .sent = sent, .opaque = next_opaque_++});
-  ++unwritten_;
-}
-
-[[gnu::flatten, gnu::noinline]] void Connection::enqueue_mark(const Call& call, Time sent) {
-  mark_items::write(call.request.key, call.directives.mark, output_);
-  queue_.push_back({.sent = sent, .part = Part::mark});
-  ++unwritten_;
-}
-
-void Connection::await_greeting() {
-  queue_.push_back({.sent = scheduler_.now(), .part = Part::greeting});
-  ++unwritten_;
 }
 
 void Connection::admit_waiting() {
   while (!waiting_.empty() && can_send(*waiting_.front().call)) {
     Call& call = *waiting_.front().call;
     const Time sent = waiting_.front().sent;
-    if (greeting_->is_needed_for(call.request)) {
-      close_batch();
-      greeting_->begin(output_);
-      await_greeting();
+    if (dialect_.greeting().is_needed_for(call.request)) {
+      writer_.begin_greeting();
       return;
     }
     waiting_.pop_front();
-    if (const auto cause = refusal_of(call.request)) {
-      call.reply = failure(Fault::unsupported, *cause, false);
-      owner_.on_reply(call, sent);
+    if (const auto cause = dialect_.refusal_of(call.request)) {
+      failures_.refuse(call, sent, *cause);
     } else {
-      enqueue(call, sent);
+      writer_.add(call, sent);
     }
   }
-}
-
-[[gnu::noinline]] void Connection::close_batch() {
-  if (batch_.empty()) {
-    return;
-  }
-  const auto keys = static_cast<std::uint32_t>(codec_->encode_merged(batch_requests_, output_));
-  std::ranges::move(batch_, std::back_inserter(queue_));
-  queue_.push_back({.sent = batch_.back().sent, .opaque = keys, .part = Part::end_of_merged});
-  unwritten_ += batch_.size() + 1;
-  batch_.clear();
-  batch_requests_.clear();
-  batch_bytes_ = 0;
 }
 
 void Connection::flush() {
   admit_waiting();
-  close_batch();
+  writer_.close_batch();
   if (connected_) {
-    unwritten_ = 0;
+    pipeline_.mark_written();
     transport_->write();
   }
 }
 
-void Connection::for_each_call(const std::function<void(Call&)>& visit) {
-  const auto visit_call = [&](const Entry& entry) {
-    if (entry.call != nullptr) {
-      visit(*entry.call);
-    }
-  };
-  std::ranges::for_each(std::span(queue_).subspan(first_), visit_call);
-  std::ranges::for_each(batch_, visit_call);
-  std::ranges::for_each(waiting_, visit_call);
-}
-
 /// A transport that had to wait takes all that is there by then, before any flush.
 void Connection::on_written() {
-  unwritten_ = 0;
-  moved_ = scheduler_.now();
-  silence_ = Silence::normal;
+  pipeline_.mark_written();
+  liveness_.note_movement();
+}
+
+void Connection::on_bytes(std::string_view bytes) {
+  if (!reader_.has_heard() && bytes.starts_with(too_many_connections)) {
+    // memcached says this unasked, whatever the protocol, and has read nothing.
+    pipeline_.mark_unwritten();
+    fail(Trouble::stalled, Fault::connection, too_many_connections_cause);
+    return;
+  }
+  reader_.note_input();
+  Decoded last = Decoded::need_more;
+  input_.feed(bytes, [&](std::string_view& input) {
+    while (!input.empty()) {
+      last = pipeline_.written() != 0 ? decode_next(input) : Decoded::mismatch;
+      if (last == Decoded::need_more || last == Decoded::mismatch) {
+        break;
+      }
+    }
+  });
+  if (last == Decoded::mismatch) {
+    on_mismatch();
+    return;
+  }
+  pipeline_.compact();
+  if (transport_) {
+    transport_->expect_input(reader_.bytes_soon_to_come());
+  }
+}
+
+[[gnu::flatten]] Decoded Connection::decode_next(std::string_view& input) {
+  return pipeline_.front().part == PendingRequest::Part::greeting ? hear_greeting(input)
+                                                                  : reader_.decode(input);
+}
+
+[[gnu::noinline]] Decoded Connection::hear_greeting(std::string_view& input) {
+  const Greeting& greeting = dialect_.greeting();
+  const bool was_login = greeting.is_logging_in();
+  const Decoded decoded = reader_.decode_greeting(input, writer_.output());
+  if (decoded != Decoded::reply) {
+    return decoded;
+  }
+  greeting_is_late_ = false;
+  restart_timeouts();
+  flush_.request_last();
+  if (!greeting.under_way() && !was_login) {
+    dialect_.learn(scheduler_.now());
+    watcher_.on_introduced(greeting.traits());
+  }
+  return decoded;
+}
+
+void Connection::on_mismatch() {
+  const Reply& reply = reader_.unfinished_reply();
+  const std::string cause(reply.failed() ? reply.value.view() : "it sent a reply unasked");
+  if (reply.fault == Fault::overloaded) {
+    if (writer_.pause_merging()) {
+      watcher_.on_unmerged(cause);
+    }
+    lose(Fault::server, cause, Repeat::what_is_safe);
+  } else {
+    fail(dialect_.greeting().is_logging_in() ? Trouble::refused : Trouble::stalled, Fault::protocol,
+         cause);
+  }
+}
+
+void Connection::on_broken(std::string_view cause) {
+  const std::string text = std::string(cause).append(dialect_.greeting().advice());
+  watcher_.on_hung_up();
+  if (liveness_.is_proven()) {
+    // A NAT or a balancer may have forgotten it. The next one will tell how the server is.
+    lose(Fault::connection, text, Repeat::what_is_safe);
+  } else {
+    fail(connected_ ? Trouble::stalled : Trouble::refused, Fault::connection, text);
+  }
+}
+
+void Connection::on_starved(std::string_view cause) {
+  const std::string text = "keyway cannot open a connection: " + std::string(cause);
+  watcher_.on_starved(text);
+  close(Fault::overloaded, text);
+}
+
+void Connection::check_deadlines() {
+  const config::Upstream& upstream = settings_.upstream;
+  const Time now = scheduler_.now();
+  writer_.close_batch();
+  if (transport_ && !connected_) {
+    if (now >= dialled_ + upstream.connect_timeout) {
+      fail(Trouble::stalled, Fault::timeout, "timed out connecting");
+      return;
+    }
+    deadline_.ring_by(dialled_ + upstream.connect_timeout);
+  }
+  check_silence();
+  time_out_late();
+  if (!pipeline_.empty()) {
+    const Time drained_by = liveness_.deadline_of(pipeline_.front().sent) + upstream.health.drain;
+    if (now >= drained_by || (stalled() && writer_.unsent_bytes() > hopeless_bytes)) {
+      close(Fault::timeout, "timed out");
+      return;
+    }
+    deadline_.ring_by(drained_by);
+  }
+  const auto await = [&](const PendingRequest& entry) {
+    if (entry.call != nullptr) {
+      deadline_.ring_by(liveness_.deadline_of(entry.sent));
+    }
+  };
+  std::ranges::for_each(pipeline_.entries(), await);
+  std::ranges::for_each(waiting_, await);
+}
+
+void Connection::check_silence() {
+  if (pipeline_.empty()) {
+    return;
+  }
+  const Liveness::Finding finding = liveness_.check_silence(pipeline_.front().sent, deadline_);
+  if (finding == Liveness::Finding::silent) {
+    watcher_.on_silent();
+  } else if (finding == Liveness::Finding::dead) {
+    watcher_.on_dead(*this);
+  }
+}
+
+void Connection::time_out_late() {
+  failures_.time_out_encoded();
+  if (std::vector<PendingRequest> late = failures_.take_late_waiting(); !late.empty()) {
+    greeting_is_late_ = dialect_.greeting().under_way();
+    failures_.time_out_waiting(late, connected_ ? "timed out" : "timed out connecting");
+  }
+}
+
+void Connection::fail(Trouble trouble, Fault fault, std::string_view cause) {
+  writer_.close_batch();
+  failures_.blame_server(trouble, cause);
+  close(fault, cause);
+}
+
+void Connection::lose(Fault fault, std::string_view cause, Repeat repeat) {
+  writer_.close_batch();
+  if (transport_ && !pipeline_.empty()) {
+    transport_->reset_on_close();
+  }
+  CallFailures::Lost lost = failures_.take_all();
+  transport_.reset();
+  connected_ = held_ = greeting_is_late_ = false;
+  liveness_.reset();
+  input_.clear();
+  writer_.drop_output();
+  reader_.reset();
+  dialect_.reset();
+  failures_.end_lost(std::move(lost), fault, cause, repeat);
 }
 
 }  // namespace keyway

@@ -13,11 +13,13 @@ constexpr std::chrono::seconds longest_rest{10};
 }  // namespace
 
 Connections::Connections(const ServerSettings& settings, const ServerState& server,
-                         const BackendContext& context, Connection::Owner& owner)
+                         const BackendContext& context, CallOwner& owner,
+                         ConnectionWatcher& watcher)
     : settings_(settings),
       server_(server),
       context_(context),
       owner_(owner),
+      watcher_(watcher),
       active_(settings.upstream.connections * lane_kinds),
       tidy_(context.scheduler, [this] { tidy(); }) {}
 
@@ -46,8 +48,8 @@ Connection& Connections::of(Lane lane, const Key& key) {
 
 void Connections::replace(Active& active) {
   std::unique_ptr<Connection> old = std::exchange(
-      active.connection,
-      std::make_unique<Connection>(settings_, context_.dialer, context_.scheduler, owner_));
+      active.connection, std::make_unique<Connection>(settings_, context_.dialer,
+                                                      context_.scheduler, owner_, watcher_));
   active.outdated = false;
   if (old) {
     tidy_.ring_by(context_.scheduler.now() + drain_poll);

@@ -16,7 +16,7 @@ class Connections {
  public:
   /// The arguments outlive it.
   Connections(const ServerSettings& settings, const ServerState& server,
-              const BackendContext& context, Connection::Owner& owner);
+              const BackendContext& context, CallOwner& owner, ConnectionWatcher& watcher);
 
   /// Within a lane a key always takes the same one, which keeps its requests in order.
   Connection& of(Lane lane, const Key& key);
@@ -51,7 +51,8 @@ class Connections {
   const ServerSettings& settings_;
   const ServerState& server_;
   const BackendContext& context_;
-  Connection::Owner& owner_;
+  CallOwner& owner_;
+  ConnectionWatcher& watcher_;
   /// Lane after lane.
   std::vector<Active> active_;
   /// Replaced ones that still owe replies.

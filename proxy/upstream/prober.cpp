@@ -21,7 +21,7 @@ Prober::Prober(const ServerSettings& settings, ServerState& server, const Backen
       server_(server),
       context_(context),
       on_progress_(std::move(on_progress)),
-      connection_(settings, context.dialer, context.scheduler, *this),
+      connection_(settings, context.dialer, context.scheduler, *this, *this),
       stopped_(settings.away),
       alarm_(context.scheduler, [this] { tick(); }) {}
 
@@ -81,8 +81,8 @@ void Prober::on_reply(Call& call, Time sent) {
   call.finish();
 }
 
-void Prober::on_trouble(Connection::Trouble trouble, std::string_view cause, Time /*sent*/) {
-  if (trouble == Connection::Trouble::refused) {
+void Prober::on_trouble(Trouble trouble, std::string_view cause, Time /*sent*/) {
+  if (trouble == Trouble::refused) {
     server_.health.refused(context_.scheduler.now(), cause, settings_.upstream.health);
   }
 }

@@ -18,7 +18,7 @@ namespace keyway {
 /// A server that was stalled runs what sat in its old sockets as soon as it resumes. So the keys of
 /// those writes stay fenced until the server has been answering for the grace period. It is probed
 /// throughout, because time that passes while it is stalled again proves nothing.
-class Prober final : private Connection::Owner {
+class Prober final : private CallOwner, private ConnectionWatcher {
  public:
   /// `on_progress` is called when the server has answered, so that it or keys may be usable. The
   /// other arguments outlive it.
@@ -55,7 +55,7 @@ class Prober final : private Connection::Owner {
   };
 
   void on_reply(Call& call, Time sent) override;
-  void on_trouble(Connection::Trouble trouble, std::string_view cause, Time sent) override;
+  void on_trouble(Trouble trouble, std::string_view cause, Time sent) override;
   void on_repeat(Call& call, Time sent) override { connection_.send(call, sent); }
 
   void tick();

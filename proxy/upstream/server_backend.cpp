@@ -58,7 +58,7 @@ ServerBackend::ServerBackend(ServerSettings settings, std::shared_ptr<PoolMeter>
       server_(context.fleet.server(settings_.address)),
       meter_(std::move(meter)),
       stopped_(settings_.away),
-      connections_(settings_, *server_, context_, *this),
+      connections_(settings_, *server_, context_, *this, *this),
       lanes_(connections_, context_,
              [this](Call& call) { launch(call, context_.scheduler.now()); }),
       traits_{.protocol = settings_.upstream.protocol},
@@ -351,9 +351,9 @@ Detached ServerBackend::return_token(Key key, std::uint64_t cas) {
   co_await mark.ask(untagged);
 }
 
-void ServerBackend::on_trouble(Connection::Trouble trouble, std::string_view cause, Time sent) {
+void ServerBackend::on_trouble(Trouble trouble, std::string_view cause, Time sent) {
   const Time now = context_.scheduler.now();
-  if (trouble == Connection::Trouble::refused) {
+  if (trouble == Trouble::refused) {
     server_->health.refused(now, cause, settings_.upstream.health);
   } else {
     server_->health.stalled(sent, now, cause, settings_.upstream.health);

@@ -15,7 +15,10 @@ namespace keyway {
 
 /// One server of one pool, as one worker sees it: its connections, and the rules that keep requests
 /// from it while it is down and that note the writes it misses. It does no I/O itself.
-class ServerBackend final : public Backend, private Connection::Owner, private Gate::Owner {
+class ServerBackend final : public Backend,
+                            private CallOwner,
+                            private ConnectionWatcher,
+                            private Gate::Owner {
  public:
   ServerBackend(ServerSettings settings, std::shared_ptr<PoolMeter> meter,
                 const BackendContext& context);
@@ -50,18 +53,19 @@ class ServerBackend final : public Backend, private Connection::Owner, private G
   void turn_away(Call& call, Fault fault, Time since) override;
 
   void on_reply(Call& call, Time sent) override;
-  void on_trouble(Connection::Trouble trouble, std::string_view cause, Time sent) override;
   void on_write_in_doubt(const Key& key) override;
   void on_doubt_ended(const Key& key, bool certain) override;
   void on_repeat(Call& call, Time sent) override;
+  void on_mark_refused() override;
+
   bool on_opened() override { return survey_.takes_newcomer(); }
   void on_introduced(const ServerTraits& traits) override;
+  void on_trouble(Trouble trouble, std::string_view cause, Time sent) override;
   void on_silent() override { prober_.check(); }
   void on_dead(Connection& connection) override;
   void on_hung_up() override { server_->hung_up = context_.scheduler.now(); }
   void on_starved(std::string_view cause) override;
   void on_unmerged(std::string_view cause) override;
-  void on_mark_refused() override;
   void on_probe_answered();
 
   bool may_count_in_steps(const Request& request);

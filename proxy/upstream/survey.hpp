@@ -17,7 +17,7 @@ namespace keyway {
 ///
 /// A new address has to pass several times, by any workers. One that fails is down, in every
 /// worker, until it passes as many times in a row.
-class Survey final : private Connection::Owner {
+class Survey final : private CallOwner {
  public:
   static constexpr std::string_view advice =
       "its address leads to several servers with different items; list each by its own address, "
@@ -48,8 +48,6 @@ class Survey final : private Connection::Owner {
   enum class Finding : std::uint8_t { one, several, unknown };
 
   void on_reply(Call& call, Time /*sent*/) override { call.finish(); }
-  void on_trouble(Connection::Trouble /*trouble*/, std::string_view /*cause*/,
-                  Time /*sent*/) override {}
   /// What is sent ahead is never repeated.
   void on_repeat(Call& /*call*/, Time /*sent*/) override {}
 

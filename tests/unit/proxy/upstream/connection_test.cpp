@@ -12,7 +12,7 @@ namespace {
 using namespace std::chrono_literals;
 
 /// A connection that is stepped by hand, with everything that it tells its owner as text.
-class Bench final : Dialer, Transport, Connection::Owner {
+class Bench final : Dialer, Transport, CallOwner, ConnectionWatcher {
  public:
   /// The server is a current memcached with these settings, and has answered one set.
   explicit Bench(const std::string& settings = "") {
@@ -102,8 +102,7 @@ class Bench final : Dialer, Transport, Connection::Owner {
     }
     events_.append(call.request.key.view()).append("=").append(outcome).append(" ");
   }
-  void on_trouble(Connection::Trouble /*trouble*/, std::string_view /*cause*/,
-                  Time /*sent*/) override {
+  void on_trouble(Trouble /*trouble*/, std::string_view /*cause*/, Time /*sent*/) override {
     ++troubles_;
   }
   void on_repeat(Call& call, Time sent) override {
@@ -127,7 +126,7 @@ class Bench final : Dialer, Transport, Connection::Owner {
   std::string events_;
   int troubles_ = 0;
   std::size_t expected_input_ = 0;
-  Connection connection_{settings_, *this, scheduler_, *this};
+  Connection connection_{settings_, *this, scheduler_, *this, *this};
 };
 
 TEST_CASE("a turn's reads leave as one get, past writes to other keys only") {
