@@ -3,7 +3,6 @@
 #include <set>
 
 #include "routing/core/async.hpp"
-#include "routing/core/background.hpp"
 
 namespace keyway {
 namespace {
@@ -13,8 +12,8 @@ Detached flush_unawaited(std::shared_ptr<Backend> backend, const Request& reques
   co_await flush.ask(*backend);
 }
 
-Async<Reply> flush_targets(const Route& route, FlushTargets targets, RouteContext context,
-                           const Call& call) {
+Async<Reply> flush_targets(const Route& route, FlushTargets targets, const Call& call) {
+  const RouteContext& context = route.context();
   const Time now = context.scheduler.now();
   context.write_clock.begin_flush(call.request.expiry.value_or(Expiry{}).remaining(now), now);
   Wakeup pause(context.background);
@@ -60,14 +59,14 @@ Async<Reply> flush_targets(const Route& route, FlushTargets targets, RouteContex
 
 }  // namespace
 
-void flush_all(const Route& route, const RouteContext& context, Call& call) {
+void flush_all(const Route& route, Call& call) {
   FlushTargets targets;
   route.collect(targets);
   if (targets.refusal) {
     call.answer(std::move(*targets.refusal));
     return;
   }
-  answer(call, flush_targets(route, std::move(targets), context, call));
+  answer(call, flush_targets(route, std::move(targets), call));
 }
 
 }  // namespace keyway

@@ -1,6 +1,7 @@
 #include "routing/plan.hpp"
 
-#include "routing/config/route.hpp"
+#include <span>
+
 #include "routing/core/backend.hpp"
 #include "routing/placement/placement.hpp"
 
@@ -13,21 +14,14 @@ std::uint64_t identity_of(const std::string& pool, const config::Server& server)
 }
 
 std::map<MemberId, Plan::Member> members_of(const config::Config& config,
-                                            const std::vector<config::RoutePtr>& roots) {
+                                            const config::TraitsByPath& all) {
   std::set<std::string> pools;
-  for (const auto& [path, route] : config::routes_under(roots)) {
-    // Each host has a near server of its own, which can neither keep nor share notes for others.
-    if (route->settings && route->settings->is_near_tier()) {
-      continue;
-    }
-    if (route->is(config::Role::falls_back) || route->is(config::Role::copies) ||
-        (route->settings && route->settings->repeats_writes())) {
-      for (const auto& [below, each] : config::routes_under(route->children)) {
-        pools.insert(each->pool);
-      }
-    } else if (route->is(config::Role::pool) &&
-               config.pools.at(route->pool).on_failure == config::OnFailure::rehash) {
-      pools.insert(route->pool);
+  for (const auto& [path, traits] : all) {
+    const config::Route& route = *traits.route;
+    if (route.nature.spans ||
+        (route.is(config::Role::pool) &&
+         config.pools.at(route.pool).on_failure == config::OnFailure::rehash)) {
+      pools.insert(traits.pools.begin(), traits.pools.end());
     }
   }
   std::map<MemberId, Plan::Member> members;
@@ -43,17 +37,15 @@ std::map<MemberId, Plan::Member> members_of(const config::Config& config,
   return config.journal.share && members.size() > 1 ? members : decltype(members){};
 }
 
-std::set<ServerId> servers_under(const config::Config& config,
-                                 const std::vector<config::RoutePtr>& roots) {
+std::set<ServerId> servers_of(const config::Config& config, const config::Traits& traits) {
   std::set<ServerId> servers;
-  for (const auto& [path, route] : config::routes_under(roots)) {
-    if (route->is(config::Role::pool)) {
-      for (const config::Server& server : config.pools.at(route->pool).servers) {
-        servers.insert(server_id(server.address.text()));
-      }
-    } else if (route->is(config::Role::store)) {
-      servers.insert(server_id("local"));
+  for (const std::string& pool : traits.pools) {
+    for (const config::Server& server : config.pools.at(pool).servers) {
+      servers.insert(server_id(server.address.text()));
     }
+  }
+  if (traits.has_store) {
+    servers.insert(server_id("local"));
   }
   return servers;
 }
@@ -77,23 +69,23 @@ std::map<ServerId, ServerId> with_names(const config::Config& config,
 }
 
 /// It has no copies if the route cannot do without any of its servers.
-Plan::Redundancy redundancy_of(const config::Config& config, const config::Route& route) {
+Plan::Redundancy redundancy_of(const Plan& plan, const config::Route& route) {
   Plan::Redundancy made;
   if (route.is(config::Role::pool)) {
-    const config::Pool& pool = config.pools.at(route.pool);
+    const config::Pool& pool = plan.config->pools.at(route.pool);
     if (pool.on_failure == config::OnFailure::rehash) {
       for (const config::Server& server : pool.servers) {
         made.copies.push_back({server_id(server.address.text())});
       }
       made.needed = (pool.servers.size() + 1) / 2;
     }
-  } else if (route.settings && route.settings->children_needed()) {
+  } else if (route.nature.children_needed) {
     for (const config::RoutePtr& child : route.children) {
-      if (Plan::Redundancy::Copy copy = servers_under(config, {child}); !copy.empty()) {
+      if (auto copy = servers_of(*plan.config, plan.traits_of(*child)); !copy.empty()) {
         made.copies.push_back(std::move(copy));
       }
     }
-    made.needed = route.settings->children_needed().value_or(1);
+    made.needed = *route.nature.children_needed;
   }
   return made;
 }
@@ -103,22 +95,24 @@ Plan::Redundancy redundancy_of(const config::Config& config, const config::Route
 Plan::Plan(std::shared_ptr<const config::Config> settings, const Plan* previous,
            FormersByPool former_layouts)
     : config(std::move(settings)), formers(std::move(former_layouts)) {
+  std::set<std::string> resized;
   for (const auto& [name, pool] : config->pools) {
     placements[name] = pool.servers.empty() ? nullptr : std::make_shared<Placement>(pool);
-    formers.try_emplace(name);
-  }
-  std::vector<config::RoutePtr> roots{config->route};
-  for (const config::Listener& listener : config->listeners) {
-    roots.push_back(listener.route);
-  }
-  members = members_of(*config, roots);
-  std::vector<config::RoutePtr> later_children;
-  for (const auto& [path, route] : config::routes_under(roots)) {
-    if (route->is(config::Role::falls_back) || route->is(config::Role::copies)) {
-      later_children.insert(later_children.end(), route->children.begin() + 1,
-                            route->children.end());
+    if (!formers[name].empty()) {
+      resized.insert(name);
     }
-    if (Redundancy redundancy = redundancy_of(*config, *route); redundancy.copies.size() > 1) {
+  }
+  traits = config::derive_traits(*config, config->route.get(), resized);
+  members = members_of(*config, traits);
+  std::set<ServerId> later;
+  for (const auto& [path, each] : traits) {
+    const config::Route* route = each.route;
+    if (route->nature.goes_by_key && !route->nature.only_selects) {
+      for (const config::RoutePtr& child : std::span(route->children).subspan(1)) {
+        later.merge(servers_of(*config, traits_of(*child)));
+      }
+    }
+    if (Redundancy redundancy = redundancy_of(*this, *route); redundancy.copies.size() > 1) {
       redundancies.push_back(std::move(redundancy));
     }
     const std::any before = previous != nullptr ? previous->shared_by(*route) : std::any();
@@ -127,17 +121,15 @@ Plan::Plan(std::shared_ptr<const config::Config> settings, const Plan* previous,
       shared.emplace(path, std::move(part));
     }
   }
-  second_choices = with_names(*config, servers_under(*config, later_children));
+  second_choices = with_names(*config, later);
 }
 
 std::optional<ServerId> Plan::tag_of(ServerId server) const {
-  const auto found = second_choices.find(server);
-  return found != second_choices.end() ? std::optional(found->second) : std::nullopt;
+  return second_choices.contains(server) ? std::optional(second_choices.at(server)) : std::nullopt;
 }
 
 std::any Plan::shared_by(const config::Route& route) const {
-  const auto found = shared.find(route.path);
-  return found != shared.end() ? found->second : std::any();
+  return shared.contains(route.path) ? shared.at(route.path) : std::any();
 }
 
 }  // namespace keyway

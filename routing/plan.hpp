@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "common/protocol/reply.hpp"
-#include "routing/config/config.hpp"
+#include "routing/config/route.hpp"
 #include "routing/placement/former_layout.hpp"
 
 namespace keyway {
@@ -27,6 +27,9 @@ struct Plan {
   /// What a server's CAS tokens are tagged with, whichever route a request takes. Those of a first
   /// choice stay the server's own.
   std::optional<ServerId> tag_of(ServerId server) const;
+  const config::Traits& traits_of(const config::Route& route) const {
+    return traits.at(route.path);
+  }
   std::any shared_by(const config::Route& route) const;
   /// By the route's path, what the routes share that is a `Part`.
   template <typename Part>
@@ -41,6 +44,7 @@ struct Plan {
   }
 
   std::shared_ptr<const config::Config> config;
+  config::TraitsByPath traits;
   /// By pool name. A pool without servers has none.
   std::map<std::string, std::shared_ptr<const Placement>> placements;
   /// For every pool: the other places that its keys may be in. See Resizes.

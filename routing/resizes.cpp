@@ -110,7 +110,12 @@ std::shared_ptr<const Plan> Resizes::plan(config::Config target, const Plan* pre
     }
   }
   // There a route tells by itself which server has a key, and moves it.
-  const std::set<std::string> meeting = config::meeting_pools(target);
+  std::set<std::string> meeting;
+  for (const auto& [path, traits] : config::derive_traits(target)) {
+    if (config::has_meeting_pools(target, *traits.route)) {
+      meeting.insert(traits.pools.begin(), traits.pools.end());
+    }
+  }
   FormersByPool formers;
   for (auto& [name, pool] : target.pools) {
     History& history = histories_[name];

@@ -7,14 +7,14 @@
 namespace keyway {
 
 RouteBuilder::RouteBuilder(const Plan& plan, const RouteContext& context,
-                           std::shared_ptr<Backend> local, MakeBackend make_backend,
+                           const std::shared_ptr<Backend>& local, MakeBackend make_backend,
                            LatestPool latest_pool)
     : plan_(plan),
       context_(context),
-      local_(std::move(local)),
+      local_(std::make_shared<PlaceRoute>(Walk::Place{"local", "local"}, local, context)),
       make_backend_(std::move(make_backend)),
       latest_pool_(std::move(latest_pool)) {
-  local_->tag_tokens(plan_.tag_of(local_->id()));
+  local->tag_tokens(plan_.tag_of(local->id()));
 }
 
 Route::Ptr RouteBuilder::build(const config::RoutePtr& route) {
@@ -24,33 +24,37 @@ Route::Ptr RouteBuilder::build(const config::RoutePtr& route) {
     const std::string detail = route->settings ? " (" + route->path + ")" : " " + route->pool;
     built->set_label(std::string(route->type.name) +
                      (route->is(config::Role::store) ? "" : detail));
+    built->set_traits(plan_.traits_of(*route));
   }
   return built;
 }
 
 Route::Ptr RouteBuilder::make(const config::Route& route) {
+  const config::Traits& traits = plan_.traits_of(route);
   if (!route.settings) {
-    return route.is(config::Role::pool) ? pool_named(route.pool) : make_local_route(local_);
+    return route.is(config::Role::pool) ? pool_named(route.pool, traits) : local_;
   }
   const auto child = [this](const config::RoutePtr& each) { return build(each); };
-  return route.type.build(*route.settings,
-                          {child, *plan_.config, context_, plan_.shared_by(route)});
+  return route.type.build(*route.settings, {child, *plan_.config, route, plan_.traits, context_,
+                                            plan_.shared_by(route)});
 }
 
-Route::Ptr RouteBuilder::pool_named(const std::string& name) {
+Route::Ptr RouteBuilder::pool_named(const std::string& name, const config::Traits& traits) {
   Route::Ptr& built = pools_[name];
   const config::Pool& pool = plan_.config->pools.at(name);
   if (!built && pool.servers.empty()) {
     built = make_undiscovered_route(name, make_backend_(name, pool, placeholder_of(name)), context_,
                                     pool.awaited ? latest_pool_ : nullptr);
   } else if (!built) {
-    built = make_pool(name, pool);
-    built = pool.keep_routing_prefix ? with_whole_keys(built, context_.write_clock) : built;
+    built = make_pool(name, pool, traits);
+    built->set_traits(traits);
+    built = pool.keep_routing_prefix ? with_whole_keys(built) : built;
   }
   return built;
 }
 
-Route::Ptr RouteBuilder::make_pool(const std::string& name, const config::Pool& pool) {
+Route::Ptr RouteBuilder::make_pool(const std::string& name, const config::Pool& pool,
+                                   const config::Traits& traits) {
   std::vector<std::shared_ptr<Backend>> servers;
   std::map<std::string, std::shared_ptr<Backend>> by_address;
   servers.reserve(pool.servers.size());
@@ -77,8 +81,8 @@ Route::Ptr RouteBuilder::make_pool(const std::string& name, const config::Pool& 
   if (formers.empty()) {
     return route;
   }
-  const bool shared = plan_.config->journal.share && pool.upstream.protocol == Protocol::meta;
-  return make_resized_pool(route, formers, shared, context_);
+  route->set_traits(traits);
+  return make_resized_pool(route, formers, traits.is_shared);
 }
 
 }  // namespace keyway

@@ -11,14 +11,14 @@
 
 namespace keyway {
 
-/// Turns a plan into one worker's routes. A named route or a pool becomes one object, however often
-/// it is used. The routes outlive the builder.
+/// Turns a plan into one worker's routes. A named route, a pool or the store becomes one object,
+/// however often it is used. The routes outlive the builder.
 class RouteBuilder {
  public:
   using MakeBackend = std::function<std::shared_ptr<Backend>(
       const std::string& pool_name, const config::Pool& pool, const config::Server& server)>;
 
-  RouteBuilder(const Plan& plan, const RouteContext& context, std::shared_ptr<Backend> local,
+  RouteBuilder(const Plan& plan, const RouteContext& context, const std::shared_ptr<Backend>& local,
                MakeBackend make_backend, LatestPool latest_pool = {});
 
   Route::Ptr build(const config::RoutePtr& route);
@@ -27,12 +27,13 @@ class RouteBuilder {
 
  private:
   Route::Ptr make(const config::Route& route);
-  Route::Ptr pool_named(const std::string& name);
-  Route::Ptr make_pool(const std::string& name, const config::Pool& pool);
+  Route::Ptr pool_named(const std::string& name, const config::Traits& traits);
+  Route::Ptr make_pool(const std::string& name, const config::Pool& pool,
+                       const config::Traits& traits);
 
   const Plan& plan_;
   RouteContext context_;
-  std::shared_ptr<Backend> local_;
+  Route::Ptr local_;
   MakeBackend make_backend_;
   LatestPool latest_pool_;
   std::map<const config::Route*, Route::Ptr> routes_;

@@ -6,10 +6,18 @@
 
 namespace keyway {
 
-Visibility::Visibility(const Route& root) : root_(root) {
-  const Spellings all = root.spellings();
+Visibility::Visibility(const Route& root, const config::Route& table) : root_(root) {
+  config::Ways all;
+  follow(table, {config::Way{}}, [&all](const config::Route& route, const config::Ways& ways) {
+    for (const config::Way& way : ways) {
+      if (!route.settings && !way.is_mirrored) {
+        all.insert(way.widened());
+      }
+    }
+    return true;
+  });
   spellings_.assign(all.begin(), all.end());
-  std::ranges::stable_sort(spellings_, {}, [](const Spelling& each) {
+  std::ranges::stable_sort(spellings_, {}, [](const config::Way& each) {
     return std::pair(each.given != each.stored, std::ssize(each.given) - std::ssize(each.stored));
   });
 }
@@ -20,7 +28,7 @@ std::optional<Visibility::Sight> Visibility::of(const Backend& place, const Key&
     return std::nullopt;
   }
   std::optional<Sight> found;
-  for (const Spelling& spelling : spellings_) {
+  for (const config::Way& spelling : spellings_) {
     if (!bytes.starts_with(spelling.stored)) {
       continue;
     }

@@ -3,6 +3,7 @@
 #include <optional>
 #include <vector>
 
+#include "routing/config/ways.hpp"
 #include "routing/core/route.hpp"
 
 namespace keyway {
@@ -20,8 +21,8 @@ class Visibility {
     bool stand_in = false;
   };
 
-  /// `root` outlives it.
-  explicit Visibility(const Route& root);
+  /// `root` is built from `table`, and outlives it.
+  Visibility(const Route& root, const config::Route& table);
 
   /// Nothing if no read ever gets the item, or if it is one of keyway's own. Of several keys that
   /// would do, it gives the stored one, or else the shortest.
@@ -30,7 +31,7 @@ class Visibility {
  private:
   const Route& root_;
   /// In the order of preference.
-  std::vector<Spelling> spellings_;
+  std::vector<config::Way> spellings_;
 };
 
 }  // namespace keyway

@@ -2,7 +2,7 @@ find_package(doctest REQUIRED)
 
 set(KEYWAY_TEST_SUITE "" CACHE STRING "Build and run only this doctest suite")
 
-add_library(keyway_test_main OBJECT unit/main.cpp)
+add_library(keyway_test_main STATIC unit/main.cpp)
 target_link_libraries(keyway_test_main PUBLIC doctest::doctest)
 target_compile_definitions(keyway_test_main PUBLIC DOCTEST_CONFIG_SUPER_FAST_ASSERTS
                            KEYWAY_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
@@ -30,8 +30,10 @@ if(KEYWAY_SANITIZE MATCHES "thread" AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   target_compile_options(keyway_proxy PRIVATE -Wno-tsan)
 endif()
 
-foreach(layer common routing proxy)
-  file(GLOB_RECURSE sources CONFIGURE_DEPENDS unit/${layer}/*.cpp)
+set(programs common routing proxy simulation)
+set(layers common routing proxy proxy)
+foreach(program layer IN ZIP_LISTS programs layers)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS unit/${program}/*.cpp)
   if(KEYWAY_TEST_SUITE)
     keep_suite(sources)
     set(filter --test-suite=${KEYWAY_TEST_SUITE})
@@ -39,18 +41,19 @@ foreach(layer common routing proxy)
   if(NOT sources)
     continue()
   endif()
-  add_executable(${layer}_tests ${sources})
-  target_link_libraries(${layer}_tests PRIVATE keyway_test_main keyway_${layer})
+  add_executable(${program}_tests ${sources})
+  target_link_libraries(${program}_tests PRIVATE keyway_${layer} keyway_test_main)
   # Test bodies are long and run once: optimising them costs more time than it saves.
-  target_compile_options(${layer}_tests PRIVATE -O0)
-  join_folders(${layer}_tests)
-  add_test(NAME ${layer} COMMAND ${layer}_tests ${filter})
-  set_tests_properties(${layer} PROPERTIES FAIL_REGULAR_EXPRESSION "test cases: +0 ")
+  target_compile_options(${program}_tests PRIVATE -O0)
+  join_folders(${program}_tests)
+  add_test(NAME ${program} COMMAND ${program}_tests ${filter})
+  set_tests_properties(${program} PROPERTIES FAIL_REGULAR_EXPRESSION "test cases: +0 ")
 endforeach()
 
-# The simulation is the exception: it runs its few lines millions of times.
-if(NOT KEYWAY_SANITIZE)
-  compile_folders(proxy_tests -O1 tests/unit/proxy/simulation)
+# The simulation is the exception: it runs its few lines millions of times. As a program of its own,
+# with `main` linked last, it gets no unoptimised copies of the standard library.
+if(NOT KEYWAY_SANITIZE AND TARGET simulation_tests)
+  target_compile_options(simulation_tests PRIVATE -O1)
 endif()
 
 if(NOT KEYWAY_TEST_SUITE)

@@ -52,9 +52,10 @@ Status Execution::read() {
   }
 
   const bool wins = apply_expiry_steps(created);
+  // No classic reply shows these two, but a route that copies the item must know.
+  reply_.stale = item_->stale;
+  reply_.token_taken = item_->token_taken;
   if (request_.command == Command::meta_get) {
-    reply_.stale = item_->stale;
-    reply_.token_taken = item_->token_taken;
     reply_.won = (wins || item_->stale) && !item_->token_taken;
     item_->token_taken = reply_.won || reply_.token_taken;
   }

@@ -63,7 +63,7 @@ bool names_reserved_key(const Slot& slot, const Service& service) {
       break;
     case Action::flush:
       if (service.allows_flush) {
-        flush_all(*service.route, context, slot);
+        flush_all(*service.route, slot);
       } else {
         slot.answer(Reply::invalid("flush_all not allowed"));
       }

@@ -13,6 +13,8 @@ struct Service {
   /// Its place among the configuration's.
   std::size_t listener = 0;
   Route::Ptr route;
+  /// What that is built from.
+  config::RoutePtr table;
   ClientRules rules;
   bool allows_flush = true;
   bool allows_reserved_keys = true;

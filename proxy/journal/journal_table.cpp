@@ -35,7 +35,7 @@ ServerJournal::Entries::iterator JournalTable::erase_if_clear(
   entry_bytes -= cost_of(entry->first);
   server.given_up_bytes_ -= std::min(server.given_up_bytes_, cost_of(entry->first));
   if (--server.blocked_ == 0) {
-    server.acknowledged_ = false;
+    server.acknowledged_ = server.owes_alone_ = false;
   }
   return server.entries_.erase(entry);
 }

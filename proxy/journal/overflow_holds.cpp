@@ -56,7 +56,7 @@ void OverflowHolds::overflow(ServerJournal& server, Time now) {
   if (holds) {
     // One that has left has taken no writes since, so any later restart empties it.
     hold(server, has_left ? server.left_since() : now);
-    server.hold_is_shared_ = server.shared();
+    server.hold_is_shared_ = server.shared() && !server.owes_alone_;
     doubts_.raise_doubt(server);
   }
   overflows_ += has_left ? 0 : 1;

@@ -90,6 +90,8 @@ class ServerJournal {
   std::size_t given_up_bytes_ = 0;
   /// Some of the entries are for writes that were acknowledged elsewhere.
   bool acknowledged_ = false;
+  /// Some entry is for a stand-in copy.
+  bool owes_alone_ = false;
   /// See config::Server.
   bool replaced_ = false;
 

@@ -109,6 +109,9 @@ void StandInCopies::retire_unsaved() {
 
 ServerJournal::StandIns::iterator StandInCopies::retire(
     ServerJournal& server, ServerJournal::StandIns::iterator stand_in) {
+  // No log has this delete, so another process's replay cannot make up for its loss.
+  OverflowHolds::hold_alone(server);
+  server.owes_alone_ = true;
   table_.owe(server, stand_in->first, MissedWrite::acknowledged_elsewhere);
   return table_.erase_stand_in(server, stand_in);
 }

@@ -89,7 +89,7 @@ Async<Reply> Inventory::list(ListingSink& sink, const Service& service) {
     co_return Reply::failure(Fault::overloaded, "too many listings of keys are under way");
   }
   ++listings_;
-  Lister lister(*service.route, sink, context_, runtime_.plan.get()->config->limits.buffer_bytes);
+  Lister lister(service, sink, context_, runtime_.plan.get()->config->limits.buffer_bytes);
   Reply outcome = co_await lister.run();
   --listings_;
   co_return outcome;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "proxy/downstream/service.hpp"
 #include "proxy/upstream/connection.hpp"
 #include "proxy/upstream/dump.hpp"
 #include "proxy/upstream/server_backend.hpp"
@@ -62,10 +63,10 @@ Places::Places(const Route& route, Purpose purpose) {
   }
 }
 
-Lister::Lister(const Route& route, ListingSink& sink, const Context& context,
+Lister::Lister(const Service& service, ListingSink& sink, const Context& context,
                std::size_t buffer_bytes)
-    : places_(route, Places::Purpose::listing),
-      visibility_(route),
+    : places_(*service.route, Places::Purpose::listing),
+      visibility_(*service.route, *service.table),
       sink_(sink),
       context_(context),
       buffer_bytes_(buffer_bytes),

@@ -15,6 +15,7 @@
 namespace keyway {
 
 class ServerBackend;
+struct Service;
 
 /// The servers and the store that a route's requests can reach, each once. Shadows are left out.
 struct Places {
@@ -42,7 +43,8 @@ class Lister {
   };
 
   /// The arguments outlive it. `buffer_bytes` is the process's budget for all that is in transit.
-  Lister(const Route& route, ListingSink& sink, const Context& context, std::size_t buffer_bytes);
+  Lister(const Service& service, ListingSink& sink, const Context& context,
+         std::size_t buffer_bytes);
 
   /// Lists all that it can. The reply is a failure if that may not have been everything.
   Async<Reply> run();

@@ -103,7 +103,8 @@ void add_listeners(Lines& lines, std::span<const config::Listener> listeners) {
 }
 
 void add_settings(Lines& lines, Runtime& runtime, std::size_t listener, const StoreStats& store) {
-  const std::shared_ptr<const config::Config> config = runtime.plan.get()->config;
+  const std::shared_ptr<const Plan> plan = runtime.plan.get();
+  const config::Config* config = plan->config.get();
   lines.add("maxbytes", store.limit_maxbytes);
   lines.add("maxconns", config->limits.max_connections);
   add_listeners(lines, config->listeners);
@@ -119,7 +120,7 @@ void add_settings(Lines& lines, Runtime& runtime, std::size_t listener, const St
   lines.add("flush_enabled", config->flush_all ? "yes" : "no");
   lines.add("dump_enabled",
             insight::lists_keys(*config, config->listeners[listener]) ? "yes" : "no");
-  if (config::reaches_pool(config->listeners[listener].route)) {
+  if (!plan->traits_of(*config->listeners[listener].route).pools.empty()) {
     lines.add("keyway_routes", "yes");
   }
   lines.add("idle_timeout", config->limits.idle_timeout.count());

@@ -77,6 +77,7 @@ void WorkerCore::apply(const Plan& plan) {
     services_[index] = std::make_shared<const Service>(Service{
         .listener = index,
         .route = builder.build(listener.route),
+        .table = listener.route,
         .rules = {.max_value_bytes = config.limits.max_value_bytes,
                   .max_get_line_bytes = config.limits.buffer_bytes / 4,
                   .delete_hold = config.local.delete_hold,
@@ -84,7 +85,8 @@ void WorkerCore::apply(const Plan& plan) {
                   .failed_reads_miss = failed_reads == config::FailedReads::miss,
                   .lists_keys = insight::lists_keys(config, listener)},
         .allows_flush = config.flush_all,
-        .allows_reserved_keys = listener.allow_own_keys || !config::reaches_pool(listener.route),
+        .allows_reserved_keys =
+            listener.allow_own_keys || plan.traits_of(*listener.route).pools.empty(),
         .is_provisional = is_provisional,
         .tls = listener.tls ? listener.tls->context : nullptr,
         .credentials = listener.credentials,

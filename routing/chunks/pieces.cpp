@@ -16,7 +16,8 @@ constexpr std::chrono::seconds room_patience{10};
 /// A piece has a key of its own, so what concerns the value's key does not carry over.
 Directives for_piece(const Call& about) {
   const Directives& above = about.directives;
-  return {.stand_in = above.stand_in,
+  return {.mirrored = above.mirrored,
+          .stand_in = above.stand_in,
           .own = above.own,
           .unawaited = above.unawaited,
           .expected = Lane::large,

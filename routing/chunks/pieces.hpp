@@ -6,7 +6,6 @@
 
 #include "routing/chunks/index.hpp"
 #include "routing/core/async.hpp"
-#include "routing/core/background.hpp"
 #include "routing/core/route.hpp"
 
 namespace keyway::chunks {

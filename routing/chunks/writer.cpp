@@ -1,7 +1,6 @@
 #include "routing/chunks/writer.hpp"
 
 #include "routing/copying/item.hpp"
-#include "routing/core/key_lock.hpp"
 
 namespace keyway::chunks {
 namespace {
@@ -107,8 +106,7 @@ Async<Reply> Writer::write_in_pieces(const Call& call) {
 /// Removes the pieces unless the key has their index. It takes what it needs of `about` before it
 /// first waits.
 Detached Writer::sweep(const Call& about, Index index) {
-  const Route::Ptr alive = route_.shared_from_this();
-  const Background::Task task(context_.background);
+  const Background::Task task = route_.background_task();
   Subcall look = Reader::look_at(about);
   look.directives.holds_lock = false;
   look.directives.unawaited = true;
@@ -126,18 +124,15 @@ Detached Writer::sweep(const Call& about, Index index) {
 }
 
 /// A plain append could land on an index, so each is conditional on the item that it has seen.
-Async<Reply> Writer::concatenate(const Call& call) {
-  Subcall locked(call.request, call.spread());
+Async<Reply> Writer::concatenate(WriteScope& scope) {
   // These two are seen to here, so that the size is that of the whole value.
-  locked.request.create.reset();
-  locked.request.want.size = false;
-  KeyLock lock(context_.locks, context_.scheduler, locked.directives, KeyLock::Mode::exclusive);
-  const bool in_time = co_await lock.acquire();
+  const std::optional<Expiry> create = std::exchange(scope.request.create, std::nullopt);
+  scope.request.want.size = false;
   const Time limit = context_.scheduler.now() + concatenation_patience;
-  for (int attempt = 0;
-       in_time && attempt < most_concatenations && context_.scheduler.now() < limit; ++attempt) {
-    Reply reply = co_await concatenate_once(locked, call.request.create);
-    if (reply.status != Status::exists || call.request.cas.value_or(0) != 0) {
+  for (int attempt = 0; attempt < most_concatenations && context_.scheduler.now() < limit;
+       ++attempt) {
+    Reply reply = co_await concatenate_once(scope, create);
+    if (reply.status != Status::exists || scope.request.cas.value_or(0) != 0) {
       co_return reply;
     }
   }
@@ -147,9 +142,14 @@ Async<Reply> Writer::concatenate(const Call& call) {
 /// The answer is `exists` if another write has come between its read and its write.
 Async<Reply> Writer::concatenate_once(const Call& call, std::optional<Expiry> create) {
   const Request& request = call.request;
-  const Subcall read(whole_item(request.key), unmarked(call));
+  Subcall read(whole_item(request.key), unmarked(call));
   std::optional<Index> index;
   Reply item = co_await reader_.read(read, &index);
+  if (item.stale) {
+    // This read keeps the recache token, since handing that back can change the item's CAS.
+    read.request.command = Command::meta_get;
+    item = co_await reader_.read(read, &index);
+  }
   if (item.status == Status::not_found && create) {
     Subcall add(as_store(request, StoreMode::add, request.value), call.directives);
     add.request.expiry = create;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "routing/chunks/reader.hpp"
+#include "routing/core/write_scope.hpp"
 
 namespace keyway::chunks {
 
@@ -14,19 +15,13 @@ class Writer {
   };
 
   /// `route` owns this and the other arguments.
-  Writer(Route& route, Route& to, const Pieces& pieces, const Reader& reader, Sizes sizes,
-         const RouteContext& context)
-      : route_(route),
-        to_(to),
-        pieces_(pieces),
-        reader_(reader),
-        sizes_(sizes),
-        context_(context) {}
+  Writer(Route& route, Route& to, const Pieces& pieces, const Reader& reader, Sizes sizes)
+      : route_(route), to_(to), pieces_(pieces), reader_(reader), sizes_(sizes) {}
 
   /// For a delete, a touch that brings no value, or a store that is not cumulative.
   Async<Reply> write(const Call& call);
   /// For an append or prepend.
-  Async<Reply> concatenate(const Call& call);
+  Async<Reply> concatenate(WriteScope& scope);
 
  private:
   bool needs_pieces(std::string_view value) const {
@@ -42,7 +37,7 @@ class Writer {
   const Pieces& pieces_;
   const Reader& reader_;
   Sizes sizes_;
-  RouteContext context_;
+  const RouteContext& context_ = route_.context();
   std::size_t sweeps_ = 0;
 };
 

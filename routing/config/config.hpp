@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
@@ -177,6 +178,11 @@ struct Pool {
   /// After its servers have changed: how long misses are filled from where keys were. Zero is off.
   seconds resize{600};
   Upstream upstream;
+
+  /// Whether a server that is away may have its keys taken by the others.
+  bool may_rehash() const {
+    return on_failure == OnFailure::rehash || std::ranges::any_of(servers, &Server::departed);
+  }
 };
 
 enum class TlsVersion : std::uint8_t { v1_2, v1_3 };

@@ -1,6 +1,5 @@
 #include "routing/config/listener_flags.hpp"
 
-#include <algorithm>
 #include <array>
 #include <set>
 

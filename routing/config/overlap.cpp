@@ -4,96 +4,85 @@
 #include <map>
 #include <utility>
 
-#include "routing/config/route.hpp"
-
 namespace keyway::config {
 namespace {
 
-/// By how keys are rewritten on the way and by a name: whether every key may get there.
-using Reach = std::map<std::pair<std::string, std::string>, bool>;
-
-/// The names are those of pools, or `local`.
-void follow(const Route& route, std::string rewriting, bool certain, Reach& reach) {
-  if (!route.settings) {
-    reach[{rewriting, route.is(Role::pool) ? route.pool : "local"}] |= certain;
-    return;
-  }
-  rewriting += route.settings->rewriting();
-  for (const RoutePtr& child : route.children) {
-    follow(*child, rewriting, certain && !route.is(Role::selects), reach);
-  }
+/// By a place and how keys are changed on the way there: whether every key gets there.
+std::map<std::pair<std::string, Way>, bool> reach_of(const Config& config, const Route& top,
+                                                     const TraitsByPath& all) {
+  std::map<std::pair<std::string, Way>, bool> reach;
+  follow(top, {Way{}}, [&](const Route& route, const Ways& ways) {
+    if (!route.settings) {
+      for (const std::string& place : places_of(config, all.at(route.path))) {
+        for (const Way& way : ways) {
+          reach[{place, way.widened()}] |= way.is_certain;
+        }
+      }
+    }
+    return true;
+  });
+  return reach;
 }
 
-/// The names are addresses, or `local`.
-Reach places_under(const Config& config, const Route& route) {
-  Reach pools;
-  follow(route, "", true, pools);
-  Reach places;
-  for (const auto& [target, certain] : pools) {
-    const auto pool = config.pools.find(target.second);
-    if (pool == config.pools.end()) {
-      places[target] |= certain;
-      continue;
-    }
-    if (pool->second.discover) {
-      places[{target.first, pool->second.discover->text()}] |= certain;
-    }
-    for (const Server& server : pool->second.servers) {
-      places[{target.first, server.address.text()}] |= certain;
-    }
-  }
-  return places;
-}
-
-bool is_fixed_pool(const Config& config, const Route& route) {
-  return route.is(Role::pool) && config.pools.at(route.pool).on_failure != OnFailure::rehash &&
-         !config.pools.at(route.pool).servers.empty();
-}
-
-bool has_meeting_pools(const Config& config, const Route& route) {
-  return route.settings && route.settings->lets_pools_meet() && route.children.size() == 2 &&
-         are_meeting_pools(config, *route.children.front(), *route.children.back());
+/// Whether a key that is shortened on `one` can be what another key becomes on `other`.
+bool merges(const Way& one, const Way& other) {
+  return !one.shortened_by.empty() && !one.is_mirrored && !other.is_mirrored &&
+         one.aside == other.aside && one.widened() != other.widened() &&
+         (one.stored.starts_with(other.stored) || other.stored.starts_with(one.stored));
 }
 
 }  // namespace
 
-bool are_meeting_pools(const Config& config, const Route& one, const Route& other) {
-  if (!is_fixed_pool(config, one) || !is_fixed_pool(config, other)) {
+bool has_meeting_pools(const Config& config, const Route& route) {
+  const auto is_fixed_pool = [&](const RoutePtr& child) {
+    return child->is(Role::pool) && !config.pools.at(child->pool).servers.empty() &&
+           config.pools.at(child->pool).on_failure != OnFailure::rehash;
+  };
+  if (!route.nature.lets_pools_meet || !std::ranges::all_of(route.children, is_fixed_pool)) {
     return false;
   }
-  const Reach others = places_under(config, other);
-  return std::ranges::any_of(places_under(config, one),
-                             [&](const auto& place) { return others.contains(place.first); });
+  const std::set<std::string> first = places_of(config, {.pools = {route.children.front()->pool}});
+  return std::ranges::any_of(places_of(config, {.pools = {route.children.back()->pool}}),
+                             [&](const std::string& place) { return first.contains(place); });
 }
 
-std::set<std::string> meeting_pools(const Config& config) {
-  std::set<std::string> pools;
-  for (const Listener& listener : config.listeners) {
-    for (const auto& [path, route] : routes_under({listener.route})) {
-      if (has_meeting_pools(config, *route)) {
-        pools.insert({route->children.front()->pool, route->children.back()->pool});
-      }
-    }
-  }
-  return pools;
-}
-
-std::optional<Overlap> find_overlap(const Config& config, const Route& route) {
-  if (!route.is(Role::copies) && !route.is(Role::mirrors)) {
-    return std::nullopt;
-  }
-  if (has_meeting_pools(config, route)) {
+std::optional<Overlap> find_overlap(const Config& config, const Route& route,
+                                    const TraitsByPath& all) {
+  if ((!route.is(Role::copies) && !route.is(Role::mirrors)) || has_meeting_pools(config, route)) {
     return std::nullopt;
   }
   std::optional<Overlap> found;
-  Reach earlier;
+  std::map<std::pair<std::string, Way>, bool> earlier;
   for (const RoutePtr& child : route.children) {
-    for (const auto& [place, certain] : places_under(config, *child)) {
+    for (const auto& [place, certain] : reach_of(config, *child, all)) {
       const auto [other, is_first] = earlier.emplace(place, certain);
       if (!is_first && !(found && found->certain)) {
-        found = Overlap{place.second, certain && other->second};
+        found = Overlap{place.first, certain && other->second};
       }
       other->second = other->second || certain;
+    }
+  }
+  return found;
+}
+
+std::string_view find_merge(const Route& top, const std::string& start) {
+  std::string_view found;
+  std::map<std::string_view, Ways> by_pool;
+  follow(top, {Way{.given = start, .stored = start}}, [&](const Route& route, const Ways& ways) {
+    for (const Way& way : ways) {
+      if (route.nature.merges_spellings && !way.is_mirrored) {
+        found = route.path;
+      } else if (!route.settings) {
+        by_pool[route.pool].insert(way);
+      }
+    }
+    return found.empty();
+  });
+  for (const auto& [pool, ways] : by_pool) {
+    for (const Way& way : ways) {
+      if (found.empty() && std::ranges::any_of(ways, std::bind_front(merges, way))) {
+        found = way.shortened_by;
+      }
     }
   }
   return found;

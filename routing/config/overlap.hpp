@@ -1,11 +1,11 @@
 #pragma once
 
 #include <optional>
-#include <set>
 #include <string>
 
-#include "routing/config/config.hpp"
+#include "routing/config/ways.hpp"
 
+// Where what a route keeps apart is one thing further down: two children, or two keys.
 namespace keyway::config {
 
 /// A server, or the local store, that two children of one route both reach under the same keys.
@@ -17,12 +17,14 @@ struct Overlap {
 
 /// Only for the routes that act on several children for one request. There a write would run twice,
 /// or one child would delete what the other has stored.
-std::optional<Overlap> find_overlap(const Config& config, const Route& route);
+std::optional<Overlap> find_overlap(const Config& config, const Route& route,
+                                    const TraitsByPath& all);
 
-/// Whether both are pools that have a server in common and keep each key on one server. `warmup`
-/// can then tell for which keys its children are one.
-bool are_meeting_pools(const Config& config, const Route& one, const Route& other);
-/// The names of the pools that meet under some route.
-std::set<std::string> meeting_pools(const Config& config);
+/// Whether its children are pools that have a server in common and keep each key on one server, and
+/// it can tell for which keys they are one.
+bool has_meeting_pools(const Config& config, const Route& route);
+
+/// The path of a route under `top` that makes one item of two keys that begin with `start`, if any.
+std::string_view find_merge(const Route& top, const std::string& start);
 
 }  // namespace keyway::config

@@ -9,18 +9,6 @@
 namespace keyway::config {
 namespace {
 
-using Reached = std::map<std::string_view, const Route*>;
-
-std::set<std::string> pools_among(const Reached& reached) {
-  std::set<std::string> pools;
-  for (const auto& [path, route] : reached) {
-    if (route->is(Role::pool)) {
-      pools.insert(route->pool);
-    }
-  }
-  return pools;
-}
-
 /// As far as it shows without looking a name up.
 bool leads_to(const Address& server, const Address& listener) {
   const auto is_here = [](const std::string& host) {
@@ -41,8 +29,9 @@ struct Report {
   Problems& problems;
 };
 
-void find_loops(const Config& config, const Listener& listener, const Report& warn) {
-  for (const std::string& name : pools_among(routes_under({listener.route}))) {
+void find_loops(const Config& config, const Listener& listener, const Traits& traits,
+                const Report& warn) {
+  for (const std::string& name : traits.pools) {
     for (const Server& server : config.pools.at(name).servers) {
       if (leads_to(server.address, listener.address)) {
         warn(member_path("pools", name),
@@ -53,12 +42,34 @@ void find_loops(const Config& config, const Listener& listener, const Report& wa
   }
 }
 
+/// Refuses a route that would take the spellings of one item's key for different keys.
+void refuse_merges(const Route& root, const TraitsByPath& all, const Report& refuse) {
+  follow(root, {Way{}}, [&](const Route& route, const Ways& ways) {
+    if (!route.nature.goes_by_key || !all.at(route.path).shortens_keys) {
+      return true;
+    }
+    std::string_view path;
+    for (auto way = ways.begin(); way != ways.end() && path.empty(); ++way) {
+      path = find_merge(route, way->stored);
+    }
+    if (!path.empty()) {
+      const std::string lower(all.at(path).route->type.name);
+      const std::string upper(route.type.name);
+      refuse(route.path, "the " + lower + " at " + std::string(path) +
+                             " takes several keys for one item, which this " + upper +
+                             " would keep apart and so serve wrong or old values; put the " +
+                             lower + " above the " + upper);
+    }
+    return path.empty();
+  });
+}
+
 /// Warns of a drained server whose keys no other server takes.
-void review_drains(const Config& config, const Reached& reached, const Report& warn) {
+void review_drains(const Config& config, const TraitsByPath& all, const Report& warn) {
   std::set<std::string> covered;
-  for (const auto& [path, route] : reached) {
-    if (route->settings && route->settings->children_needed()) {
-      covered.merge(pools_among(routes_under(route->children)));
+  for (const auto& [path, traits] : all) {
+    if (traits.route->nature.children_needed) {
+      covered.insert(traits.pools.begin(), traits.pools.end());
     }
   }
   for (const auto& [name, pool] : config.pools) {
@@ -93,27 +104,34 @@ void review_pools(const Config& config, const std::set<std::string>& used, const
 void review(const Config& config, const Origins& origins, Problems& errors, Problems& warnings) {
   const Report warn{origins, warnings};
   const Report refuse{origins, errors};
-  Reached reached;
+  const TraitsByPath all = derive_traits(config);
+  std::set<std::string> used;
   for (const Listener& listener : config.listeners) {
-    reached.merge(routes_under({listener.route}));
-    find_loops(config, listener, warn);
+    const Traits& traits = all.at(listener.route->path);
+    used.insert(traits.pools.begin(), traits.pools.end());
+    find_loops(config, listener, traits, warn);
+    refuse_merges(*listener.route, all, refuse);
   }
-  for (const auto& [path, route] : reached) {
-    const std::string hazard = route->settings ? route->settings->hazard(config, *route) : "";
-    if (!hazard.empty()) {
-      warn(route->path, hazard);
+  for (const auto& [path, traits] : all) {
+    const Route* route = traits.route;
+    if (!route->nature.loss.empty()) {
+      warn(route->path, route->nature.loss);
     }
-    if (const std::optional<Overlap> overlap = find_overlap(config, *route)) {
+    if (const std::string advice = route->settings ? route->settings->advice(*route, all) : "";
+        !advice.empty()) {
+      warn(route->path, advice);
+    }
+    if (const std::optional<Overlap> overlap = find_overlap(config, *route, all)) {
       (overlap->certain ? refuse : warn)(
           route->path,
           "two of its children reach " + quote(overlap->place) +
               ", where a write would run twice or be undone; give each its own servers");
     }
   }
-  review_pools(config, pools_among(reached), warn);
-  review_drains(config, reached, warn);
+  review_pools(config, used, warn);
+  review_drains(config, all, warn);
   for (const auto& [name, route] : config.routes) {
-    if (!reached.contains(route->path)) {
+    if (!all.contains(route->path)) {
       warn(member_path("routes", name), "no listener's route uses this route");
     }
   }

@@ -2,7 +2,6 @@
 
 #include <any>
 #include <cstdint>
-#include <map>
 #include <memory>
 #include <optional>
 #include <string>
@@ -10,6 +9,7 @@
 #include <vector>
 
 #include "routing/config/setting.hpp"
+#include "routing/config/traits.hpp"
 
 namespace keyway {
 class Route;
@@ -20,14 +20,48 @@ namespace keyway::config {
 
 /// What a route does with its children, as far as the table as a whole must know.
 enum class Role : std::uint8_t {
-  passes,      ///< It may send any key to each of them, or has none.
-  selects,     ///< Each gets only some of the requests.
-  falls_back,  ///< A later one stands in for an earlier one.
-  copies,      ///< It keeps a key in all of them, and turns to the first before the others.
-  mirrors,     ///< All get a request, and the first answers.
-  refuses,     ///< It answers every request with an error.
-  pool,        ///< It has no children and no settings: it is a pool,
-  store,       ///< or the local store.
+  passes,   ///< It may send any key to each of them, or has none.
+  selects,  ///< Each gets only some of the requests.
+  copies,   ///< It keeps a key in all of them, and turns to the first before the others.
+  mirrors,  ///< All get a request, and the first answers.
+  refuses,  ///< It answers every request with an error.
+  pool,     ///< It has no children and no settings: it is a pool,
+  store,    ///< or the local store.
+};
+
+/// Keys that begin with `taken` may go to a child, with `put` in its place.
+struct KeyChange {
+  bool shortens() const { return taken != put && !taken.empty(); }
+
+  std::string taken;
+  std::string put;
+  /// The routing prefix that they are given.
+  std::optional<std::string> aside;
+};
+
+/// What a route does by itself. Its Traits follow from this and from its children's.
+struct Nature {
+  /// It hands each key to one fixed child, at once.
+  bool keeps_order = false;
+  /// `Route::taker_of` always leads through it.
+  bool only_selects = false;
+  /// It keeps something by the key or picks a place by it, so an item must have one key under it.
+  bool goes_by_key = false;
+  /// It has many keys for each item.
+  bool merges_spellings = false;
+  /// A write can be acknowledged though a child has missed it, which other processes must learn.
+  bool spans = false;
+  Copies copies = Copies::never;
+  /// See Traits.
+  bool first_only = false;
+  /// How many of its children it needs, if it goes on serving when the others fail.
+  std::optional<std::size_t> children_needed;
+  /// See `has_meeting_pools`.
+  bool lets_pools_meet = false;
+  /// How it can lose a write or serve an old value, if it can. `check` warns of that.
+  std::string_view loss;
+  /// For each child that gets only some keys, or changed ones. The first that fits a key applies.
+  std::vector<std::vector<KeyChange>> changes;
 };
 
 /// The settings of one route. Each type in routing/routes derives from this, and also has the
@@ -42,19 +76,11 @@ class RouteSettings {
   virtual Settings declare() = 0;
   /// What the routes of all workers share. `before` is what they did until a reload, or empty.
   virtual std::any share(const Config& /*config*/, const std::any& /*before*/) const { return {}; }
-  /// A warning, if the route can lose a write or is probably not what was meant.
-  virtual std::string hazard(const Config& /*config*/, const Route& /*self*/) const { return {}; }
-  /// How many of its children it needs, if it goes on serving when the others fail.
-  virtual std::optional<std::size_t> children_needed() const { return {}; }
-  /// Whether a write can go to several children and be missed by one, though its role does not say
-  /// so.
-  virtual bool repeats_writes() const { return false; }
-  /// Whether it keeps copies for this host alone, in a place that other processes do not share.
-  virtual bool is_near_tier() const { return false; }
-  /// Whether its two children may be pools with a server in common. See `are_meeting_pools`.
-  virtual bool lets_pools_meet() const { return false; }
-  /// Equal for two routes that change keys alike, and empty if it leaves them as they are.
-  virtual std::string rewriting() const { return {}; }
+  virtual Nature nature(const Route& /*self*/) const { return {}; }
+  /// A warning, if the route is probably not what was meant.
+  virtual std::string advice(const Route& /*self*/, const TraitsByPath& /*all*/) const {
+    return {};
+  }
 };
 
 struct RouteType {
@@ -94,17 +120,7 @@ struct Route {
   std::vector<Shown> shown;
   /// In the order of its settings. One may come twice.
   std::vector<RoutePtr> children;
+  Nature nature;
 };
-
-/// Those and all under them, each once, by path.
-std::map<std::string_view, const Route*> routes_under(std::vector<RoutePtr> roots);
-
-bool reaches_pool(const RoutePtr& route);
-/// Whether a pool under these speaks `text` or `binary`, and so cannot tell TTLs.
-bool reaches_pool_without_meta(const Config& config, const std::vector<RoutePtr>& routes);
-
-/// Whether other processes can find the marks and versions of what these routes hold: sharing is
-/// on, and they all end in meta pools, by ways that lose no write.
-bool is_shared(const Config& config, const std::vector<RoutePtr>& routes);
 
 }  // namespace keyway::config

@@ -68,6 +68,7 @@ RoutePtr RouteReader::read_typed(const Value& value) {
       route.children.push_back(each.child);
     }
   }
+  route.nature = settings->nature(route);
   return make(value, std::move(route));
 }
 

@@ -212,16 +212,17 @@ Setting::Read distinct(const RoutePtr& target, const RoutePtr& earlier) {
   return [&](const Reading& in) { require_distinct(in.value, target, earlier); };
 }
 
-Setting children(Words name, std::vector<RoutePtr>& target, Words sentence) {
-  const std::string most = std::to_string(most_children);
-  const auto read = [&target, most](const Reading& in) {
+Setting children(Words name, std::vector<RoutePtr>& target, Words sentence, bool may_repeat) {
+  const std::int64_t limit = may_repeat ? 10'000 : most_children;
+  const std::string most = std::to_string(limit);
+  const auto read = [=, &target](const Reading& in) {
     for (const config::Value& item : in.value.items()) {
-      if (std::ssize(target) == most_children) {
+      if (std::ssize(target) == limit) {
         item.fail("a route lists at most " + most + " children");
         break;
       }
       RoutePtr route = in.routes.read(item);
-      for (const RoutePtr& earlier : target) {
+      for (const RoutePtr& earlier : std::span(target).first(may_repeat ? 0 : target.size())) {
         require_distinct(item, route, earlier);
       }
       target.push_back(std::move(route));

@@ -110,6 +110,9 @@ using Words = std::string_view;
 /// An expiry of more than this would be taken for a date.
 inline constexpr std::int64_t longest_ttl_s = Expiry::longest_relative.count();
 inline constexpr std::int64_t hour_ms = 3'600'000;
+/// Up to the year 2200, which a Time can hold with two of the longest interval added.
+inline constexpr Range unix_times{0, 7'258'118'400};
+inline constexpr Range intervals_s{1, 315'360'000};
 
 /// For one that fits no kind below. It shows nothing.
 Setting custom(Words name, std::string rules, Words sentence, Setting::Read read);
@@ -134,8 +137,9 @@ Setting child(Words name, RoutePtr& target, Words sentence);
 /// A check for `then`, that a child is not one that the route has already.
 Setting::Read distinct(const RoutePtr& target, const RoutePtr& earlier);
 inline constexpr std::int64_t most_children = 32;
-/// A list of distinct routes. It is required.
-Setting children(Words name, std::vector<RoutePtr>& target, Words sentence);
+/// A list of routes, which is required. One that `may_repeat` them can be as long as a pool.
+Setting children(Words name, std::vector<RoutePtr>& target, Words sentence,
+                 bool may_repeat = false);
 
 /// Routes under names that the file chooses, which must fit `name_rules`. `add` takes each member
 /// with its route, and the caller shows them with `shown_child`.

@@ -31,42 +31,10 @@ bool is_lost(const Reply& item, const Reply& theirs, const Request& write) {
   return !item.ok() && !deleted && !(write.is_cumulative() && ended);
 }
 
-/// What brings the other replicas in line once the authority has carried out `write`, if anything
-/// must. It never lets a replica that lacks the item make up a different one.
-std::optional<Request> follow_up(const Request& write, const Reply& decided) {
-  Request next = write;
-  next.cas.reset();
-  next.want = {};
-  switch (write.operation()) {
-    case Operation::store:
-      if (write.invalidate) {
-        return Request{.command = Command::remove, .key = write.key};
-      }
-      next.create.reset();
-      if (!write.is_cumulative()) {
-        next.command = Command::set;
-        next.mode = StoreMode::set;
-      }
-      break;
-    case Operation::arithmetic:
-      next.want.value = true;
-      if (decided.number != write.initial) {
-        next.create.reset();
-      }
-      break;
-    case Operation::read:
-      if (makes_lease(write, decided)) {
-        next.want.cas = true;
-        break;
-      }
-      if (!write.expiry) {
-        return std::nullopt;
-      }
-      return Request{.command = Command::touch, .expiry = write.expiry, .key = write.key};
-    default:
-      break;
-  }
-  return next;
+/// Whether a delete has reached the authority, and has passed this follower by. Its mark must still
+/// keep repairs off there, for another follower may have the item yet.
+bool lacks_mark(const Reply& item, const Mark& theirs) {
+  return !item.ok() && item.mark.fresh && !Marks::tells_of_missed_write(item.mark) && !theirs.fresh;
 }
 
 /// Takes a counter from one number to another. Unlike a copy, it does not need the authority, which
@@ -87,6 +55,9 @@ struct Followers::Pending {
   /// read the follower after the first, and so the authority after this write.
   bool take_answer(int attempt) const {
     const Reply& reply = call.reply;
+    if (call.request.command == Command::remove && took_effect(reply)) {
+      return false;  // That has only made room.
+    }
     const bool removal = call.request.operation() == Operation::remove;
     const bool differed = reply.status == Status::exists;
     if (reply.ok() || (removal && reply.status == Status::not_found)) {
@@ -121,6 +92,10 @@ std::optional<Request> Followers::step_towards(const Reply& item, const Pending&
   // A route over several places misses even while one that is away has an item. Only a write has
   // that noted.
   const bool may_hide_item = write.is_write() && !follower.route->keeps_order();
+  if (theirs.stale) {
+    return Request{.command = Command::remove,
+                   .key = key};  // A look can change such an item's CAS.
+  }
   std::optional<Request> step;
   if (!write.is_write() && is_equal(item, theirs)) {
     return step;
@@ -132,7 +107,8 @@ std::optional<Request> Followers::step_towards(const Reply& item, const Pending&
     step->want.cas = true;
     step->new_cas = is_written_value || write.new_cas == item.cas ? write.new_cas : std::nullopt;
     step->command = theirs.ok() ? Command::cas : Command::add;
-  } else if (theirs.ok() ? !(is_lease(item) && is_lease(theirs)) : may_hide_item) {
+  } else if (theirs.ok() ? !(is_lease(item) && is_lease(theirs))
+                         : may_hide_item || lacks_mark(item, theirs.mark)) {
     step = {.command = Command::meta_delete, .key = key};
   }
   if (step && theirs.ok()) {
@@ -177,12 +153,6 @@ Async<bool> Followers::copy(Replicas pair, const Call& about, Versions& versions
   const bool copied = co_await repairer_.overwrite(*pair.back(), *pair.front(), about, ttl);
   versions.back() = 0;
   co_return copied;
-}
-
-Async<bool> Followers::remove(Route& follower, const Call& about) {
-  Subcall remove({.command = Command::remove, .key = about.request.key}, about.directives);
-  co_await remove.ask(follower);
-  co_return took_effect(remove.reply);
 }
 
 Async<Followers::Outcome> Followers::align(Replicas replicas, const Call& about, Versions& versions,
@@ -230,9 +200,8 @@ Async<Followers::Outcome> Followers::align(Replicas replicas, const Call& about,
 }
 
 Async<void> Followers::read_for_all(Subcall& read, Route& authority, KeyLock& counting) const {
-  Directives directives = counting.turnstile();
-  KeyLock turnstile(context_.locks, context_.scheduler, directives, KeyLock::Mode::exclusive);
-  co_await turnstile.acquire();
+  KeyLock reading(context_, counting.for_reading_count(), KeyLock::Mode::exclusive);
+  co_await reading.acquire();
   counting.cover_enlisted();
   co_await read.ask(authority);
 }
@@ -266,6 +235,7 @@ Async<std::size_t> Followers::write_to(Pendings& pending, const Reply& item,
     if (const std::optional<Request> step = step_towards(item, follower, about.request)) {
       call.request = *step;
       call.directives = about.directives;
+      call.directives.mark = lacks_mark(item, follower.mark) ? item.mark.id : about.directives.mark;
       call.directives.mark_read = step->mode == StoreMode::add ? MarkRead::after : MarkRead::none;
       call.start(*follower.route);
     } else {
@@ -293,7 +263,7 @@ Async<std::size_t> Followers::write_to(Pendings& pending, const Reply& item,
 
 Async<void> Followers::repeat(Replicas replicas, const Call& write, const Reply& decided,
                               Versions& versions) const {
-  const std::optional<Request> next = follow_up(write.request, decided);
+  const std::optional<Request> next = passed_on(write.request, decided);
   if (!next) {
     std::ranges::fill(versions, 0);
     co_return;
@@ -306,6 +276,11 @@ Async<void> Followers::repeat(Replicas replicas, const Call& write, const Reply&
   for (std::size_t index = 1; index < replicas.size(); ++index) {
     Subcall& call = calls[index - 1];
     co_await call.finished();
+    if (call.reply.status == Status::not_found && call.is_conditional() && !next->is_cumulative() &&
+        !replicas[index]->keeps_order()) {
+      call.request = {.command = Command::remove, .key = next->key};  // See `may_hide_item`.
+      co_await call.ask(*replicas[index]);
+    }
     bool in_line = took_effect(call.reply);
     if (next->is_cumulative() && !call.reply.failed()) {
       if (call.reply.ok() && call.reply.number != decided.number) {

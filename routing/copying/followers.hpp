@@ -1,9 +1,7 @@
 #pragma once
 
-#include <algorithm>
 #include <cstdint>
 #include <optional>
-#include <span>
 #include <vector>
 
 #include "routing/copying/repair.hpp"
@@ -11,17 +9,10 @@
 
 namespace keyway {
 
-/// The authority, and then the replicas that follow it.
-using Replicas = std::span<const Route::Ptr>;
-/// For each of those, the CAS that a write left there: zero if it left no item or none is known,
-/// and nothing if the replica missed the write.
+/// For the authority and each follower, the CAS that a write left there: zero if it left no item or
+/// none is known, and nothing if the replica missed the write.
 using Versions =
     std::vector<std::optional<std::uint64_t>, transit::Allocator<std::optional<std::uint64_t>>>;
-
-/// How many replicas took the write.
-inline std::size_t count_taken(const Versions& versions) {
-  return std::ranges::count_if(versions, [](const auto& each) { return each.has_value(); });
-}
 
 /// The ways to bring followers in line with the authority. The caller holds the key's lock, or the
 /// followers' places in Lags, and keeps every argument alive until the result is there. `versions`
@@ -37,9 +28,8 @@ class Followers {
     unable,
   };
 
-  /// See Repairer for `shared`.
-  Followers(const RouteContext& context, const Repairer& repairer, bool shared)
-      : context_(context), repairer_(repairer), shared_(shared) {}
+  Followers(const RouteContext& context, const Repairer& repairer)
+      : context_(context), repairer_(repairer), shared_(repairer.is_shared()) {}
 
   /// Passes on a write that the authority has decided: by `align` if it can, and otherwise by
   /// repeating it, provided that it `is_alone`. The outcome is that of `align`. `counting` is the
@@ -60,8 +50,6 @@ class Followers {
   /// The same for one follower, by whatever means its pools have. False if the authority had
   /// nothing that could be copied.
   Async<bool> copy(Replicas pair, const Call& about, Versions& versions, Repairer::Ttl ttl) const;
-  /// False if the follower may still have an item.
-  static Async<bool> remove(Route& follower, const Call& about);
 
  private:
   struct Pending;

@@ -4,8 +4,6 @@
 #include <memory>
 #include <optional>
 
-#include "routing/core/background.hpp"
-
 namespace keyway {
 namespace {
 
@@ -27,8 +25,7 @@ class Hedger::Race final : public ListHook, public transit::Allocated {
   void start(Route& first) { first.send(first_call_); }
 
   void hedge() {
-    alive_ = hedger_.route_.shared_from_this();
-    task_.emplace(hedger_.context_.background);
+    task_.emplace(hedger_.context_.background, hedger_.route_.shared_from_this());
     ++away_;
     second_call_ = std::make_unique<Runner>(*this, *read_);
     second_.send(*second_call_);
@@ -59,8 +56,7 @@ class Hedger::Race final : public ListHook, public transit::Allocated {
   Route& second_;
   Time due_;
   int away_ = 1;
-  /// These are for the call that comes back after the answer.
-  Route::Ptr alive_;
+  /// For the call that comes back after the answer.
   std::optional<Background::Task> task_;
   Runner first_call_;
   std::unique_ptr<Runner> second_call_;

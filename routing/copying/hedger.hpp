@@ -13,12 +13,8 @@ namespace keyway {
 class Hedger {
  public:
   /// `route` owns this and the replicas. With `takes_miss`, the second one's miss is an answer too.
-  Hedger(Route& route, Duration delay, bool takes_miss, const RouteContext& context)
-      : route_(route),
-        delay_(delay),
-        takes_miss_(takes_miss),
-        context_(context),
-        alarm_(context.scheduler, [this] { hedge_late(); }) {}
+  Hedger(Route& route, Duration delay, bool takes_miss)
+      : route_(route), delay_(delay), takes_miss_(takes_miss) {}
 
   bool is_on() const { return delay_ != Duration{}; }
 
@@ -36,11 +32,11 @@ class Hedger {
   Route& route_;
   Duration delay_;
   bool takes_miss_;
-  RouteContext context_;
+  const RouteContext& context_ = route_.context();
   /// Those that may yet be hedged, oldest first.
   IntrusiveList<Race> races_;
   std::size_t credit_ = 10 * reads_for_a_hedge;
-  Alarm alarm_;
+  Alarm alarm_{context_.scheduler, [this] { hedge_late(); }};
 };
 
 }  // namespace keyway

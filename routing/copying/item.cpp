@@ -26,6 +26,21 @@ Request store_of(const Key& key, const Reply& item, StoreMode mode, Expiry expir
           .key = key};
 }
 
+void cap_ttl(Request& request, std::chrono::seconds limit, Time now) {
+  if (limit.count() == 0) {
+    return;
+  }
+  if ((request.operation() == Operation::store || request.empties) && !request.expiry) {
+    request.expiry = Expiry{};
+  }
+  if (request.expiry) {
+    request.expiry = request.expiry->capped(limit, now);
+  }
+  if (request.create) {
+    request.create = request.create->capped(limit, now);
+  }
+}
+
 bool is_copyable(const Reply& hit) {
   return hit.ok() && !hit.stale && (!hit.token_taken || hit.size != 0);
 }
@@ -46,9 +61,72 @@ bool took_effect(const Reply& reply) {
   return reply.ok() || reply.status == Status::not_found;
 }
 
+bool has_missed(const Reply& reply) {
+  return reply.failed() || reply.status == Status::too_large ||
+         reply.status == Status::out_of_memory;
+}
+
 bool removes(const Request& write, Time now) {
   return write.operation() == Operation::remove ||
          (write.expiry && !write.expiry->never() && write.expiry->remaining(now).count() <= 0);
+}
+
+std::optional<Request> passed_on(const Request& write, const Reply& decided) {
+  if (!decided.ok()) {
+    const Request remove{.command = Command::remove, .key = write.key};
+    return decided.maybe_executed ? std::optional(remove) : std::nullopt;
+  }
+  Request next = write;
+  next.cas.reset();
+  next.want = {};
+  switch (write.operation()) {
+    case Operation::store:
+      if (write.invalidate) {
+        return Request{.command = Command::remove, .key = write.key};
+      }
+      next.create.reset();
+      if (!write.is_cumulative()) {
+        next.command = Command::set;
+        next.mode = StoreMode::set;
+      }
+      break;
+    case Operation::arithmetic:
+      next.want.value = true;
+      if (decided.number != write.initial) {
+        next.create.reset();
+      }
+      break;
+    case Operation::read:
+      if (makes_lease(write, decided)) {
+        next.want.cas = true;
+        break;
+      }
+      if (!write.expiry) {
+        return std::nullopt;
+      }
+      return Request{.command = Command::touch, .expiry = write.expiry, .key = write.key};
+    default:
+      break;
+  }
+  return next;
+}
+
+Async<bool> exchange_token(Call& write, Route& giver, const Directives& at_giver, Route& decider,
+                           const Reply* deciders_item) {
+  Subcall copy(whole_item(write.request.key), at_giver);
+  co_await copy.ask(giver);
+  if (!copy.reply.ok() || copy.reply.cas != write.request.cas) {
+    co_return false;
+  }
+  Subcall read(copy.request, own(write));
+  if (deciders_item == nullptr) {
+    co_await read.ask(decider);
+  }
+  const Reply& item = deciders_item != nullptr ? *deciders_item : read.reply;
+  const bool is_equal =
+      item.ok() && item.flags == copy.reply.flags && item.value.view() == copy.reply.value.view();
+  write.request.cas = is_equal ? item.cas : copy.reply.cas;
+  co_return !is_equal;
 }
 
 bool is_same_mark(const Mark& one, const Mark& other) {

@@ -1,6 +1,6 @@
 #include "routing/copying/near_tier.hpp"
 
-#include "routing/core/key_lock.hpp"
+#include <functional>
 
 namespace keyway {
 namespace {
@@ -8,21 +8,23 @@ namespace {
 /// What routes above have decided is about the item, and a copy is not that.
 Directives for_near_copy(const Call& call) {
   return {.holds_lock = call.directives.holds_lock,
+          .needs_original = call.directives.needs_original,
+          .mirrored = call.directives.mirrored,
           .expected = call.directives.expected,
           .ticket = call.directives.ticket,
-          .lock = call.directives.lock};
+          .former_hash = call.directives.former_hash};
 }
 
-/// A route above that holds the lock is deciding a write. And the journal, which ends a stand-in
-/// copy when its owner is back, would not know of a copy of that.
+/// The journal, which ends a stand-in copy when its owner is back, would not know of a copy of
+/// that.
 bool allows_copy(const Directives& above) {
-  return !above.holds_lock && !above.stand_in && !above.own && !above.stamped &&
+  return !above.needs_original && !above.stand_in && !above.own && !above.stamped &&
          above.mark_read == MarkRead::none && above.mark == MarkId::none;
 }
 
 }  // namespace
 
-/// A binary get has a CAS token whether its client wants one or not. See `trade_token`.
+/// A binary get has a CAS token whether its client wants one or not. See `exchange_token`.
 bool NearTier::takes(const Request& request) {
   const Wanted& want = request.want;
   return request.operation() == Operation::read && !request.is_write() && !request.recache &&
@@ -32,7 +34,7 @@ bool NearTier::takes(const Request& request) {
 
 void NearTier::send(Call& call) {
   if (call.request.is_write()) {
-    answer(call, write(call));
+    WriteScope::open(route_, call, std::bind_front(&NearTier::write, this));
   } else if (takes(call.request) && allows_copy(call.directives)) {
     answer(call, read(call));
   } else {
@@ -41,14 +43,14 @@ void NearTier::send(Call& call) {
 }
 
 Async<Reply> NearTier::read(const Call& call) {
-  Subcall fetch(whole_item(call.request.key), call.spread());
+  Subcall fetch(whole_item(call.request.key), call.directives);
   Subcall look(call.request, for_near_copy(fetch));
   co_await look.ask(near_);
   if (look.reply.ok()) {
     co_return std::move(look.reply);
   }
   // Whoever holds the lock is writing or copying the key already.
-  KeyLock lock(context_.locks, context_.scheduler, fetch.directives, KeyLock::Mode::exclusive);
+  KeyLock lock(context_, fetch, KeyLock::Mode::exclusive);
   if (look.reply.status != Status::not_found || !lock.try_acquire()) {
     fetch.request = call.request;
     co_await fetch.ask(source_);
@@ -88,40 +90,17 @@ Async<void> NearTier::keep(const Subcall& fetched, CopyLife life,
 }
 
 /// The copy goes whatever the outcome: a write that was refused shows that it may be old.
-Async<Reply> NearTier::write(const Call& call) {
-  Subcall write(call.request, call.spread());
-  // A route below that copies items relies on the lock that it would have taken itself.
-  const KeyLock::Mode mode = source_.repairs() ? KeyLock::mode_for(call) : KeyLock::Mode::shared;
-  KeyLock lock(context_.locks, context_.scheduler, write.directives, mode);
-  const bool in_time = co_await lock.acquire();
-  if (!in_time) {
-    co_return KeyLock::gave_up();
+Async<Reply> NearTier::write(WriteScope& scope) {
+  Subcall remove({.command = Command::remove, .key = scope.request.key}, for_near_copy(scope));
+  if (scope.request.cas) {
+    co_await exchange_token(scope, near_, remove.directives, source_);
   }
-  if (write.request.cas) {
-    co_await trade_token(write);
-  }
-  co_await write.ask(source_);
-  Subcall remove({.command = Command::remove, .key = call.request.key}, for_near_copy(write));
+  co_await scope.ask(source_);
   co_await remove.ask(near_);
   if (!took_effect(remove.reply)) {
-    near_.forget(call.request.key, Forget::missed_write);
+    scope.missed(near_);
   }
-  co_return std::move(write.reply);
-}
-
-/// Gives a write that has a copy's token the item's, if the copy still equals the item.
-Async<void> NearTier::trade_token(Subcall& write) {
-  Subcall copy(whole_item(write.request.key), for_near_copy(write));
-  co_await copy.ask(near_);
-  if (!copy.reply.ok() || copy.reply.cas != write.request.cas) {
-    co_return;
-  }
-  Subcall item(copy.request, own(write));
-  co_await item.ask(source_);
-  if (item.reply.ok() && copy.reply.flags == item.reply.flags &&
-      copy.reply.value.view() == item.reply.value.view()) {
-    write.request.cas = item.reply.cas;
-  }
+  co_return std::move(scope.reply);
 }
 
 }  // namespace keyway

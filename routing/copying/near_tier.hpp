@@ -1,6 +1,7 @@
 #pragma once
 
 #include "routing/copying/repair.hpp"
+#include "routing/core/write_scope.hpp"
 
 namespace keyway {
 
@@ -10,8 +11,9 @@ namespace keyway {
 /// A copy is made under the key's lock, so none that this process makes can follow its own write.
 class NearTier {
  public:
-  NearTier(Route& near, Route& source, const Repairer& repairer, const RouteContext& context)
-      : near_(near), source_(source), repairer_(repairer), context_(context) {}
+  /// `route` owns this and the other two.
+  NearTier(Route& route, Route& near, Route& source, const Repairer& repairer)
+      : route_(route), near_(near), source_(source), repairer_(repairer) {}
 
   void send(Call& call);
 
@@ -21,13 +23,13 @@ class NearTier {
  private:
   Async<Reply> read(const Call& call);
   Async<void> keep(const Subcall& fetched, CopyLife life, const WriteClock::Copying& copying);
-  Async<Reply> write(const Call& call);
-  Async<void> trade_token(Subcall& write);
+  Async<Reply> write(WriteScope& scope);
 
+  Route& route_;
   Route& near_;
   Route& source_;
-  const Repairer& repairer_;
-  RouteContext context_;
+  Repairer repairer_;
+  const RouteContext& context_ = route_.context();
 };
 
 }  // namespace keyway

@@ -1,7 +1,5 @@
 #include "routing/copying/read_order.hpp"
 
-#include "routing/core/background.hpp"
-
 namespace keyway {
 namespace {
 
@@ -24,12 +22,11 @@ void ReadOrder::sample_others(const Call& read) {
 
 /// Times a read that no client waits for. It takes what it needs of `read` before it first waits.
 Detached ReadOrder::sample(std::size_t replica, const Call& read) {
-  const Route::Ptr alive = route_.shared_from_this();
-  const Background::Task task(context_.background);
+  const Background::Task task = replicas_.route.background_task();
   Subcall get({.command = Command::get, .key = read.request.key}, {.own = true, .unawaited = true});
   const Time sent = context_.scheduler.now();
   paces_[replica].sampling = true;
-  co_await get.ask(*replicas_[replica]);
+  co_await get.ask(replicas_[replica]);
   paces_[replica].sampling = false;
   learn(replica, sent, get.reply, 1);
 }

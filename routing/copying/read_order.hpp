@@ -5,7 +5,7 @@
 #include <optional>
 #include <vector>
 
-#include "routing/copying/followers.hpp"
+#include "routing/copying/replica_set.hpp"
 
 namespace keyway {
 
@@ -14,15 +14,8 @@ enum class ReadPolicy : std::uint8_t { prefer, spread, fastest };
 /// Chooses the replica that each of one worker's reads goes to first.
 class ReadOrder {
  public:
-  /// `route` owns this and the replicas.
-  ReadOrder(Route& route, Replicas replicas, ReadPolicy policy, std::size_t prefer,
-            const RouteContext& context)
-      : route_(route),
-        replicas_(replicas),
-        policy_(policy),
-        first_(prefer),
-        context_(context),
-        paces_(replicas.size()) {}
+  ReadOrder(const ReplicaSet& replicas, ReadPolicy policy, std::size_t prefer)
+      : replicas_(replicas), policy_(policy), first_(prefer), paces_(replicas.size()) {}
 
   std::size_t first_for(const Call& read) {
     if (policy_ == ReadPolicy::spread && read.directives.stamped) {
@@ -57,11 +50,10 @@ class ReadOrder {
   Detached sample(std::size_t replica, const Call& read);
   void learn(std::size_t replica, Time sent, const Reply& reply, int weight);
 
-  Route& route_;
-  Replicas replicas_;
+  const ReplicaSet& replicas_;
   ReadPolicy policy_;
   std::size_t first_;
-  RouteContext context_;
+  const RouteContext& context_ = replicas_.context;
   std::vector<Pace> paces_;
   Time next_samples_;
 };

@@ -1,7 +1,6 @@
 #include "routing/copying/repair.hpp"
 
 #include "common/log.hpp"
-#include "routing/core/background.hpp"
 #include "routing/core/marks.hpp"
 
 namespace keyway {
@@ -23,10 +22,6 @@ bool is_same_item(const Reply& before, const Reply& after) {
 
 bool is_add(const Request& write) {
   return write.operation() == Operation::store && write.mode == StoreMode::add;
-}
-
-bool creates(const Request& write) {
-  return is_add(write) || write.create;
 }
 
 /// Whether the write waits until a look has found the item, or until it is known to be nowhere.
@@ -63,16 +58,22 @@ Request as_lease(const Request& add) {
 }  // namespace
 
 void Repairer::mark_if_removal(Call& write) const {
-  if (shared_ && write.directives.mark == MarkId::none &&
+  if (rules_.is_shared && write.directives.mark == MarkId::none &&
       removes(write.request, context_.scheduler.now())) {
     write.directives.mark = context_.marks.for_delete();
+  }
+}
+
+void Repairer::mark_as_missed(Call& write) const {
+  if (rules_.is_shared && write.directives.mark == MarkId::none) {
+    write.directives.mark = context_.marks.for_missed_write();
   }
 }
 
 /// Another process takes an item that leaves the source for a reason to undo its copy, unless that
 /// has changed. A touch does not change it, so the item stays, and is touched there.
 Request Repairer::at_source(const Request& write) const {
-  if (shared_ && write.operation() == Operation::read && !write.create) {
+  if (rules_.is_shared && write.operation() == Operation::read && !write.create) {
     return {.command = Command::touch, .expiry = write.expiry, .key = write.key};
   }
   return {.command = Command::remove, .key = write.key};
@@ -83,8 +84,8 @@ std::optional<Request> Repairer::copy_of(const Key& key, const Reply& item, Stor
   if (item.ttl) {
     return store_of(key, item, mode, expiry_after(item, ttl_rounding, now));
   }
-  if (fill_ttl_) {
-    return store_of(key, item, mode, Expiry::after(*fill_ttl_, now));
+  if (rules_.fill_ttl) {
+    return store_of(key, item, mode, Expiry::after(*rules_.fill_ttl, now));
   }
   return std::nullopt;
 }
@@ -94,9 +95,10 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
   const Key& key = about.request.key;
   const WriteClock::Copying copying(context_.write_clock);
   CopyLife life = begin_copy();
-  Subcall read(whole_item(key), unmarked(about, shared_ ? MarkRead::after : MarkRead::none));
+  Subcall read(whole_item(key),
+               unmarked(about, rules_.is_shared ? MarkRead::after : MarkRead::none));
   Subcall look(peek_at(key), own(about, MarkRead::after));
-  if (shared_) {
+  if (rules_.is_shared) {
     look.start(target);
   }
   co_await read.ask(source);
@@ -105,16 +107,16 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
     co_return Outcome::source_failed;
   }
   const Mark& at_source = read.reply.mark;
-  if (read.reply.status == Status::not_found && role == Target::decides && creates(about.request) &&
-      context_.marks.is_foreign(at_source) && !Marks::tells_of_missed_write(at_source) &&
-      !is_same_mark(at_source, look.reply.mark)) {
+  if (read.reply.status == Status::not_found && role == Target::decides &&
+      (is_add(about.request) || about.request.create) && context_.marks.is_foreign(at_source) &&
+      !Marks::tells_of_missed_write(at_source) && !is_same_mark(at_source, look.reply.mark)) {
     co_return Outcome::being_deleted;
   }
   const bool lease = is_lease(read.reply);
   if ((!lease && !is_copyable(read.reply)) || expires_within(read.reply, ttl_rounding)) {
     co_return Outcome::nothing_to_copy;
   }
-  if (shared_ && look.reply.ok()) {
+  if (rules_.is_shared && look.reply.ok()) {
     co_return Outcome::copied;
   }
   if (look.reply.mark.fresh && !is_newer_than_mark(at_source, look.reply.mark, role)) {
@@ -128,14 +130,14 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
   if (!copying.allowed(context_.scheduler.now()) || (!read.reply.ttl && is_add(about.request))) {
     co_return Outcome::left_at_source;
   }
-  Subcall add(*copy, unmarked(about, shared_ ? MarkRead::after : MarkRead::none));
+  Subcall add(*copy, unmarked(about, rules_.is_shared ? MarkRead::after : MarkRead::none));
   if (!life.shorten(add.request, context_.scheduler.now())) {
     co_return Outcome::left_at_source;
   }
   if (lease) {
     add.request = as_lease(add.request);
   }
-  add.request.want.cas = shared_;
+  add.request.want.cas = rules_.is_shared;
   co_await add.ask(target);
   if (add.reply.status == Status::not_stored || (lease && add.reply.ok() && !add.reply.won)) {
     co_return Outcome::copied;
@@ -158,7 +160,7 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
 /// Whether the source's item has been written since the delete that left the mark on the target.
 /// Even after that delete has reached the source, a copy that raced it can be there for a while.
 bool Repairer::is_newer_than_mark(const Mark& at_source, const Mark& at_target, Target role) const {
-  if (!heeds_own_marks_ && !context_.marks.is_foreign(at_target)) {
+  if (!rules_.heeds_own_marks && !context_.marks.is_foreign(at_target)) {
     return true;
   }
   const bool written_since = Marks::tells_of_missed_write(at_source);
@@ -223,9 +225,8 @@ Async<bool> Repairer::overwrite(Route& target, Route& source, const Call& about,
   co_return set.reply.ok() && copying.allowed(context_.scheduler.now());
 }
 
-Async<Repairer::Outcome> Repairer::fill_from_any(Route& target, std::span<const Route::Ptr> sources,
-                                                 const Call& about, Target role,
-                                                 Route*& last_asked) const {
+Async<Repairer::Outcome> Repairer::fill_from_any(Route& target, Replicas sources, const Call& about,
+                                                 Target role, Route*& last_asked) const {
   Outcome without_item = Outcome::nothing_to_copy;
   for (const Route::Ptr& source : sources) {
     last_asked = source.get();
@@ -239,9 +240,8 @@ Async<Repairer::Outcome> Repairer::fill_from_any(Route& target, std::span<const 
   co_return without_item;
 }
 
-std::span<const Route::Ptr> Repairer::worth_asking(std::span<const Route::Ptr> sources,
-                                                   const Reply& miss) const {
-  return sources.first(!trusts_miss_ || miss.may_be_lost ? sources.size() : 0);
+Replicas Repairer::worth_asking(Replicas sources, const Reply& miss) const {
+  return !rules_.trusts_miss || miss.may_be_lost ? sources : Replicas{};
 }
 
 Reply Repairer::undecided(std::string_view cause) const {
@@ -252,8 +252,8 @@ Reply Repairer::undecided(std::string_view cause) const {
   return reply;
 }
 
-Async<Repairer::Decision> Repairer::decide(Route& target, std::span<const Route::Ptr> sources,
-                                           Subcall& write, bool unsure_elsewhere) const {
+Async<Repairer::Decision> Repairer::decide(Route& target, Replicas sources, Subcall& write,
+                                           bool unsure_elsewhere) const {
   const Request& request = write.request;
   if (sources.empty() && !unsure_elsewhere) {
     co_await write.ask(target);
@@ -305,7 +305,7 @@ Async<Repairer::Decision> Repairer::decide(Route& target, std::span<const Route:
     co_return Decision{undecided("a replica that may hold the item did not answer")};
   }
   // Another process may have moved the item to the target between the two questions.
-  if (!shared_ && !looks_first(write) && !request.create) {
+  if (!rules_.is_shared && !looks_first(write) && !request.create) {
     co_return Decision{std::move(cautious.reply)};
   }
   co_await write.ask(target);
@@ -314,8 +314,7 @@ Async<Repairer::Decision> Repairer::decide(Route& target, std::span<const Route:
   co_return Decision{std::move(write.reply)};
 }
 
-Async<Repairer::Decision> Repairer::decide_anywhere(Route& target,
-                                                    std::span<const Route::Ptr> sources,
+Async<Repairer::Decision> Repairer::decide_anywhere(Route& target, Replicas sources,
                                                     Subcall& write) const {
   for (int attempt = 0; attempt < most_copies; ++attempt) {
     Decision decision = co_await decide(target, sources, write);

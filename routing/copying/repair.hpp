@@ -8,7 +8,6 @@
 #include "routing/config/setting.hpp"
 #include "routing/copying/copy_life.hpp"
 #include "routing/copying/item.hpp"
-#include "routing/core/route.hpp"
 
 namespace keyway {
 
@@ -19,6 +18,9 @@ inline config::Setting declare_fill_ttl(std::optional<std::chrono::seconds>& fil
   };
   return setting::optional(fill_ttl, declare).without_default();
 }
+
+/// The places of one key, in order. Of replicas, the first is the authority.
+using Replicas = std::span<const Route::Ptr>;
 
 /// Copies an item, with its flags and remaining time to live, from one route to another. Its user
 /// holds the key's lock against plain writes, and keeps every argument alive until the result is
@@ -56,20 +58,23 @@ class Repairer {
     Route* holder = nullptr;
   };
 
-  /// Only with `fill_ttl` are items copied from a pool that cannot tell how long they have left. If
-  /// the routes are `shared`, marks keep copies from undoing the deletes of other processes. With
-  /// `trusts_miss`, `decide` turns to the sources only if the target may have lost the item.
-  Repairer(const RouteContext& context, std::optional<std::chrono::seconds> fill_ttl, bool shared,
-           bool trusts_miss = false)
-      : context_(context), fill_ttl_(fill_ttl), shared_(shared), trusts_miss_(trusts_miss) {}
+  struct Rules {
+    /// Only with this are items copied from a pool that cannot tell how long they have left.
+    std::optional<std::chrono::seconds> fill_ttl;
+    /// Each copy that `fill` makes expires within this. See CopyLife.
+    std::chrono::seconds max_ttl{0};
+    /// Marks keep copies from undoing the deletes of other processes.
+    bool is_shared = false;
+    /// `decide` turns to the sources only if the target may have lost the item.
+    bool trusts_miss = false;
+    /// Needless if each delete has reached the sources, or been noted, before its lock is free.
+    bool heeds_own_marks = true;
+  };
 
-  /// Has each copy that `fill` makes expire within `limit`. See CopyLife.
-  void limit_copies(std::chrono::seconds limit) { max_ttl_ = limit; }
-  /// For sources that every delete of this process has reached, or been noted for, before the key's
-  /// lock is free again. Only other processes' marks then stand in the way of a copy.
-  void ignore_own_marks() { heeds_own_marks_ = false; }
+  Repairer(const RouteContext& context, const Rules& rules) : context_(context), rules_(rules) {}
+
   /// For a copy whose original is about to be read.
-  CopyLife begin_copy() const { return {max_ttl_, context_.scheduler.now()}; }
+  CopyLife begin_copy() const { return {rules_.max_ttl, context_.scheduler.now()}; }
   /// A store of `item` that does not outlive it, if there can be one.
   std::optional<Request> copy_of(const Key& key, const Reply& item, StoreMode mode) const;
 
@@ -78,6 +83,10 @@ class Repairer {
 
   /// Gives the write the mark that it needs for that.
   void mark_if_removal(Call& write) const;
+  /// For a write that an earlier replica has missed. Until the journal is replayed, other processes
+  /// can find an old item there, and the mark keeps them from spreading it.
+  void mark_as_missed(Call& write) const;
+  bool is_shared() const { return rules_.is_shared; }
 
   /// Adds the item of `source` to `target`, unless that has one. The placeholder of `mg N` is
   /// copied with its token taken; a stale item is not copied, nor one in its last second.
@@ -92,28 +101,22 @@ class Repairer {
   /// It is not decided on the item's absence while a source is `unsure`, or with
   /// `unsure_elsewhere`. It then fails as `undecided`. Any other failure is `unsure` if `target`
   /// could not say what it has. With a `holder`, it has not run.
-  Async<Decision> decide(Route& target, std::span<const Route::Ptr> sources, Subcall& write,
+  Async<Decision> decide(Route& target, Replicas sources, Subcall& write,
                          bool unsure_elsewhere = false) const;
   /// The same, but with a `holder` it has run there, and the item is to stay there.
-  Async<Decision> decide_anywhere(Route& target, std::span<const Route::Ptr> sources,
-                                  Subcall& write) const;
+  Async<Decision> decide_anywhere(Route& target, Replicas sources, Subcall& write) const;
 
  private:
-  Async<Outcome> fill_from_any(Route& target, std::span<const Route::Ptr> sources,
-                               const Call& about, Target role, Route*& last_asked) const;
+  Async<Outcome> fill_from_any(Route& target, Replicas sources, const Call& about, Target role,
+                               Route*& last_asked) const;
   bool is_newer_than_mark(const Mark& at_source, const Mark& at_target, Target role) const;
   Async<Outcome> confirm(Route& target, Route& source, const Reply& item, const Subcall& add,
                          Target role) const;
-  std::span<const Route::Ptr> worth_asking(std::span<const Route::Ptr> sources,
-                                           const Reply& miss) const;
+  Replicas worth_asking(Replicas sources, const Reply& miss) const;
   Reply undecided(std::string_view cause) const;
 
   RouteContext context_;
-  std::optional<std::chrono::seconds> fill_ttl_;
-  std::chrono::seconds max_ttl_{0};
-  bool shared_;
-  bool trusts_miss_;
-  bool heeds_own_marks_ = true;
+  Rules rules_;
 };
 
 }  // namespace keyway

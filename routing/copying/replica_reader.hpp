@@ -5,7 +5,6 @@
 
 #include "routing/copying/hedger.hpp"
 #include "routing/copying/read_order.hpp"
-#include "routing/copying/replica_lags.hpp"
 
 namespace keyway {
 
@@ -13,26 +12,22 @@ namespace keyway {
 /// those that are behind, and waits for one only when no other answers.
 class ReplicaReader {
  public:
+  enum class OnMiss : std::uint8_t { next, miss };
+
   struct Rules {
     ReadPolicy policy = ReadPolicy::prefer;
     std::size_t prefer = 0;
-    /// A miss is the answer.
-    bool takes_miss = false;
+    OnMiss on_miss = OnMiss::next;
     bool repairs = true;
     /// Zero is off.
-    Duration hedge{};
+    std::chrono::milliseconds hedge{0};
   };
 
-  /// `route` owns this and the other arguments.
-  ReplicaReader(Route& route, Replicas replicas, const Rules& rules, const ReplicaLags& lags,
-                const Repairer& repairer, const RouteContext& context)
+  ReplicaReader(const ReplicaSet& replicas, const Rules& rules)
       : replicas_(replicas),
         rules_(rules),
-        lags_(lags),
-        repairer_(repairer),
-        context_(context),
-        order_(route, replicas, rules.policy, rules.prefer, context),
-        hedger_(route, rules.hedge, rules.takes_miss, context) {}
+        order_(replicas, rules.policy, rules.prefer),
+        hedger_(replicas.route, rules.hedge, rules.on_miss == OnMiss::miss) {}
 
   /// As Route::send, for a read.
   void send(Call& call) { read(call); }
@@ -54,11 +49,8 @@ class ReplicaReader {
   Async<Reply> read_behind(Subcall& attempt, std::uint64_t replicas);
   Async<Reply> repair(Subcall& read, Route& source, const Places& empty);
 
-  Replicas replicas_;
+  const ReplicaSet& replicas_;
   Rules rules_;
-  const ReplicaLags& lags_;
-  const Repairer& repairer_;
-  RouteContext context_;
   ReadOrder order_;
   Hedger hedger_;
 };

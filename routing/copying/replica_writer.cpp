@@ -1,185 +1,195 @@
 #include "routing/copying/replica_writer.hpp"
 
 #include <algorithm>
-
-#include "routing/core/marks.hpp"
-#include "routing/core/note_barrier.hpp"
+#include <array>
 
 namespace keyway {
 namespace {
 
-/// Moves the reply that the client is to have to `best`: of those that took effect, the first that
-/// found an item, or else the first.
-Versions take_best(Subcalls& calls, Reply& best) {
-  Versions versions(calls.size());
-  Reply* chosen = nullptr;
-  for (std::size_t index = 0; index < calls.size(); ++index) {
-    if (Reply& reply = calls[index].reply; took_effect(reply)) {
-      chosen = chosen == nullptr || (reply.ok() && !chosen->ok()) ? &reply : chosen;
-      versions[index] = reply.cas;
-    }
-  }
-  best = std::move(chosen != nullptr ? *chosen : calls.front().reply);
-  return versions;
+/// Whether no later replica may decide a write that has failed like this.
+bool is_final(WriteScope& write, const Reply& failure) {
+  write.reply = failure;
+  return failure.undecided || !write.may_go_on();
 }
 
 }  // namespace
 
-ReplicaWriter::ReplicaWriter(Route& route, Replicas replicas, const Rules& rules,
-                             const ReplicaLags& lags, const Repairer& repairer,
-                             const RouteContext& context)
+ReplicaWriter::ReplicaWriter(const ReplicaSet& replicas, std::size_t min_acks, std::size_t prefer,
+                             std::optional<EarlyAnswers> early)
     : replicas_(replicas),
-      rules_(rules),
-      lags_(lags),
-      repairer_(repairer),
-      context_(context),
-      keep_order_(std::ranges::all_of(replicas, &Route::keeps_order)),
-      followers_(context, repairer, rules.shared),
-      settler_(route, replicas, lags, followers_, context) {
-  if (rules.trailing_bytes) {
-    trailer_.emplace(route, replicas,
-                     Trailer::Rules{rules.min_acks, rules.shared, *rules.trailing_bytes}, lags,
-                     followers_, settler_, context);
-  }
-}
+      prefer_(prefer),
+      identity_(hash_bytes({reinterpret_cast<const char*>(replicas.names.data()),
+                            std::span(replicas.names).size_bytes()})),
+      keep_order_(std::ranges::all_of(replicas.all, &Route::keeps_order)),
+      home_{replicas, min_acks, std::move(early)} {}
 
 void ReplicaWriter::send(Call& call) {
-  if (call.request.invalidate) {
-    settler_.hurry();  // A look at a stale item would keep its token from a reader for a moment.
+  const Request& request = call.request;
+  if (request.invalidate) {
+    // A look at a stale item would keep its token from a reader for a moment.
+    home_.settler.hurry();
   }
-  if (call.is_conditional()) {
-    answer(call, write_conditional(call));
-  } else if (trailer_) {
-    answer(call, write_early(call));
-  } else {
-    write_all(call);
-  }
+  const bool counts = request.is_cumulative() && !request.cas && keep_order_ &&
+                      replicas_.followers.can_align() && !call.directives.holds_lock;
+  const auto steps =
+      call.is_conditional() ? &ReplicaWriter::write_conditional : &ReplicaWriter::write_plain;
+  WriteScope::open(replicas_.route, call, std::bind_front(steps, this),
+                   counts ? std::optional(KeyLock::Mode::counting) : std::nullopt);
 }
 
-Detached ReplicaWriter::write_all(Call& call) {
-  Directives directives = call.spread();
-  std::optional<KeyLock> lock(std::in_place, context_.locks, context_.scheduler, directives,
-                              KeyLock::Mode::shared);
-  const bool in_time = co_await lock->acquire();
-  if (in_time) {
-    const Time began = context_.scheduler.now();
-    Subcalls calls = broadcast(call.request, directives);
-    for (Subcall& each : calls) {
-      co_await each.finished();
-    }
-    Versions versions = take_best(calls, call.reply);
-    const std::size_t acks = count_taken(versions);
-    if (acks != 0 && acks < calls.size()) {
-      co_await note_misses(calls, versions);
-    }
-    lags_.spoil(call.request.key);
-    const bool was_quick = context_.scheduler.now() - began < Settler::delay;
-    if (rules_.shared && Settler::is_needed_for(call.request, was_quick)) {
-      settler_.watch(calls.front(), std::move(versions), was_quick);
-    }
-    if (acks != 0 && acks < rules_.min_acks) {
-      call.reply = acknowledged({}, acks);
-    }
-  } else {
-    call.reply = KeyLock::gave_up();
+Async<Reply> ReplicaWriter::write_plain(WriteScope& scope) {
+  Request& request = scope.request;
+  // The Settler needs the CAS that a store leaves.
+  if (replicas_.repairer.is_shared() && request.operation() == Operation::store &&
+      !request.want.cas) {
+    request.want.cas = true;
+    // A server without meta may leave out what a classic command asks for.
+    request.command = request.has_later_flags() || request.create ? request.command : Command::set;
   }
-  lock.reset();
-  call.finish();
+  replicas_.repairer.mark_if_removal(scope);
+  return ReplicaWrite::send(begin(scope));
 }
 
-Async<Reply> ReplicaWriter::write_early(const Call& call) {
-  Subcall write(call.request, call.spread());
-  KeyLock lock(context_.locks, context_.scheduler, write.directives, KeyLock::Mode::shared);
-  const bool in_time = co_await lock.acquire();
-  if (!in_time) {
-    co_return KeyLock::gave_up();
+Async<Reply> ReplicaWriter::write_conditional(WriteScope& scope) {
+  Request& request = scope.request;
+  request.want.value = request.want.value || request.operation() == Operation::arithmetic;
+  request.want.cas = request.want.cas || (request.create && request.operation() == Operation::read);
+  replicas_.repairer.mark_if_removal(scope);
+  Decision counted;
+  if (scope.lock().mode() == KeyLock::Mode::counting) {
+    counted = co_await count(scope);
+    if (counted.holder == nullptr && (!counted.reply.failed() || is_final(scope, counted.reply))) {
+      co_return std::move(counted.reply);
+    }
+    scope.lock().change_to(KeyLock::Mode::exclusive);
+    const bool in_time = co_await scope.lock().acquire();
+    if (!in_time) {
+      co_return KeyLock::gave_up();
+    }
   }
-  ask_for_version(write.request);
-  repairer_.mark_if_removal(write);
-  const std::shared_ptr<Trailer::Write> trailing = trailer_->begin(write);
-  Reply reply;
-  const std::size_t acks = co_await trailing->broadcast(reply);
-  if (acks == 0) {
+  co_return co_await decide(scope, std::move(counted.reply));
+}
+
+/// Has the first replica decide a cumulative write, beside the others of its key. One of them at a
+/// time then brings the followers in line, for all that have been decided by then.
+Async<Repairer::Decision> ReplicaWriter::count(WriteScope& scope) {
+  KeyLock& lock = scope.lock();
+  const ReplicaWrite::Ptr write = begin(scope);
+  KeyLock unread(replicas_.context, lock.for_reading_count(), KeyLock::Mode::shared);
+  co_await unread.acquire();
+  Decision decision = co_await decide_at(0, scope, false);
+  if (decision.holder != nullptr || !decision.reply.ok()) {
+    co_return decision;
+  }
+  std::optional<std::size_t> acks;
+  if (!home_.early) {
+    lock.enlist(identity_ + scope.request.key.hash());
+    unread.release();
+    acks = co_await lock.turn();
+  }
+  if (!acks) {
+    lock.cover_enlisted();  // The authority is not read if no follower answers.
+    acks = co_await write->follow(0, decision.reply, true);
+    lock.end_job(acks);
+  }
+  co_return Decision{home_.acknowledged(std::move(decision.reply), acks)};
+}
+
+/// If the first replica has been tried already, `earlier` is its failure.
+Async<Reply> ReplicaWriter::decide(WriteScope& scope, Reply earlier) {
+  const Request& request = scope.request;
+  if (request.cas && Backend::may_be_tagged(*request.cas)) {
+    co_await take_followers_token(scope);
+  }
+  const ReplicaWrite::Ptr write = begin(scope);
+  Reply reply = std::move(earlier);
+  bool in_doubt = false;
+  bool unsure = reply.unsure;
+  std::size_t authority = reply.failed() ? 1 : 0;
+  for (; authority < replicas_.size(); ++authority) {
+    if (authority != 0 && request.operation() == Operation::store && !request.is_cumulative()) {
+      replicas_.repairer.mark_as_missed(scope);
+    }
+    Decision decision = co_await decide_at(authority, scope, unsure);
+    if (decision.holder != nullptr) {
+      continue;  // Every process finds the same, so this is no handing over.
+    }
+    reply = std::move(decision.reply);
+    in_doubt = in_doubt || reply.maybe_executed;
+    unsure = unsure || (reply.failed() && reply.unsure);
+    if (!reply.failed() || is_final(scope, reply)) {
+      break;
+    }
+  }
+  if (reply.failed()) {
+    reply.maybe_executed = in_doubt;
+    reply.unsure = unsure;
     co_return reply;
   }
-  if (const std::size_t authority = trailing->authority(); authority != 0) {
-    Subcall mark(peek_at(write.request.key), own(write));
-    if (rules_.shared && write.directives.mark == MarkId::none) {
-      mark_as_missed(mark);
-      mark.start(*replicas_[authority]);
+  for (std::size_t index = 0; index < authority && (reply.ok() || in_doubt); ++index) {
+    scope.missed(replicas_[index]);
+  }
+  if (!reply.ok()) {
+    co_return reply;
+  }
+  const std::optional<std::size_t> acks = co_await write->follow(authority, reply, false);
+  co_return home_.acknowledged(std::move(reply), acks);
+}
+
+/// A replica that is behind neither decides nor is a source of the item.
+Async<Repairer::Decision> ReplicaWriter::decide_at(std::size_t authority, Subcall& write,
+                                                   bool unsure) const {
+  const Key& key = write.request.key;
+  const bool caught_up = co_await replicas_.caught_up(authority, key);
+  if (!caught_up) {
+    co_return Decision{ReplicaSet::still_behind()};
+  }
+  Routes sources;
+  sources.reserve(replicas_.size() - authority - 1);
+  for (std::size_t index = authority + 1; index < replicas_.size(); ++index) {
+    if (!replicas_.is_behind(index, key)) {
+      sources.push_back(replicas_.all[index]);
     }
-    co_await context_.notes.passed(context_.scheduler);
-    co_await mark.finished();
   }
-  co_return acknowledged(std::move(reply), acks);
+  co_return co_await replicas_.repairer.decide(replicas_[authority], sources, write, unsure);
 }
 
-/// The Settler needs the CAS that a plain store leaves.
-void ReplicaWriter::ask_for_version(Request& write) const {
-  if (rules_.shared && write.operation() == Operation::store && !write.want.cas) {
-    write.want.cas = true;
-    // A server without meta may leave out what a classic command asks for.
-    write.command = write.has_later_flags() || write.create ? write.command : Command::set;
+/// A follower whose item is not the authority's is brought in line, so that the client's next
+/// attempt can succeed.
+Async<void> ReplicaWriter::take_followers_token(Call& write) const {
+  const Key& key = write.request.key;
+  Subcall ours(whole_item(key), own(write));
+  std::size_t authority = 0;
+  for (; authority + 1 < replicas_.size(); ++authority) {
+    const bool caught_up = co_await replicas_.caught_up(authority, key);
+    if (!caught_up) {
+      co_return;
+    }
+    co_await ours.ask(replicas_[authority]);
+    if (!ours.reply.failed()) {
+      break;
+    }
   }
-}
-
-/// Sends a plain write to all replicas at once.
-Subcalls ReplicaWriter::broadcast(const Request& write, const Directives& directives) const {
-  Subcalls calls;
-  calls.reserve(replicas_.size());
-  for (const Route::Ptr& replica : replicas_) {
-    Subcall& call = calls.emplace_back(write, directives);
-    ask_for_version(call.request);
-    if (calls.size() == 1) {
-      repairer_.mark_if_removal(call);
-    } else {
-      const Subcall& previous = calls[calls.size() - 2];
-      call.directives.mark = previous.directives.mark;
-      if (previous.has_failed()) {
-        mark_as_missed(call);
+  for (std::size_t turn = 0;
+       turn < replicas_.size() && ours.reply.ok() && ours.reply.cas != write.request.cas; ++turn) {
+    const std::size_t follower = (prefer_ + turn) % replicas_.size();
+    if (follower <= authority || replicas_.is_behind(follower, key)) {
+      continue;
+    }
+    const bool differs = co_await exchange_token(write, replicas_[follower], ours.directives,
+                                                 replicas_[authority], &ours.reply);
+    if (differs) {
+      const std::array pair{replicas_.all[authority], replicas_.all[follower]};
+      const Subcall about({.command = Command::remove, .key = key}, unmarked(write));
+      Versions versions(pair.size());
+      const bool copied =
+          co_await replicas_.followers.copy(pair, about, versions, Repairer::Ttl::any);
+      if (copied && !versions.back()) {
+        pair.back()->forget(key, Forget::missed_write);
       }
-    }
-    call.start(*replica);
-  }
-  return calls;
-}
-
-/// Until the journal is replayed, other processes can find an old item on the replica that missed
-/// the write. The mark keeps them from spreading it.
-void ReplicaWriter::mark_as_missed(Call& write) const {
-  if (rules_.shared && write.directives.mark == MarkId::none) {
-    write.directives.mark = context_.marks.for_missed_write();
-  }
-}
-
-Async<void> ReplicaWriter::note_misses(Subcalls& calls, const Versions& versions) {
-  bool missed = false;
-  for (std::size_t index = 0; index < calls.size(); ++index) {
-    Subcall& call = calls[index];
-    if (!versions[index]) {
-      replicas_[index]->forget(call.request.key, Forget::missed_write);
-      missed = true;
-    } else if (missed && rules_.shared && call.directives.mark == MarkId::none) {
-      call.request = peek_at(call.request.key);
-      call.directives = own(call);
-      mark_as_missed(call);
-      call.start(*replicas_[index]);
+      break;
     }
   }
-  co_await context_.notes.passed(context_.scheduler);
-  for (Subcall& call : calls) {
-    co_await call.finished();
-  }
-}
-
-Reply ReplicaWriter::acknowledged(Reply reply, std::optional<std::size_t> acks) const {
-  if (acks >= rules_.min_acks) {
-    return reply;
-  }
-  reply = acks ? Reply::failure(Fault::down, "fewer replicas than min_acks took the write")
-               : Reply::failure(Fault::server, "the deciding replica failed during the write");
-  reply.maybe_executed = true;
-  return reply;
 }
 
 }  // namespace keyway

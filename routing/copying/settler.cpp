@@ -15,34 +15,18 @@ constexpr std::chrono::milliseconds steady_period{200};
 /// Both for the writes that wait for their looks, and for those whose looks are under way.
 constexpr std::size_t most_checks = 16384;
 
-/// Replaces the versions by those that the looks found. True if some had changed and some had not.
-bool take_looks(const Subcalls& calls, Versions& versions) {
-  bool kept = false;
-  bool changed = false;
-  for (std::size_t index = 0; index < calls.size(); ++index) {
-    const Reply& reply = calls[index].reply;
-    if (versions[index] && took_effect(reply)) {
-      (std::exchange(versions[index], reply.cas) == reply.cas ? kept : changed) = true;
-    } else {
-      versions[index].reset();
-    }
-  }
-  return kept && changed;
-}
-
 bool has_item(const std::optional<std::uint64_t>& version) {
   return version.value_or(0) != 0;
 }
 
-std::size_t first_with_version(const Versions& versions) {
-  return std::ranges::find_if(versions, [](const auto& each) { return each.has_value(); }) -
-         versions.begin();
+bool is_known(const std::optional<std::uint64_t>& version) {
+  return version.has_value();
 }
 
 }  // namespace
 
 void Settler::watch(const Call& write, Versions versions, bool was_quick) {
-  if (count_taken(versions) < 2) {
+  if (!replicas_.repairer.is_shared() || std::ranges::count_if(versions, is_known) < 2) {
     return;
   }
   if (std::max(watched_.size(), context_.background.count()) >= most_checks) {
@@ -60,9 +44,17 @@ void Settler::watch(const Call& write, Versions versions, bool was_quick) {
   }
 }
 
+void Settler::watch(const Call& write, std::size_t authority, std::size_t first,
+                    const Versions& some) {
+  Versions versions(replicas_.size() - authority);
+  versions.front() = some.front();
+  std::ranges::copy(std::span(some).subspan(1),
+                    std::span(versions).subspan(first - authority).begin());
+  watch(write, std::move(versions));
+}
+
 Detached Settler::run() {
-  const Route::Ptr alive = route_.shared_from_this();
-  const Background::Task task(context_.background);
+  const Background::Task task = replicas_.route.background_task();
   running_ = true;
   while (!watched_.empty() && !context_.background.stopped()) {
     const Duration slack = watched_.size() < batch_size ? delay : Duration{};
@@ -79,24 +71,39 @@ void Settler::check_until(Time limit) {
   }
 }
 
-/// Leaves out the replicas that have no version.
-void Settler::start_looks(Subcalls& calls, const Versions& versions) const {
-  const Replicas replicas = replicas_.last(calls.size());
+/// Replaces the versions by those that it finds. True if some had changed and some had not. It
+/// leaves out the replicas that have no version.
+Async<bool> Settler::look_at_all(Subcalls& calls, Versions& versions) const {
+  const Replicas replicas = replicas_.all.last(calls.size());
   for (std::size_t index = 0; index < calls.size(); ++index) {
     if (versions[index]) {
       calls[index].start(*replicas[index]);
     }
   }
+  bool kept = false;
+  bool changed = false;
+  for (std::size_t index = 0; index < calls.size(); ++index) {
+    co_await calls[index].finished();
+    const Reply& reply = calls[index].reply;
+    if (versions[index] && reply.stale) {
+      kept = changed =
+          true;  // Whoever has marked it so has hidden its version, and checks nothing.
+    } else if (versions[index] && took_effect(reply)) {
+      (std::exchange(versions[index], reply.cas) == reply.cas ? kept : changed) = true;
+    } else {
+      versions[index].reset();
+    }
+  }
+  co_return kept&& changed;
 }
 
 /// It takes what it needs of `write` before it first waits.
 Detached Settler::check(Watched& write) {
-  const Route::Ptr alive = route_.shared_from_this();
-  const Background::Task task(context_.background);
+  const Background::Task task = replicas_.route.background_task();
   Versions versions = std::move(write.versions);
   Subcall look(peek_at(write.key), write.directives);
   if (write.was_quick && versions.front()) {
-    co_await look.ask(*replicas_.last(versions.size()).front());
+    co_await look.ask(*replicas_.all.last(versions.size()).front());
     if (look.reply.ok() && look.reply.cas == versions.front()) {
       co_return;
     }
@@ -105,14 +112,10 @@ Detached Settler::check(Watched& write) {
 }
 
 Detached Settler::check_all(const Call& look, Versions versions) {
-  const Route::Ptr alive = route_.shared_from_this();
-  const Background::Task task(context_.background);
+  const Background::Task task = replicas_.route.background_task();
   Subcalls calls(versions.size(), Subcall(look.request, look.directives));
-  start_looks(calls, versions);
-  for (Subcall& call : calls) {
-    co_await call.finished();
-  }
-  if (take_looks(calls, versions)) {
+  const bool may_differ = co_await look_at_all(calls, versions);
+  if (may_differ) {
     const bool written = co_await settle(calls, versions);
     if (written) {
       watch(calls.front(), std::move(versions));
@@ -122,8 +125,8 @@ Detached Settler::check_all(const Call& look, Versions versions) {
 
 /// True if it wrote to a follower, which may have overlapped another write in its turn.
 Async<bool> Settler::settle(Subcalls& calls, Versions& versions) {
-  const Replicas replicas = replicas_.last(calls.size());
-  const std::size_t authority = first_with_version(versions);
+  const Replicas replicas = replicas_.all.last(calls.size());
+  const std::size_t authority = std::ranges::find_if(versions, is_known) - versions.begin();
   const auto after_authority = std::span(versions).subspan(authority + 1);
   if (std::ranges::none_of(after_authority, has_item)) {
     co_return false;
@@ -132,11 +135,7 @@ Async<bool> Settler::settle(Subcalls& calls, Versions& versions) {
   co_await steady.wait(steady_period);
 
   const Versions before = versions;
-  start_looks(calls, versions);
-  for (Subcall& call : calls) {
-    co_await call.finished();
-  }
-  take_looks(calls, versions);
+  co_await look_at_all(calls, versions);
   // Whoever has changed an item since then makes a check of its own, unless it was a repair.
   bool differs = false;
   for (std::size_t index = authority + 1; index < versions.size(); ++index) {
@@ -149,14 +148,14 @@ Async<bool> Settler::settle(Subcalls& calls, Versions& versions) {
 
   Subcall about(calls.front().request, calls.front().directives);
   about.directives.own = false;
-  KeyLock lock(context_.locks, context_.scheduler, about.directives, KeyLock::Mode::exclusive);
+  KeyLock lock(context_, about, KeyLock::Mode::exclusive);
   co_await lock.acquire();
-  if (lags_.is_behind(replicas_.size() - replicas.size() + authority, about.request.key)) {
+  if (replicas_.is_behind(replicas_.size() - replicas.size() + authority, about.request.key)) {
     co_return false;
   }
   Versions aligned(versions.size() - authority);
   const Followers::Outcome outcome =
-      co_await followers_.align(replicas.subspan(authority), about, aligned);
+      co_await replicas_.followers.align(replicas.subspan(authority), about, aligned);
   if (outcome != Followers::Outcome::done) {
     co_return false;
   }

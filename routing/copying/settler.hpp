@@ -2,9 +2,7 @@
 
 #include <deque>
 
-#include "routing/copying/followers.hpp"
-#include "routing/copying/replica_lags.hpp"
-#include "routing/core/background.hpp"
+#include "routing/copying/replica_set.hpp"
 
 namespace keyway {
 
@@ -25,18 +23,13 @@ class Settler {
     return !write.invalidate && (!was_quick || write.operation() != Operation::remove);
   }
 
-  /// `route` owns this and the other arguments.
-  Settler(Route& route, Replicas replicas, const ReplicaLags& lags, const Followers& followers,
-          const RouteContext& context)
-      : route_(route),
-        replicas_(replicas),
-        lags_(lags),
-        followers_(followers),
-        context_(context),
-        wakeup_(context.background) {}
+  explicit Settler(const ReplicaSet& replicas)
+      : replicas_(replicas), context_(replicas.context), wakeup_(context_.background) {}
 
   /// Returns at once. `versions` are those of the last replicas.
   void watch(const Call& write, Versions versions, bool was_quick = false);
+  /// The same, for those of the authority, and then of the replicas from `first` on.
+  void watch(const Call& write, std::size_t authority, std::size_t first, const Versions& some);
 
   /// Sends the looks that are due later, so that they come before whatever is sent next.
   void hurry() { check_until(Time::max()); }
@@ -55,13 +48,10 @@ class Settler {
   Detached check(Watched& write);
   Detached check_all(const Call& look, Versions versions);
   Async<bool> settle(Subcalls& calls, Versions& versions);
-  void start_looks(Subcalls& calls, const Versions& versions) const;
+  Async<bool> look_at_all(Subcalls& calls, Versions& versions) const;
 
-  Route& route_;
-  Replicas replicas_;
-  const ReplicaLags& lags_;
-  const Followers& followers_;
-  RouteContext context_;
+  const ReplicaSet& replicas_;
+  const RouteContext& context_;
   /// Oldest first.
   std::deque<Watched, transit::Allocator<Watched>> watched_;
   bool running_ = false;

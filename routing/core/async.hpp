@@ -88,16 +88,17 @@ Detached answer(Call& call, Async<Reply> work);
 
 /// A request that a route makes on behalf of another. Send it, then await it; in between, others
 /// may be sent. It must not move once it is sent.
-class Subcall final : public Call {
+class Subcall : public Call {
  public:
   using Call::Call;
 
-  /// `target` is a route or a backend. A subcall that has finished may be sent again.
-  template <typename Target>
-  void start(Target& target) {
+  /// `target` is a route or a backend, or else its `send` takes `more`. A subcall that has finished
+  /// may be sent again.
+  template <typename Target, typename... More>
+  void start(Target& target, More&... more) {
     reply = {};
     done_ = false;
-    target.send(*this);
+    target.send(*this, more...);
   }
 
   bool has_failed() const { return done_ && reply.failed(); }
@@ -115,13 +116,13 @@ class Subcall final : public Call {
 
   /// `start`, then `finished`.
   template <typename Target>
-  auto ask(Target& target) {
+  auto ask(Target&& target) {
     start(target);
     return finished();
   }
 
  private:
-  void finish() override {
+  void finish() final {
     done_ = true;
     if (waiter_) {
       std::exchange(waiter_, {}).resume();

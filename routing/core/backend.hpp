@@ -16,8 +16,8 @@ enum class Forget : std::uint8_t {
   missed_write,
   /// The key's owner took a write, so a stand-in copy, if there is one, is old.
   stand_in,
-  /// A write that is being acknowledged is still on its way there. Only hot copies end.
-  trailing_write,
+  /// A write has not come there, and nothing will read there until it has. Only hot copies end.
+  hot_copies,
 };
 
 inline ServerId server_id(std::string_view address) {
@@ -49,7 +49,7 @@ class Backend {
 
   /// From now on no worker gets the present value of `key` from here. It does not wait for I/O.
   void forget(const Key& key, Forget why) {
-    if (why != Forget::trailing_write) {
+    if (why != Forget::hot_copies) {
       drop(key, why);
     }
     clock_.tick(key);

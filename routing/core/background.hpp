@@ -3,6 +3,7 @@
 #include <atomic>
 #include <coroutine>
 #include <cstddef>
+#include <memory>
 
 #include "common/intrusive_list.hpp"
 #include "common/scheduler.hpp"
@@ -14,10 +15,13 @@ class Wakeup;
 /// One worker's work that no client waits for, and the pauses of its coroutines.
 class Background {
  public:
-  /// Counts as one piece of such work while it lives.
+  /// Counts as one piece of such work while it lives, and keeps the work's `owner` alive.
   class Task {
    public:
-    explicit Task(Background& background) : count_(background.count_) { add(1); }
+    explicit Task(Background& background, std::shared_ptr<const void> owner = {})
+        : count_(background.count_), owner_(std::move(owner)) {
+      add(1);
+    }
     Task(const Task&) = delete;
     Task& operator=(const Task&) = delete;
     ~Task() { add(-1); }
@@ -28,6 +32,7 @@ class Background {
     }
 
     std::atomic<std::size_t>& count_;
+    std::shared_ptr<const void> owner_;
   };
 
   explicit Background(Scheduler& scheduler) : scheduler_(scheduler) {}

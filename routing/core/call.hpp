@@ -2,7 +2,6 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <optional>
 #include <utility>
 
 #include "common/clock.hpp"
@@ -30,6 +29,10 @@ enum class Ticket : std::uint32_t { none };  // NOLINT(performance-enum-size): i
 struct Directives {
   /// A route above holds the key's lock, and those below must not wait for it.
   bool holds_lock : 1 = false;
+  /// No copy may answer it, and none is made of what it reads.
+  bool needs_original : 1 = false;
+  /// It is a shadow's, and has locks of its own, which hold up no client.
+  bool mirrored : 1 = false;
   /// Whatever it writes is a stand-in copy, to be removed when the owner is back.
   bool stand_in : 1 = false;
   /// The reply is to carry a WriteStamp.
@@ -52,9 +55,9 @@ struct Directives {
   MarkId mark = MarkId::none;
   /// With `stand_in`: the server that is away, if a server is the reason.
   ServerId owner = ServerId::none;
-  /// The hash of the key as the topmost route over several places saw it. Locks go by this, so that
-  /// nested routes agree whatever is rewritten between them.
-  std::optional<std::uint64_t> lock;
+  /// If the key has been changed under a route that locks it: its hash before that. Locks go by
+  /// this, so that the routes above and below agree.
+  std::uint64_t former_hash = 0;
 };
 
 /// A request on its way down the routes, and the place for its reply. It stays on one worker. Its
@@ -75,10 +78,10 @@ class Call {
   }
 
   /// For a call that is soon to be answered. What its maker adds to it is needed then too.
-  static void prefetch(const Call* call) { prefetch_bytes(call, sizeof(Call) + 3 * cache_line); }
-
-  /// After a failure: whether the request may go to another server without running twice.
-  bool may_resend() const { return !(reply.maybe_executed && request.is_cumulative()); }
+  static void prefetch(const Call* call) {
+    prefetch_bytes(call, sizeof(Call) - 3 * cache_line);  // Few keys reach into the rest.
+    prefetch_bytes(call != nullptr ? &call->request + 1 : nullptr, 3 * cache_line);
+  }
 
   /// Whether its outcome depends on the stored item, as for all writes but plain sets and deletes.
   bool is_conditional() const {
@@ -88,11 +91,14 @@ class Call {
     return request.is_write() && (!overwrites || request.cas);
   }
 
-  /// The directives for the children of a route that keeps one key in several places.
-  Directives spread() const {
-    Directives below = directives;
-    below.lock = directives.lock.value_or(request.key.hash());
-    return below;
+  /// With `is_same_item`, the key's lock stays the one that it was.
+  void change_key(const Key& key, bool is_same_item) {
+    directives.former_hash = is_same_item ? lock_hash() : 0;
+    request.key = key;
+  }
+  /// What the key's lock goes by.
+  std::uint64_t lock_hash() const {
+    return directives.former_hash != 0 ? directives.former_hash : request.key.hash();
   }
 
   Reply reply;

@@ -5,19 +5,34 @@
 
 namespace keyway {
 
-KeyLock::KeyLock(KeyLocks& locks, Scheduler& scheduler, Directives& directives, Mode mode)
-    : stripe_(locks.stripes_[*directives.lock % locks.stripes_.size()]),
-      scheduler_(scheduler),
-      directives_(directives),
-      hash_(*directives.lock),
-      mode_(mode) {}
+bool KeyLocks::is_held(LockName::Kind kind, std::uint64_t key) {
+  Stripe& stripe = stripe_of(key);
+  if (stripe.is_empty.load(std::memory_order_acquire)) {
+    return false;
+  }
+  const std::scoped_lock guard(stripe.mutex);
+  for (const KeyLock& lock : stripe.queue) {
+    if (lock.name_.kind == kind && lock.name_.key == key) {
+      return true;
+    }
+  }
+  return false;
+}
 
-KeyLock::~KeyLock() {
-  if (queued_) {
+void KeyLock::release() {
+  if (std::exchange(queued_, false)) {
     const std::scoped_lock guard(stripe_.mutex);
     unlink();
+    stripe_.is_empty.store(stripe_.queue.empty(), std::memory_order_release);
     wake_next();
   }
+}
+
+bool KeyLock::tell_holder() {
+  if (holder_ != nullptr) {
+    holder_->holds_lock = holder_->needs_original = true;
+  }
+  return true;
 }
 
 Reply KeyLock::gave_up() {
@@ -25,14 +40,14 @@ Reply KeyLock::gave_up() {
 }
 
 bool KeyLock::enqueue(std::coroutine_handle<> waiter) {
-  if (directives_.holds_lock && mode_ != Mode::trailing) {
+  if (is_held_above_) {
     return true;
   }
   const std::scoped_lock guard(stripe_.mutex);
   bool free = true;
   for (const KeyLock& other : stripe_.queue) {
     const bool counts = mode_ != Mode::trailing && (other.mode_ != Mode::trailing || !waiter);
-    if (other.hash_ == hash_ && counts && (mode_ == Mode::exclusive || other.mode_ != mode_)) {
+    if (other.name_ == name_ && counts && (mode_ == Mode::exclusive || other.mode_ != mode_)) {
       free = false;
       break;
     }
@@ -41,6 +56,7 @@ bool KeyLock::enqueue(std::coroutine_handle<> waiter) {
     queued_ = true;
     waiter_ = free ? nullptr : waiter;
     stripe_.queue.push_back(*this);
+    stripe_.is_empty.store(false, std::memory_order_release);
   }
   return free;
 }
@@ -95,7 +111,7 @@ void KeyLock::end_job(std::optional<std::size_t> result) {
 void KeyLock::wake_next() {
   std::optional<Mode> ahead;
   for (KeyLock& other : stripe_.queue) {
-    if (other.hash_ != hash_ || other.mode_ == Mode::trailing) {
+    if (other.name_ != name_ || other.mode_ == Mode::trailing) {
       continue;
     }
     if (ahead && (ahead == Mode::exclusive || ahead != other.mode_)) {

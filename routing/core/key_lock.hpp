@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <atomic>
 #include <chrono>
 #include <coroutine>
 #include <cstdint>
@@ -8,15 +9,45 @@
 #include <optional>
 
 #include "common/intrusive_list.hpp"
-#include "common/scheduler.hpp"
-#include "routing/core/call.hpp"
+#include "routing/core/route.hpp"
 
 namespace keyway {
 
 class KeyLock;
 
+/// Which lock: each key has several.
+struct LockName {
+  enum class Kind : std::uint8_t {
+    /// The key's own, for the topmost route that copies it.
+    key,
+    /// The same for what a shadow mirrors.
+    mirrored_key,
+    /// See KeyLock::for_reading_count.
+    count,
+    /// For moving the key to one place.
+    move,
+    /// For the writes that trail in one region.
+    region,
+  };
+
+  /// The key's own, for this call.
+  static LockName of(const Call& call) {
+    return {call.directives.mirrored ? Kind::mirrored_key : Kind::key, call.lock_hash()};
+  }
+  bool operator==(const LockName&) const = default;
+
+  Kind kind = Kind::key;
+  /// The key's hash, and for the last two kinds, the place's.
+  std::uint64_t key = 0;
+  std::uint64_t place = 0;
+};
+
 /// The locks of all keys, for all workers.
 class KeyLocks {
+ public:
+  /// Whether any lock of that kind is held on the key, in any place.
+  bool is_held(LockName::Kind kind, std::uint64_t key);
+
  private:
   friend class KeyLock;
 
@@ -24,13 +55,16 @@ class KeyLocks {
     std::mutex mutex;
     /// Holders and waiters, in the order in which they came.
     IntrusiveList<KeyLock> queue;
+    std::atomic<bool> is_empty{true};
   };
+
+  Stripe& stripe_of(std::uint64_t key) { return stripes_[key % stripes_.size()]; }
 
   std::array<Stripe, 256> stripes_;
 };
 
 /// Orders the work on one key that spans several servers. Waiting suspends the coroutine, not the
-/// thread. Under a route that already holds the lock it does nothing.
+/// thread.
 class KeyLock : public ListHook {
  public:
   enum class Mode : std::uint8_t {
@@ -48,20 +82,34 @@ class KeyLock : public ListHook {
   /// The longest wait that is worth going on after.
   static constexpr std::chrono::seconds patience{2};
 
-  /// `directives` comes from Call::spread. It is marked as holding the lock once that is so.
-  KeyLock(KeyLocks& locks, Scheduler& scheduler, Directives& directives, Mode mode);
+  KeyLock(KeyLocks& locks, Scheduler& scheduler, const LockName& name, Mode mode)
+      : stripe_(locks.stripe_of(name.key)), scheduler_(scheduler), name_(name), mode_(mode) {}
+  KeyLock(const RouteContext& context, const LockName& name, Mode mode)
+      : KeyLock(context.locks, context.scheduler, name, mode) {}
+  /// The key's own lock, which does nothing under a route that holds it already. Once it is held,
+  /// the call's directives say so.
+  KeyLock(const RouteContext& context, Call& call, Mode mode)
+      : KeyLock(context, LockName::of(call), mode) {
+    holder_ = &call.directives;
+    is_held_above_ = call.directives.holds_lock;
+  }
+  ~KeyLock() { release(); }
 
   /// The mode that a write needs.
   static Mode mode_for(const Call& write) {
     return write.is_conditional() ? Mode::exclusive : Mode::shared;
   }
-  ~KeyLock();
+  Mode mode() const { return mode_; }
+
+  void release();
+  /// Releases it, for it to be taken in another mode.
+  void change_to(Mode mode) {
+    release();
+    mode_ = mode;
+  }
 
   /// Takes the lock if that needs no waiting.
-  bool try_acquire() {
-    directives_.holds_lock = enqueue(nullptr);
-    return directives_.holds_lock;
-  }
+  bool try_acquire() { return enqueue(nullptr) && tell_holder(); }
 
   /// Awaiting it gives false when the wait was so long that the request should fail instead. That
   /// empties the queue for a key whose servers are slow.
@@ -70,8 +118,7 @@ class KeyLock : public ListHook {
       bool await_ready() const { return false; }
       bool await_suspend(std::coroutine_handle<> waiter) const { return !lock.enqueue(waiter); }
       bool await_resume() const {
-        lock.directives_.holds_lock = true;
-        return lock.scheduler_.now() - since < patience;
+        return lock.tell_holder() && lock.scheduler_.now() - since < patience;
       }
 
       KeyLock& lock;
@@ -103,27 +150,31 @@ class KeyLock : public ListHook {
   /// For a second lock, which holders share from before they count until they have enlisted. The
   /// one that does the job has it alone while it reads the result, and so copies no count whose
   /// holder it has not covered.
-  Directives turnstile() const { return {.lock = ~hash_}; }
+  LockName for_reading_count() const { return {LockName::Kind::count, name_.key}; }
 
   /// What to answer after too long a wait.
   static Reply gave_up();
 
  private:
+  friend class KeyLocks;
+
+  bool tell_holder();
   /// True if the lock is now held. Otherwise it queues for `waiter`, if there is one.
   bool enqueue(std::coroutine_handle<> waiter);
   /// False if there is no need to wait.
   bool await_turn(std::coroutine_handle<> waiter);
   // These need the stripe's mutex held.
   bool shares_job_with(const KeyLock& other) const {
-    return this != &other && hash_ == other.hash_ && job_ == other.job_;
+    return this != &other && name_ == other.name_ && job_ == other.job_;
   }
   void wake_next();
 
   KeyLocks::Stripe& stripe_;
   Scheduler& scheduler_;
-  Directives& directives_;
-  std::uint64_t hash_;
+  LockName name_;
   Mode mode_;
+  Directives* holder_ = nullptr;
+  bool is_held_above_ = false;
   bool queued_ = false;
   // The stripe's mutex guards the rest.
   bool covered_ = false;

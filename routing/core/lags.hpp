@@ -42,15 +42,18 @@ class Lags {
     bool behind = false;
     bool dirty = false;
   };
+  using Map = std::unordered_map<Place, Lag, std::hash<Place>, std::equal_to<>,
+                                 transit::Allocator<std::pair<const Place, Lag>>>;
+
   struct alignas(64) Stripe {
     std::mutex mutex;
-    std::unordered_map<Place, Lag, std::hash<Place>, std::equal_to<>,
-                       transit::Allocator<std::pair<const Place, Lag>>>
-        lags;
+    Map lags;
   };
 
-  Stripe& stripe_of(Place place) {
-    return stripes_[static_cast<std::uint64_t>(place) % stripes_.size()];
+  /// Locks the stripe that has the place.
+  std::pair<std::unique_lock<std::mutex>, Map&> open(Place place) {
+    Stripe& stripe = stripes_[static_cast<std::uint64_t>(place) % stripes_.size()];
+    return {std::unique_lock(stripe.mutex), stripe.lags};
   }
   void set_behind(Lag& lag);
 

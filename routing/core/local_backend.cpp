@@ -13,7 +13,7 @@ LocalBackend::LocalBackend(Store& store, WriteClock& clock, Scheduler& scheduler
 
 void LocalBackend::submit(Call& call) {
   // Where the key has other places too, a write that waited here could come after a later `drop`.
-  if (call.directives.lock) {
+  if (call.directives.holds_lock || call.directives.stand_in) {
     run(call);
     return;
   }

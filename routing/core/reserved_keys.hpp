@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <cstring>
 #include <string>
 #include <string_view>
 
@@ -12,11 +13,17 @@ namespace keyway {
 
 /// Whether a pool could hold one of keyway's own items under this key, once routers have taken
 /// their routing prefixes off. A `rewrite` may have put a prefix before the key of a value's piece.
-inline bool is_reserved(std::string_view key) {
+[[gnu::always_inline]] inline bool is_reserved(std::string_view key) {
   while (!routing_prefix_of(key).empty()) {
     key = without_routing_prefix(key);
   }
-  return key.starts_with("keyway:") || key.find("keyway:1:chunk:") != std::string_view::npos;
+  const char* stem_end = key.end();
+  while (stem_end != key.begin() && stem_end[-1] >= '0' && stem_end[-1] <= ':') {
+    --stem_end;
+  }
+  // The compiler turns these two into a few instructions, but not `starts_with` and `ends_with`.
+  return (key.size() >= 7 && std::memcmp(key.data(), "keyway:", 7) == 0) ||
+         (stem_end - key.begin() >= 14 && std::memcmp(stem_end - 14, "keyway:1:chunk", 14) == 0);
 }
 
 /// For an item that is stored by one way and looked for by another, to tell whether both lead to

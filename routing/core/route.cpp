@@ -1,17 +1,14 @@
 #include "routing/core/route.hpp"
 
-#include <algorithm>
 #include <span>
 
 namespace keyway {
 
-Route::Route(const std::vector<Ptr>& children, Manner manner) : manner_(manner) {
-  std::ranges::for_each(children, [this](const Ptr& child) { adopt(child); });
-}
-
-Route& Route::adopt(const Ptr& child) {
-  manner_ = std::max(manner_, child->manner_);
-  return *children_.emplace_back(child);
+void Route::set_traits(const config::Traits& traits) {
+  copies_ = traits.copies;
+  keeps_order_ = traits.keeps_order;
+  locks_ = traits.locks;
+  first_only_ = traits.first_only;
 }
 
 void Route::descend(const Request& request, Walk& walk) const {
@@ -34,14 +31,6 @@ void Route::descend_in_turn(const Request& request, Walk& walk, Onward onward) c
       place.stand_in = true;
     }
   }
-}
-
-Spellings Route::spellings() const {
-  Spellings all;
-  for (const Ptr& child : children_) {
-    respell(child->spellings(), "", "", all);
-  }
-  return children_.empty() ? Spellings{Spelling{}} : all;
 }
 
 void Route::forget(const Key& key, Forget why) {

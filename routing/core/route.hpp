@@ -4,19 +4,18 @@
 #include <memory>
 #include <optional>
 #include <string>
-#include <string_view>
 #include <utility>
 #include <vector>
 
+#include "common/buffer/transit.hpp"
 #include "common/counters.hpp"
 #include "common/scheduler.hpp"
+#include "routing/config/traits.hpp"
 #include "routing/core/backend.hpp"
-#include "routing/core/call.hpp"
-#include "routing/core/spellings.hpp"
+#include "routing/core/background.hpp"
 
 namespace keyway {
 
-class Background;
 class KeyLocks;
 class Lags;
 class Marks;
@@ -92,30 +91,33 @@ class Route : public std::enable_shared_from_this<Route> {
   /// Backend::forget, for every place under this route that could serve `key`.
   virtual void forget(const Key& key, Forget why);
 
+  /// Itself, unless all that it does is to hand the request, unchanged, to one child.
+  virtual Route& taker_of(const Request& /*request*/) { return *this; }
+
   virtual void collect(FlushTargets& targets) const;
 
   void walk(const Request& request, Walk& walk) const;
 
-  /// Every way in which it and the routes under it may change a key.
-  virtual Spellings spellings() const;
+  const RouteContext& context() const { return context_; }
+  /// For work that goes on after the answer. It keeps the route alive.
+  Background::Task background_task() {
+    return Background::Task(context_.background, shared_from_this());
+  }
 
-  /// Whether two requests for one key take effect in the order sent, without the first being
-  /// waited for. That holds when each goes to one fixed place in one step.
-  bool keeps_order() const { return manner_ == Manner::direct; }
-  /// Whether it, or a route under it, copies items from one place to another.
-  bool repairs() const { return manner_ == Manner::repairing; }
+  // See config::Traits.
+  void set_traits(const config::Traits& traits);
+  bool keeps_order() const { return keeps_order_; }
+  bool repairs() const { return copies_ != config::Copies::never; }
 
   /// How `walk` names this route.
   void set_label(std::string label) { label_ = std::move(label); }
 
  protected:
-  /// Each implies less than the one before. A route has the last of its own and its children's.
-  enum class Manner : std::uint8_t { direct, stepwise, repairing };
-
-  Route(const std::vector<Ptr>& children, Manner manner);
+  explicit Route(const RouteContext& context, std::vector<Ptr> children = {})
+      : context_(context), children_(std::move(children)) {}
 
   /// Adds a child.
-  Route& adopt(const Ptr& child);
+  Route& adopt(const Ptr& child) { return *children_.emplace_back(child); }
   /// Walks the children that `request` would go to. The default is the first.
   virtual void descend(const Request& request, Walk& walk) const;
 
@@ -127,9 +129,18 @@ class Route : public std::enable_shared_from_this<Route> {
   const std::vector<Ptr>& children() const { return children_; }
 
  private:
+  friend class WriteScope;
+
+  RouteContext context_;
   std::vector<Ptr> children_;
-  Manner manner_;
+  config::Copies copies_ = config::Copies::never;
+  bool keeps_order_ = true;
+  bool locks_ = false;
+  bool first_only_ = false;
   std::string label_;
 };
+
+/// Some routes, for the time of one request.
+using Routes = std::vector<Route::Ptr, transit::Allocator<Route::Ptr>>;
 
 }  // namespace keyway

@@ -22,11 +22,6 @@ bool can_share(const Request& read, const Reply& reply) {
 
 }  // namespace
 
-CheckedReads::CheckedReads(Route& route, Route& to, HotCopies& copies, const RouteContext& context)
-    : route_(route), to_(to), copies_(copies), context_(context), start_(context.scheduler, [this] {
-        start_new();
-      }) {}
-
 void CheckedReads::send(Call& read) {
   if (!read.request.want.value) {
     to_.send(read);

@@ -20,7 +20,8 @@ class CheckedReads {
   static constexpr std::chrono::seconds copy_life{10};
 
   /// `route` owns this and the other arguments.
-  CheckedReads(Route& route, Route& to, HotCopies& copies, const RouteContext& context);
+  CheckedReads(Route& route, Route& to, HotCopies& copies)
+      : route_(route), to_(to), copies_(copies) {}
 
   /// As Route::send, for a read that changes nothing.
   void send(Call& read);
@@ -39,14 +40,14 @@ class CheckedReads {
   Route& route_;
   Route& to_;
   HotCopies& copies_;
-  RouteContext context_;
+  const RouteContext& context_ = route_.context();
   /// The reads for each group's next check. A group is here for as long as it is being served.
   std::unordered_map<Group, Reads, std::hash<Group>, std::equal_to<>,
                      transit::Allocator<std::pair<const Group, Reads>>>
       waiting_;
   /// Their first checks wait for the end of the turn, which may bring more reads.
   List<Group> new_;
-  Deferred start_;
+  Deferred start_{context_.scheduler, [this] { start_new(); }};
 };
 
 }  // namespace keyway

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
-#include "routing/copying/repair.hpp"
+#include "routing/copying/item.hpp"
 #include "routing/core/delayed_flushes.hpp"
 
 namespace keyway {
@@ -22,11 +22,8 @@ HotCopies::HotCopies(std::size_t memory_bytes, std::size_t max_value_bytes,
       ttl_(ttl) {}
 
 std::optional<HotCopy> HotCopies::find(const Key& key, Time now) {
-  Request get;
-  get.want.value = true;
-  get.key = key;
   Reply stored;
-  store_.execute(get, stored, now);
+  store_.execute({.want = {.value = true}, .key = key}, stored, now);
   if (!stored.ok()) {
     return std::nullopt;
   }

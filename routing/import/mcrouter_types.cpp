@@ -3,9 +3,8 @@
 #include <algorithm>
 #include <array>
 
-#include "common/protocol/expiry.hpp"
+#include "routing/config/setting.hpp"
 #include "routing/config/text.hpp"
-#include "routing/import/mcrouter_migrate.hpp"
 #include "routing/import/mcrouter_prefixes.hpp"
 
 namespace keyway::importing {
@@ -13,7 +12,7 @@ namespace {
 
 using config::quote;
 
-constexpr config::Range ttl_range{.least = 0, .most = Expiry::longest_relative.count()};
+constexpr config::Range ttl_range{.least = 0, .most = setting::longest_ttl_s};
 
 Handle warmup_of(Source& source, std::string_view to, std::string_view from,
                  std::string_view exptime) {
@@ -79,6 +78,18 @@ Handle convert_modify_key(Source& source) {
   return {.route = object({{"type", text("prefix")},
                            {"routes", object({{*replaced, rewrite(*replaced)}})},
                            {"default", rewrite(ensured)}})};
+}
+
+Handle convert_migrate(Source& source) {
+  const auto start = source["start_time"].required().integer(setting::unix_times);
+  const auto interval = source["interval"].integer(setting::intervals_s);
+  source.note("a delete that goes to both is answered by the one that serves the key");
+  Node route = object({{"type", text("migrate")}});
+  add(route, "from", source.child("from"));
+  add(route, "to", source.child("to"));
+  add(route, "start_time", number(static_cast<double>(start.value_or(0))));
+  add(route, "interval_s", number(static_cast<double>(interval.value_or(3600))));
+  return {.route = std::move(route)};
 }
 
 Handle convert_rate_limit(Source& source) {

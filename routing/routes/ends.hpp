@@ -9,7 +9,26 @@
 /// The routes at which a table ends. The file gives them by name, so they have no type.
 namespace keyway {
 
-Route::Ptr make_local_route(std::shared_ptr<Backend> store);
+/// Sends every request to one server, or to the process's own store.
+class PlaceRoute : public Route {
+ public:
+  PlaceRoute(Walk::Place name, std::shared_ptr<Backend> place, const RouteContext& context)
+      : Route(context), backend(std::move(place)), name_(std::move(name)) {}
+
+  void send(Call& call) override { backend->send(call); }
+  void forget(const Key& key, Forget why) override { backend->forget(key, why); }
+  void collect(FlushTargets& targets) const override { targets.required.push_back(backend); }
+
+  const std::shared_ptr<Backend> backend;
+
+ private:
+  void descend(const Request& request, Walk& walk) const override {
+    walk.places.push_back(
+        {name_.pool, name_.server, std::string(request.key.view()), backend.get()});
+  }
+
+  Walk::Place name_;
+};
 
 /// The worker's route for a pool in its latest plan, if that has the pool.
 using LatestPool = std::function<Route::Ptr(const std::string& pool)>;

@@ -1,72 +1,90 @@
-#include "routing/routes/failover.hpp"
+#include <array>
 
 #include "routing/copying/item.hpp"
-#include "routing/core/async.hpp"
-#include "routing/core/key_lock.hpp"
-#include "routing/core/note_barrier.hpp"
+#include "routing/core/write_scope.hpp"
 #include "routing/routes/parts.hpp"
-#include "routing/routes/ttl_cap.hpp"
 
 namespace keyway {
+
+struct FailoverRoute final : config::RouteSettings {
+  class Running;
+  static constexpr std::string_view name = "failover";
+  static constexpr std::string_view sentence = "Tries the next child when one fails.";
+
+  enum class OnMiss : std::uint8_t { miss, next };
+
+  std::vector<config::RoutePtr> to;
+  OnMiss on_miss = OnMiss::miss;
+  std::chrono::seconds max_ttl{60};
+  config::ConditionalWrites conditional_writes = config::ConditionalWrites::stand_in;
+
+  config::Settings declare() override {
+    static constexpr auto misses = std::to_array<setting::Words>({"miss", "next"});
+    return {setting::children("to", to, "The children, in the order to try them."),
+            setting::whole("max_ttl_s", max_ttl, {0, setting::longest_ttl_s},
+                           "Caps TTLs on all children but the first. 0 is no cap."),
+            setting::conditional_writes(conditional_writes),
+            setting::choice("on_miss", on_miss, "policy", misses,
+                            "After a miss a read ends, or goes on to children that get no stores.")
+                .on_page("on miss ")
+                .hidden_if(on_miss == OnMiss::miss)};
+  }
+
+  config::Nature nature(const config::Route& /*self*/) const override {
+    return {.goes_by_key = true,
+            .spans = true,
+            .first_only =
+                conditional_writes == config::ConditionalWrites::fail && on_miss == OnMiss::miss,
+            .children_needed = 1,
+            .loss = on_miss == OnMiss::next
+                        ? "stores go only to the first child, so when that has lost an "
+                          "item, a read can return an older one from another"
+                        : ""};
+  }
+};
 
 /// Tries the children in order until one does not fail. Before a write is acknowledged, the
 /// children that missed it forget the key, and those after it forget their stand-in copies.
 class FailoverRoute::Running final : public Route {
  public:
   Running(const FailoverRoute& settings, const RouteParts& parts)
-      : Route(parts.children(settings.to), Manner::stepwise),
+      : Route(parts.context, parts.children(settings.to)),
         max_ttl_(settings.max_ttl),
-        first_only_(settings.conditional_writes == config::ConditionalWrites::fail),
-        searches_(settings.on_miss == OnMiss::next),
-        context_(parts.context) {}
+        searches_(settings.on_miss == OnMiss::next) {}
 
   void send(Call& call) override {
     if (!searches_) {
-      answer(call, run(call));
+      WriteScope::open(*this, call, std::bind_front(&Running::run, this));
     } else if (call.request.operation() == Operation::read) {
       answer(call, search(call));
     } else if (call.request.operation() == Operation::remove) {
-      answer(call, remove_everywhere(call));
+      WriteScope::open(*this, call, std::bind_front(&Running::remove_everywhere, this));
     } else {
       children().front()->send(call);
     }
   }
 
  private:
-  Async<Reply> run(const Call& call) {
-    const bool write = call.request.is_write();
-    Subcall attempt(call.request, call.spread());
-    const bool first_only = call.is_conditional() && (first_only_ || call.directives.first_only);
-    attempt.directives.first_only = first_only;
-    // A repair inside a later child must not bring back a copy that this write has retired.
-    KeyLock lock(context_.locks, context_.scheduler, attempt.directives, KeyLock::mode_for(call));
-    if (write && repairs()) {
-      const bool in_time = co_await lock.acquire();
-      if (!in_time) {
-        co_return KeyLock::gave_up();
+  Async<Reply> run(WriteScope& attempt) {
+    std::size_t served = 0;
+    bool unsure = false;
+    for (;; ++served) {
+      co_await attempt.ask(*children()[served]);
+      unsure = unsure || attempt.reply.unsure;
+      if (!attempt.reply.failed() || served + 1 == children().size() || !attempt.may_go_on()) {
+        break;
+      }
+      if (served == 0) {
+        attempt.stand_in(Count::failovers);
+        cap_ttl(attempt.request, max_ttl_, context().scheduler.now());
       }
     }
-    bool unsure = false;
-    for (std::size_t index = 0;; ++index) {
-      co_await attempt.ask(*children()[index]);
-      unsure = unsure || attempt.reply.unsure;
-      if (!attempt.reply.failed()) {
-        if (write) {
-          forget_elsewhere(call.request.key, index);
-        }
-        if (write && index != 0) {
-          co_await context_.notes.passed(context_.scheduler);
-        }
-        break;
-      }
-      if (index + 1 == children().size() || first_only || !attempt.may_resend()) {
-        break;
-      }
-      if (index == 0) {
-        context_.counters.add(Count::failovers, call.directives.own ? 0 : 1);
-        attempt.directives.stand_in = true;
-        attempt.directives.owner = attempt.reply.server;
-        cap_ttl(attempt.request, max_ttl_, context_.scheduler.now());
+    const bool is_written = attempt.request.is_write() && !attempt.reply.failed();
+    for (std::size_t index = 0; is_written && index < children().size(); ++index) {
+      if (index < served) {
+        attempt.missed(*children()[index]);
+      } else if (index > served) {
+        children()[index]->forget(attempt.request.key, Forget::stand_in);
       }
     }
     attempt.reply.unsure = unsure && !attempt.reply.ok();
@@ -80,7 +98,7 @@ class FailoverRoute::Running final : public Route {
   /// The first hit, or else a miss if there was one. Only the first child may create the item, and
   /// only when none has it.
   Async<Reply> search(const Call& call) {
-    Subcall attempt(call.request, call.spread());
+    Subcall attempt(call.request, call.directives);
     attempt.request.create.reset();
     Reply best;
     bool unsure = false;
@@ -105,50 +123,27 @@ class FailoverRoute::Running final : public Route {
 
   /// A read would find the item in any child that kept it. A delete with a CAS token, or one that
   /// leaves an item, ends where it is decided, as the children may share that server.
-  Async<Reply> remove_everywhere(const Call& call) {
-    const bool runs_once = call.is_conditional() || call.request.invalidate;
-    Subcall attempt(call.request, call.spread());
+  Async<Reply> remove_everywhere(WriteScope& attempt) {
+    const bool runs_once = attempt.is_conditional() || attempt.request.invalidate;
     std::optional<Reply> best;
-    bool missed = false;
     for (const Ptr& child : children()) {
       co_await attempt.ask(*child);
       if (runs_once && attempt.reply.status != Status::not_found) {
         co_return std::move(attempt.reply);
       }
       if (!took_effect(attempt.reply)) {
-        child->forget(call.request.key, Forget::missed_write);
-        missed = true;
+        attempt.missed(*child);
       }
       if (!best || !took_effect(*best) || attempt.reply.ok()) {
         best = std::move(attempt.reply);
       }
     }
-    if (missed) {
-      co_await context_.notes.passed(context_.scheduler);
-    }
     co_return std::move(best).value_or(Reply::of(Status::not_found));
   }
 
-  void forget_elsewhere(const Key& key, std::size_t served) const {
-    for (std::size_t index = 0; index < children().size(); ++index) {
-      if (index != served) {
-        children()[index]->forget(key, index < served ? Forget::missed_write : Forget::stand_in);
-      }
-    }
-  }
-
   std::chrono::seconds max_ttl_;
-  bool first_only_;
   bool searches_;
-  RouteContext context_;
 };
-
-std::string FailoverRoute::hazard(const config::Config& /*config*/,
-                                  const config::Route& /*self*/) const {
-  return on_miss == OnMiss::next ? "stores go only to the first child, so when that has lost an "
-                                   "item, a read can return an older one from another"
-                                 : "";
-}
 
 template config::RouteType config::route_type<FailoverRoute>();
 

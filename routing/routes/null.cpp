@@ -1,14 +1,31 @@
-#include "routing/routes/null.hpp"
-
 #include "routing/routes/parts.hpp"
 
 namespace keyway {
 
+struct NullRoute final : config::RouteSettings {
+  class Running;
+  static constexpr std::string_view name = "null";
+  static constexpr std::string_view sentence = "Misses every read and discards every write.";
+
+  bool stored = true;
+
+  config::Settings declare() override {
+    return {setting::flag("stored", stored, "Whether a set or add is answered STORED.")
+                .hidden_if(stored)};
+  }
+  config::Nature nature(const config::Route& /*self*/) const override {
+    return {.keeps_order = true,
+            .loss =
+                "a null route discards writes, so a value stored elsewhere for its keys stays as "
+                "it was"};
+  }
+};
+
 /// Answers as a cache that is always empty: a set or add succeeds and is gone at once.
 class NullRoute::Running final : public Route {
  public:
-  Running(const NullRoute& settings, const RouteParts& /*parts*/)
-      : Route({}, Manner::direct), stored_(settings.stored) {}
+  Running(const NullRoute& settings, const RouteParts& parts)
+      : Route(parts.context), stored_(settings.stored) {}
 
   void send(Call& call) override {
     call.answer({.status = outcome(call.request),
@@ -34,11 +51,6 @@ class NullRoute::Running final : public Route {
 
   bool stored_;
 };
-
-std::string NullRoute::hazard(const config::Config& /*config*/,
-                              const config::Route& /*self*/) const {
-  return "a null route discards writes, so a value stored elsewhere for its keys stays as it was";
-}
 
 template config::RouteType config::route_type<NullRoute>();
 

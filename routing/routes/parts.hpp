@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "routing/config/route.hpp"
-#include "routing/core/route.hpp"
+#include "routing/copying/early_answers.hpp"
 
 namespace keyway {
 
@@ -21,8 +21,15 @@ struct RouteParts {
   /// For a child that may be absent, in which case requests are refused with `message`.
   Route::Ptr child_or_refusal(const config::RoutePtr& route, std::string message) const;
 
+  std::optional<EarlyAnswers> early_answers(Route& route, bool wanted) const {
+    return wanted ? std::optional(EarlyAnswers(route, config.limits.buffer_bytes)) : std::nullopt;
+  }
+  const config::Traits& traits_of(const config::Route& route) const { return all.at(route.path); }
+
   std::function<Route::Ptr(const config::RoutePtr&)> child;
   const config::Config& config;
+  const config::Route& self;
+  const config::TraitsByPath& all;
   const RouteContext& context;
   /// See RouteSettings::share.
   const std::any& shared;

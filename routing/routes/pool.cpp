@@ -2,42 +2,31 @@
 
 #include <algorithm>
 
-#include "routing/core/note_barrier.hpp"
 #include "routing/placement/placement.hpp"
 
 namespace keyway {
-namespace {
-
-bool may_rehash(const config::Pool& pool) {
-  return pool.on_failure == config::OnFailure::rehash ||
-         std::ranges::any_of(pool.servers, &config::Server::departed);
-}
-
-}  // namespace
 
 PoolRoute::PoolRoute(std::string name, const config::Pool& pool,
                      std::shared_ptr<const Placement> placement,
                      std::vector<std::shared_ptr<Backend>> servers, const RouteContext& context)
-    : Route({}, may_rehash(pool) || pool.upstream.protocol == Protocol::text ? Manner::stepwise
-                                                                             : Manner::direct),
+    : Route(context),
       name_(std::move(name)),
       settings_(pool),
       placement_(std::move(placement)),
       servers_(std::move(servers)),
-      context_(context),
-      rehashes_(may_rehash(pool)) {}
+      rehashes_(pool.may_rehash()) {}
 
 void PoolRoute::send(Call& call) {
   if (rehashes_) {
-    answer(call, rehash(call));
+    WriteScope::open(*this, call, std::bind_front(&PoolRoute::rehash, this));
   } else {
-    servers_[placement_->owner(call.request.key)]->send(call);
+    owner_of(call.request.key).send(call);
   }
 }
 
 void PoolRoute::forget(const Key& key, Forget why) {
-  servers_[placement_->owner(key)]->forget(key, why);
-  if (rehashes_ && why != Forget::trailing_write) {
+  owner_of(key).forget(key, why);
+  if (rehashes_ && why != Forget::hot_copies) {
     retire_stand_ins(key, nullptr);
   }
 }
@@ -47,7 +36,7 @@ void PoolRoute::collect(FlushTargets& targets) const {
 }
 
 Backend& PoolRoute::owner_of(const Key& key) const {
-  return *servers_[placement_->owner(key)];
+  return *servers_[servers_.size() == 1 ? 0 : placement_->owner(key)];
 }
 
 Backend* PoolRoute::server_with(ServerId id) const {
@@ -55,12 +44,8 @@ Backend* PoolRoute::server_with(ServerId id) const {
   return found != servers_.end() ? found->get() : nullptr;
 }
 
-Async<Reply> PoolRoute::rehash(const Call& call) {
-  const Key& key = call.request.key;
-  Subcall attempt(call.request, call.spread());
-  attempt.directives.first_only =
-      call.is_conditional() && (call.directives.first_only ||
-                                settings_.conditional_writes == config::ConditionalWrites::fail);
+Async<Reply> PoolRoute::rehash(WriteScope& attempt) {
+  const Key& key = attempt.request.key;
   std::vector<std::size_t, transit::Allocator<std::size_t>> passed;
   std::size_t index = placement_->owner(key);
   for (;;) {
@@ -69,26 +54,21 @@ Async<Reply> PoolRoute::rehash(const Call& call) {
       break;
     }
     passed.push_back(index);
-    const bool goes_on = gives_way(index) && attempt.may_resend() && !attempt.directives.first_only;
+    const bool goes_on = gives_way(index) && attempt.may_go_on();
     const auto next = goes_on ? placement_->stand_in(key, passed) : std::nullopt;
     if (!next) {
       co_return std::move(attempt.reply);
     }
     if (passed.size() == 1) {
-      context_.counters.add(Count::rehashes, call.directives.own ? 0 : 1);
-      attempt.directives.owner = attempt.reply.server;
-      attempt.directives.stand_in = true;
+      attempt.stand_in(Count::rehashes);
     }
     index = *next;
   }
-  if (call.request.is_write()) {
+  if (attempt.request.is_write()) {
     for (const std::size_t missed : passed) {
-      servers_[missed]->forget(key, Forget::missed_write);
+      attempt.missed(*servers_[missed]);
     }
     retire_stand_ins(key, servers_[index].get());
-    if (!passed.empty()) {
-      co_await context_.notes.passed(context_.scheduler);
-    }
   }
   co_return std::move(attempt.reply);
 }

@@ -5,8 +5,7 @@
 #include <vector>
 
 #include "routing/config/config.hpp"
-#include "routing/core/async.hpp"
-#include "routing/core/route.hpp"
+#include "routing/core/write_scope.hpp"
 
 namespace keyway {
 
@@ -31,7 +30,7 @@ class PoolRoute final : public Route {
   Backend* server_with(ServerId id) const;
 
  private:
-  Async<Reply> rehash(const Call& call);
+  Async<Reply> rehash(WriteScope& attempt);
   bool gives_way(std::size_t index) const;
   void retire_stand_ins(const Key& key, const Backend* except) const;
   void descend(const Request& request, Walk& walk) const override;
@@ -40,7 +39,6 @@ class PoolRoute final : public Route {
   config::Pool settings_;
   std::shared_ptr<const Placement> placement_;
   std::vector<std::shared_ptr<Backend>> servers_;
-  RouteContext context_;
   bool rehashes_;
 };
 

@@ -1,17 +1,67 @@
-#include "routing/routes/prefix.hpp"
-
 #include <algorithm>
 
 #include "routing/config/text.hpp"
 #include "routing/routes/parts.hpp"
-#include "routing/routes/selector.hpp"
 
 namespace keyway {
 
+struct PrefixRoute final : config::RouteSettings {
+  class Running;
+  static constexpr std::string_view name = "prefix";
+  static constexpr std::string_view sentence = "The longest matching key prefix wins.";
+  static constexpr config::Role role = config::Role::selects;
+
+  std::map<std::string, config::RoutePtr> routes;
+  config::RoutePtr fallback;
+
+  config::Settings declare() override {
+    return {declare_routes("routes", "Routes by prefix.").required(),
+            setting::child("default", fallback, "For other keys. Without it they are refused.")};
+  }
+
+  config::Nature nature(const config::Route& /*self*/) const override {
+    config::Nature nature{.keeps_order = true, .only_selects = true};
+    for (const auto& [prefix, child] : routes) {
+      nature.changes.push_back({{prefix, prefix}});
+    }
+    return nature;
+  }
+
+  std::string advice(const config::Route& /*self*/,
+                     const config::TraitsByPath& /*all*/) const override {
+    for (const auto& [prefix, child] : routes) {
+      if (prefix.ends_with('*') || prefix.ends_with(' ')) {
+        return config::quote(prefix) + " is matched as it stands, last character and all";
+      }
+      if (prefix == "default" && !fallback) {
+        return R"("default" is a prefix here; for all other keys, it goes beside "routes")";
+      }
+    }
+    return {};
+  }
+
+  config::Setting declare_routes(std::string_view key, std::string_view meaning) {
+    config::Setting made = setting::child_map(
+        key, R"("minLength": 1)", meaning,
+        [this](const config::Value& member, config::RoutePtr child) {
+          if (member.key().empty()) {
+            member.fail("an empty prefix matches every key; use \"default\" for that");
+          }
+          routes.emplace(member.key(), std::move(child));
+        });
+    for (const auto& [prefix, child] : routes) {
+      const std::string label = '"' + prefix + '"';
+      made.shown.push_back(
+          setting::shown_child(std::string(key) + "[" + label + "]", child, label));
+    }
+    return made;
+  }
+};
+
 /// Sends each key to the child with the longest prefix of it.
-class PrefixRoute::Running final : public Selector {
+class PrefixRoute::Running final : public Route {
  public:
-  Running(const PrefixRoute& settings, const RouteParts& parts) : Selector({}, Manner::direct) {
+  Running(const PrefixRoute& settings, const RouteParts& parts) : Route(parts.context) {
     entries_.push_back(
         {"", &adopt(parts.child_or_refusal(settings.fallback, "no route for this key's prefix")),
          0});
@@ -20,7 +70,7 @@ class PrefixRoute::Running final : public Selector {
     }
   }
 
-  Route& select(const Request& request) const override { return owner(request.key); }
+  Route& taker_of(const Request& request) override { return owner(request.key).taker_of(request); }
   void send(Call& call) override { owner(call.request.key).send(call); }
   void forget(const Key& key, Forget why) override { owner(key).forget(key, why); }
 
@@ -53,35 +103,6 @@ class PrefixRoute::Running final : public Selector {
   /// Sorted, with the fallback first.
   std::vector<Entry> entries_;
 };
-
-std::string PrefixRoute::hazard(const config::Config& /*config*/,
-                                const config::Route& /*self*/) const {
-  for (const auto& [prefix, child] : routes) {
-    if (prefix.ends_with('*') || prefix.ends_with(' ')) {
-      return config::quote(prefix) + " is matched as it stands, last character and all";
-    }
-    if (prefix == "default" && !fallback) {
-      return R"("default" is a prefix here; for all other keys, it goes beside "routes")";
-    }
-  }
-  return {};
-}
-
-config::Setting PrefixRoute::declare_routes(std::string_view key, std::string_view meaning) {
-  config::Setting made = setting::child_map(
-      key, R"("minLength": 1)", meaning,
-      [this](const config::Value& member, config::RoutePtr child) {
-        if (member.key().empty()) {
-          member.fail("an empty prefix matches every key; use \"default\" for that");
-        }
-        routes.emplace(member.key(), std::move(child));
-      });
-  for (const auto& [prefix, child] : routes) {
-    const std::string label = '"' + prefix + '"';
-    made.shown.push_back(setting::shown_child(std::string(key) + "[" + label + "]", child, label));
-  }
-  return made;
-}
 
 template config::RouteType config::route_type<PrefixRoute>();
 

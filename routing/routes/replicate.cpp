@@ -1,13 +1,120 @@
-#include "routing/routes/replicate.hpp"
-
 #include <algorithm>
+#include <array>
 
 #include "routing/config/text.hpp"
+#include "routing/copying/read_order.hpp"
 #include "routing/copying/replica_reader.hpp"
 #include "routing/copying/replica_writer.hpp"
 #include "routing/routes/parts.hpp"
 
 namespace keyway {
+
+struct ReplicateRoute final : config::RouteSettings {
+  class Running;
+  static constexpr std::string_view name = "replicate";
+  static constexpr std::string_view sentence = "Writes to all children and reads from one.";
+  static constexpr config::Role role = config::Role::copies;
+
+  enum class Wait : std::uint8_t { all, min_acks };
+  using OnMiss = ReplicaReader::OnMiss;
+
+  std::vector<config::RoutePtr> to;
+  std::size_t min_acks = 1;
+  Wait wait = Wait::all;
+  ReplicaReader::Rules reads;
+  std::optional<std::chrono::seconds> fill_ttl;
+  config::ConditionalWrites conditional_writes = config::ConditionalWrites::stand_in;
+
+  config::Settings declare() override {
+    static constexpr auto waits = std::to_array<setting::Words>({"all", "min_acks"});
+    static constexpr auto policies = std::to_array<setting::Words>({"prefer", "spread", "fastest"});
+    static constexpr auto misses = std::to_array<setting::Words>({"next", "miss"});
+    return {setting::children("to", to, "The replicas. The first healthy one decides."),
+            declare_count("min_acks", min_acks, 1, "Replicas that must take a write.")
+                .on_page("min_acks "),
+            setting::choice("wait", wait, "policy", waits,
+                            "A write is answered when all replicas have it, or min_acks of them.")
+                .on_page("wait for ")
+                .hidden_if(wait == Wait::all),
+            setting::choice("read", reads.policy, "policy", policies,
+                            "Reads go first to one replica, to each in turn, or to the fastest.")
+                .on_page("read ")
+                .hidden_if(reads.policy == ReadPolicy::prefer),
+            declare_prefer("prefer", "The replica to read first: its name, or its index from 0."),
+            setting::choice("on_miss", reads.on_miss, "policy", misses,
+                            "After a miss a read goes to the next replica, or ends.")
+                .hidden_if(reads.on_miss == OnMiss::next),
+            setting::whole("hedge_ms", reads.hedge, {0, setting::hour_ms},
+                           "A read that has waited this long also asks the next replica. 0 is off.")
+                .on_page("hedge after ", " ms")
+                .hidden_if(reads.hedge.count() == 0),
+            setting::flag("repair", reads.repairs, "Copy an item to a replica that missed it."),
+            declare_fill_ttl(fill_ttl),
+            setting::conditional_writes(conditional_writes)};
+  }
+  config::Nature nature(const config::Route& /*self*/) const override {
+    return {.goes_by_key = true,
+            .spans = true,
+            .copies = config::Copies::on_writes,
+            .first_only = conditional_writes == config::ConditionalWrites::fail,
+            .children_needed = min_acks};
+  }
+
+  std::string advice(const config::Route& self, const config::TraitsByPath& all) const override {
+    if (all.at(self.path).tells_ttls) {
+      return {};
+    }
+    return fill_ttl
+               ? "only a meta pool can tell TTLs, so an item that is in use as it expires can be "
+                 "copied back with fill_ttl_s, again and again"
+               : "only a meta pool can tell TTLs, so no item is copied from the others to a "
+                 "replica that has lost it; leave their protocol out if you can";
+  }
+
+  /// A number that counts replicas, from `first` on.
+  config::Setting declare_count(std::string_view key, std::size_t& target, std::int64_t first,
+                                std::string_view meaning) {
+    const auto among = [=, &target](std::int64_t count) {
+      return setting::whole(key, target, {first, first + count - 1}, meaning);
+    };
+    config::Setting made = among(setting::most_children);
+    made.read = [this, among](const config::Reading& in) {
+      if (!to.empty()) {
+        among(std::ssize(to)).read(in);
+      }
+    };
+    return made;
+  }
+
+  /// A child's name wins over an index that is spelled the same.
+  config::Setting declare_prefer(std::string_view key, std::string_view meaning) {
+    config::Setting made = declare_count(key, reads.prefer, 0, meaning);
+    made.rules = R"("type": ["string", "integer"], "minimum": 0, "maximum": )" +
+                 std::to_string(setting::most_children - 1);
+    made.read = [this, read_index = made.read](const config::Reading& in) {
+      if (to.empty() || !in.value.is(config::Node::Kind::string)) {
+        read_index(in);
+        return;
+      }
+      const std::string_view given = config::trim(in.value.text());
+      std::vector<std::string_view> names;
+      for (const config::Value& item : in.siblings["to"].items()) {
+        names.push_back(config::trim(item.text()));
+      }
+      if (const auto named = std::ranges::find(names, given);
+          named != names.end() && !given.empty()) {
+        reads.prefer = named - names.begin();
+      } else if (given.find_first_not_of("0123456789") == std::string_view::npos) {
+        read_index(in);
+      } else {
+        std::erase(names, "");
+        in.value.unknown("child", in.value.text(), names);
+      }
+    };
+    return made;
+  }
+};
+
 namespace {
 
 std::vector<std::uint64_t> replica_names(const ReplicateRoute& settings) {
@@ -18,46 +125,22 @@ std::vector<std::uint64_t> replica_names(const ReplicateRoute& settings) {
   return names;
 }
 
-ReplicaWriter::Rules write_rules(const ReplicateRoute& settings, const config::Config& config) {
-  std::string paths;
-  for (const config::RoutePtr& replica : settings.to) {
-    paths.append(replica->path).append("\n");
-  }
-  const bool trails = settings.wait == ReplicateRoute::Wait::min_acks;
-  return {.min_acks = settings.min_acks,
-          .first_only = settings.conditional_writes == config::ConditionalWrites::fail,
-          .shared = config::is_shared(config, settings.to),
-          .identity = hash_bytes(paths),
-          .prefer = settings.prefer,
-          .trailing_bytes = trails ? std::optional(config.limits.buffer_bytes / 16) : std::nullopt};
-}
-
-ReplicaReader::Rules read_rules(const ReplicateRoute& settings) {
-  return {.policy = settings.read,
-          .prefer = settings.prefer,
-          .takes_miss = settings.on_miss == ReplicateRoute::OnMiss::miss,
-          .repairs = settings.repair,
-          .hedge = settings.hedge};
-}
-
 }  // namespace
 
 /// Keeps every key on all children.
 class ReplicateRoute::Running final : public Route {
  public:
   Running(const ReplicateRoute& settings, const RouteParts& parts)
-      : Route(parts.children(settings.to), Manner::repairing),
-        prefer_(settings.prefer),
-        onward_(settings.on_miss == OnMiss::miss && settings.read == ReadPolicy::prefer &&
-                        settings.prefer == 0
-                    ? Onward::after_failure
-                    : Onward::after_miss),
-        lags_(replica_names(settings), parts.context),
-        repairer_(parts.context, settings.fill_ttl, config::is_shared(parts.config, settings.to),
-                  settings.on_miss == OnMiss::miss && settings.wait == Wait::min_acks),
-        reader_(*this, children(), read_rules(settings), lags_, repairer_, parts.context),
-        writer_(*this, children(), write_rules(settings, parts.config), lags_, repairer_,
-                parts.context) {}
+      : Route(parts.context, parts.children(settings.to)),
+        reads_(settings.reads),
+        replicas_{*this, children(), replica_names(settings),
+                  Repairer(context(), {.fill_ttl = settings.fill_ttl,
+                                       .is_shared = parts.traits_of(parts.self).is_shared,
+                                       .trusts_miss = reads_.on_miss == OnMiss::miss &&
+                                                      settings.wait == Wait::min_acks})},
+        reader_(replicas_, settings.reads),
+        writer_(replicas_, settings.min_acks, settings.reads.prefer,
+                parts.early_answers(*this, settings.wait == Wait::min_acks)) {}
 
   void send(Call& call) override {
     if (call.request.is_write()) {
@@ -69,19 +152,21 @@ class ReplicateRoute::Running final : public Route {
 
   void forget(const Key& key, Forget why) override {
     Route::forget(key, why);
-    if (why != Forget::trailing_write) {
-      lags_.spoil(key);
+    if (why != Forget::hot_copies) {
+      replicas_.spoil(key);
     }
   }
 
  private:
   void descend(const Request& request, Walk& walk) const override {
     if (walk.every_place) {
-      descend_in_turn(request, walk, onward_);
+      const bool ends_at_first = reads_.on_miss == OnMiss::miss &&
+                                 reads_.policy == ReadPolicy::prefer && reads_.prefer == 0;
+      descend_in_turn(request, walk, ends_at_first ? Onward::after_failure : Onward::after_miss);
       return;
     }
     if (!request.is_write()) {
-      children()[ReplicaReader::needs_authority(request) ? 0 : prefer_]->walk(request, walk);
+      children()[ReplicaReader::needs_authority(request) ? 0 : reads_.prefer]->walk(request, walk);
       return;
     }
     for (const Ptr& child : children()) {
@@ -89,67 +174,11 @@ class ReplicateRoute::Running final : public Route {
     }
   }
 
-  std::size_t prefer_;
-  Onward onward_;
-  ReplicaLags lags_;
-  Repairer repairer_;
+  ReplicaReader::Rules reads_;
+  ReplicaSet replicas_;
   ReplicaReader reader_;
   ReplicaWriter writer_;
 };
-
-std::string ReplicateRoute::hazard(const config::Config& config,
-                                   const config::Route& /*self*/) const {
-  if (!config::reaches_pool_without_meta(config, to)) {
-    return {};
-  }
-  return fill_ttl
-             ? "only a meta pool can tell TTLs, so an item that is in use as it expires can be "
-               "copied back with fill_ttl_s, again and again"
-             : "only a meta pool can tell TTLs, so no item is copied from the others to a "
-               "replica that has lost it; leave their protocol out if you can";
-}
-
-config::Setting ReplicateRoute::declare_count(std::string_view key, std::size_t& target,
-                                              std::int64_t first, std::string_view meaning) {
-  const auto among = [=, &target](std::int64_t count) {
-    return setting::whole(key, target, {first, first + count - 1}, meaning);
-  };
-  config::Setting made = among(setting::most_children);
-  made.read = [this, among](const config::Reading& in) {
-    if (!to.empty()) {
-      among(std::ssize(to)).read(in);
-    }
-  };
-  return made;
-}
-
-/// A child's name wins over an index that is spelled the same.
-config::Setting ReplicateRoute::declare_prefer(std::string_view key, std::string_view meaning) {
-  config::Setting made = declare_count(key, prefer, 0, meaning);
-  made.rules = R"("type": ["string", "integer"], "minimum": 0, "maximum": )" +
-               std::to_string(setting::most_children - 1);
-  made.read = [this, read_index = made.read](const config::Reading& in) {
-    if (to.empty() || !in.value.is(config::Node::Kind::string)) {
-      read_index(in);
-      return;
-    }
-    const std::string_view given = config::trim(in.value.text());
-    std::vector<std::string_view> names;
-    for (const config::Value& item : in.siblings["to"].items()) {
-      names.push_back(config::trim(item.text()));
-    }
-    if (const auto named = std::ranges::find(names, given);
-        named != names.end() && !given.empty()) {
-      prefer = named - names.begin();
-    } else if (given.find_first_not_of("0123456789") == std::string_view::npos) {
-      read_index(in);
-    } else {
-      std::erase(names, "");
-      in.value.unknown("child", in.value.text(), names);
-    }
-  };
-  return made;
-}
 
 template config::RouteType config::route_type<ReplicateRoute>();
 

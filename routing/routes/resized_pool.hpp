@@ -20,7 +20,6 @@ struct FormerServers {
 ///
 /// If the pool is `shared`, marks keep the copies from undoing the deletes of other processes.
 Route::Ptr make_resized_pool(const std::shared_ptr<PoolRoute>& pool,
-                             const std::vector<FormerServers>& formers, bool shared,
-                             const RouteContext& context);
+                             const std::vector<FormerServers>& formers, bool shared);
 
 }  // namespace keyway

@@ -1,32 +1,86 @@
-#include "routing/routes/rewrite.hpp"
-
 #include <algorithm>
 #include <array>
 #include <optional>
 
-#include "common/buffer/transit.hpp"
+#include "routing/copying/item.hpp"
 #include "routing/core/reserved_keys.hpp"
 #include "routing/placement/routing_prefix.hpp"
 #include "routing/routes/parts.hpp"
-#include "routing/routes/ttl_cap.hpp"
 
 namespace keyway {
-namespace {
 
-/// A changed request, whose reply is the original's.
-class Rewritten final : public Call, public transit::Allocated {
- public:
-  explicit Rewritten(Call& original)
-      : Call(original.request, original.directives), original_(original) {}
+struct RewriteRoute final : config::RouteSettings {
+  class Running;
+  static constexpr std::string_view name = "rewrite";
+  static constexpr std::string_view sentence = "Changes keys and shortens TTLs.";
 
-  void finish() override {
-    const std::unique_ptr<Rewritten> self(this);
-    original_.answer(std::move(reply));
+  config::RoutePtr to;
+  std::string strip_prefix;
+  std::string add_prefix;
+  std::optional<std::string> routing_prefix;
+  std::chrono::seconds max_ttl{0};
+  std::optional<std::chrono::seconds> ttl;
+
+  config::Settings declare() override {
+    return {
+        setting::child("to", to, "For the changed requests.").required().on_page_as(""),
+        declare_prefix("strip_prefix", strip_prefix, "Taken off keys that have it.")
+            .on_page("strip "),
+        declare_prefix("add_prefix", add_prefix, "Then put before each key.")
+            .then(require_printable)
+            .on_page("add "),
+        setting::optional(routing_prefix, declare_routing_prefix),
+        setting::whole("max_ttl_s", max_ttl, {0, setting::longest_ttl_s}, "Caps TTLs. 0 is no cap.")
+            .on_page("TTL up to ", " s"),
+        setting::optional(ttl, declare_ttl).without_default()};
   }
 
- private:
-  Call& original_;
+  config::Nature nature(const config::Route& /*self*/) const override {
+    std::vector<config::KeyChange> changes{{strip_prefix, add_prefix, routing_prefix}};
+    if (!strip_prefix.empty()) {
+      changes.push_back({"", add_prefix, routing_prefix});
+    }
+    return {.keeps_order = true, .changes = {changes}};
+  }
+  static config::Setting declare_ttl(std::chrono::seconds& target) {
+    return setting::whole(
+               "ttl_s", target, {0, setting::longest_ttl_s},
+               "The TTL of every store and touch, in place of the client's. 0 is no expiry.")
+        .on_page("TTL ", " s");
+  }
+
+  static config::Setting declare_prefix(std::string_view key, std::string& target,
+                                        std::string_view meaning) {
+    return setting::text(key, target, meaning)
+        .steering()
+        .with_rules(R"("maxLength": )" + std::to_string(Key::max_size - 1))
+        .then([&target](const config::Reading& in) {
+          if (target.size() >= Key::max_size) {
+            in.value.fail("leaves no room in a key of " + std::to_string(Key::max_size) + " bytes");
+          }
+        });
+  }
+
+  static config::Setting declare_routing_prefix(std::string& target) {
+    return setting::text("routing_prefix", target,
+                         "What a pool with keep_routing_prefix sends, in place of the key's own.")
+        .steering()
+        .on_page("routing prefix ")
+        .then([&target](const config::Reading& in) {
+          if (!target.empty() && !is_routing_prefix(target)) {
+            in.value.reject("empty, or of the form /region/cluster/");
+          }
+        });
+  }
+
+  static void require_printable(const config::Reading& in) {
+    if (std::ranges::any_of(in.value.text(), [](unsigned char byte) { return byte <= ' '; })) {
+      in.value.reject("free of spaces and control characters");
+    }
+  }
 };
+
+namespace {
 
 /// A delete keeps its own, which only says how long a stale item stays.
 void replace_ttl(Request& request, Expiry expiry) {
@@ -42,25 +96,12 @@ void replace_ttl(Request& request, Expiry expiry) {
 class RewriteRoute::Running final : public Route {
  public:
   Running(const RewriteRoute& settings, const RouteParts& parts)
-      : Route({parts.child(settings.to)}, Manner::direct),
+      : Route(parts.context, {parts.child(settings.to)}),
         settings_(settings),
-        reaches_pool_(config::reaches_pool(settings.to)),
-        scheduler_(parts.context.scheduler) {}
+        reaches_pool_(!parts.traits_of(parts.self).pools.empty()),
+        is_under_lock_(parts.traits_of(parts.self).is_under_lock) {}
 
-  void send(Call& call) override {
-    const std::optional<Key> key = rewrite(call.request.key);
-    if (!key) {
-      call.answer(Reply::invalid(bad_key));
-      return;
-    }
-    auto rewritten = std::make_unique<Rewritten>(call);
-    rewritten->request.key = *key;
-    if (settings_.ttl) {
-      replace_ttl(rewritten->request, Expiry{settings_.ttl->count()});
-    }
-    cap_ttl(rewritten->request, settings_.max_ttl, scheduler_.now());
-    to_.send(*rewritten.release());
-  }
+  void send(Call& call) override { send_changed(call); }
 
   void forget(const Key& key, Forget why) override {
     if (const std::optional<Key> rewritten = rewrite(key)) {
@@ -76,17 +117,25 @@ class RewriteRoute::Running final : public Route {
     to_.collect(targets);
   }
 
-  Spellings spellings() const override {
-    const Spellings below = to_.spellings();
-    Spellings above;
-    respell(below, "", settings_.add_prefix, above);
-    respell(below, settings_.strip_prefix, settings_.add_prefix, above);
-    return above;
-  }
-
  private:
   static constexpr std::string_view bad_key =
       "key is keyway's own, empty or over 250 bytes once rewritten";
+
+  Detached send_changed(Call& call) {
+    const std::optional<Key> key = rewrite(call.request.key);
+    if (!key) {
+      call.answer(Reply::invalid(bad_key));
+      co_return;
+    }
+    Subcall changed(call.request, call.directives);
+    changed.change_key(*key, is_under_lock_);
+    if (settings_.ttl) {
+      replace_ttl(changed.request, Expiry{settings_.ttl->count()});
+    }
+    cap_ttl(changed.request, settings_.max_ttl, context().scheduler.now());
+    co_await changed.ask(to_);
+    call.answer(std::move(changed.reply));
+  }
 
   std::optional<Key> rewrite(const Key& key) const {
     std::string_view rest = key.view();
@@ -122,44 +171,9 @@ class RewriteRoute::Running final : public Route {
 
   RewriteRoute settings_;
   bool reaches_pool_;
+  bool is_under_lock_;
   Route& to_ = *children().front();
-  const Scheduler& scheduler_;
 };
-
-std::string RewriteRoute::rewriting() const {
-  return (strip_prefix.empty() && add_prefix.empty() ? "" : strip_prefix + " " + add_prefix + " ") +
-         routing_prefix.value_or("");
-}
-
-config::Setting RewriteRoute::declare_routing_prefix(std::string& target) {
-  return setting::text("routing_prefix", target,
-                       "What a pool with keep_routing_prefix sends, in place of the key's own.")
-      .steering()
-      .on_page("routing prefix ")
-      .then([&target](const config::Reading& in) {
-        if (!target.empty() && !is_routing_prefix(target)) {
-          in.value.reject("empty, or of the form /region/cluster/");
-        }
-      });
-}
-
-config::Setting RewriteRoute::declare_prefix(std::string_view key, std::string& target,
-                                             std::string_view meaning) {
-  return setting::text(key, target, meaning)
-      .steering()
-      .with_rules(R"("maxLength": )" + std::to_string(Key::max_size - 1))
-      .then([&target](const config::Reading& in) {
-        if (target.size() >= Key::max_size) {
-          in.value.fail("leaves no room in a key of " + std::to_string(Key::max_size) + " bytes");
-        }
-      });
-}
-
-void RewriteRoute::require_printable(const config::Reading& in) {
-  if (std::ranges::any_of(in.value.text(), [](unsigned char byte) { return byte <= ' '; })) {
-    in.value.reject("free of spaces and control characters");
-  }
-}
 
 template config::RouteType config::route_type<RewriteRoute>();
 

@@ -4,8 +4,7 @@
 
 namespace keyway {
 
-/// Every type of route. Each has its settings in a header of this folder, and the source file
-/// beside that instantiates its `route_type`.
+/// Every type of route. Each has a file in this folder, which instantiates its `route_type`.
 constexpr std::array listed_types{
     config::route_type<struct PrefixRoute>,        config::route_type<struct OperationRoute>,
     config::route_type<struct FailoverRoute>,      config::route_type<struct ReplicateRoute>,

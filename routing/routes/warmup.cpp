@@ -1,13 +1,84 @@
-#include "routing/routes/warmup.hpp"
+#include <array>
 
 #include "routing/config/overlap.hpp"
+#include "routing/copying/mover.hpp"
 #include "routing/copying/near_tier.hpp"
-#include "routing/core/key_lock.hpp"
-#include "routing/core/note_barrier.hpp"
+#include "routing/copying/repair.hpp"
 #include "routing/placement/placement.hpp"
 #include "routing/routes/parts.hpp"
 
 namespace keyway {
+
+struct WarmupRoute final : config::RouteSettings {
+  class Running;
+  static constexpr std::string_view name = "warmup";
+  static constexpr std::string_view sentence = "Fills a cold route from a warm one on each miss.";
+  static constexpr config::Role role = config::Role::copies;
+
+  enum class Writes : std::uint8_t { to, from };
+  enum class FailedRead : std::uint8_t { error, from };
+
+  /// A near tier's `max_ttl`, unless one is given.
+  static constexpr std::chrono::seconds near_ttl{5};
+
+  config::RoutePtr to;
+  config::RoutePtr from;
+  std::optional<std::chrono::seconds> fill_ttl;
+  std::chrono::seconds max_ttl{0};
+  Writes writes = Writes::to;
+  FailedRead on_failure = FailedRead::error;
+
+  config::Settings declare() override {
+    static constexpr auto sides = std::to_array<setting::Words>({"to", "from"});
+    static constexpr auto failures = std::to_array<setting::Words>({"error", "from"});
+    return {setting::child("to", to, "The cold route.").required(),
+            setting::child("from", from, "The warm route. By default writes invalidate it.")
+                .required()
+                .then(setting::distinct(from, to)),
+            declare_fill_ttl(fill_ttl),
+            setting::whole("max_ttl_s", max_ttl, {0, setting::longest_ttl_s},
+                           "The longest that a copy is served. 0 is no cap, and the default but "
+                           "for a near tier's 5.")
+                .without_default()
+                .on_page("copies up to ", " s")
+                .hidden_if(max_ttl.count() == 0),
+            setting::choice("writes", writes, "child", sides,
+                            "The child that takes writes. The key is deleted from the other.")
+                .then([this](const config::Reading& in) {
+                  if (writes == Writes::from && !in.siblings["max_ttl_s"]) {
+                    max_ttl = near_ttl;
+                  }
+                })
+                .on_page("write ")
+                .hidden_if(writes == Writes::to),
+            setting::choice("on_failure", on_failure, "policy", failures,
+                            "When the cold route fails, a read fails too, or asks the warm one.")
+                .hidden_if(on_failure == FailedRead::error)};
+  }
+
+  config::Nature nature(const config::Route& /*self*/) const override {
+    const bool is_near = writes == Writes::from;
+    // Each host has a near server of its own, which can neither keep nor share notes for others.
+    return {.goes_by_key = true,
+            .spans = !is_near,
+            .copies = is_near ? config::Copies::on_reads : config::Copies::on_writes,
+            .lets_pools_meet = true,
+            .loss = is_near && max_ttl.count() == 0
+                        ? "with max_ttl_s 0, a copy hides the writes of other hosts until its item "
+                          "would have expired, which may be never"
+                        : ""};
+  }
+
+  std::string advice(const config::Route& /*self*/,
+                     const config::TraitsByPath& all) const override {
+    if (!fill_ttl && !all.at(from->path).tells_ttls) {
+      return "only a meta pool can tell TTLs, so no item is copied from the others; leave their "
+             "protocol out, or give fill_ttl_s";
+    }
+    return {};
+  }
+};
+
 namespace {
 
 /// Tells which server of a pool has a key.
@@ -28,21 +99,22 @@ class Owners {
 
 }  // namespace
 
-/// Serves from `to`, and copies what that lacks from `from` when it is asked for. A write removes
-/// the key from `from`, which could otherwise bring the old value back. With `writes` to
-/// `from`, a NearTier does the work instead.
+/// Moves keys from `from` to `to` as they are used, or keeps a near tier.
 class WarmupRoute::Running final : public Route {
  public:
   Running(const WarmupRoute& settings, const RouteParts& parts)
-      : Route(parts.children({settings.to, settings.from}), Manner::repairing),
-        repairer_(parts.context, settings.fill_ttl, config::is_shared(parts.config, {settings.to})),
-        context_(parts.context),
-        passes_failure_(settings.on_failure == FailedRead::from) {
-    repairer_.limit_copies(settings.max_ttl);
+      : Route(parts.context, parts.children({settings.to, settings.from})) {
+    const Repairer repairer(context(), {.fill_ttl = settings.fill_ttl,
+                                        .max_ttl = settings.max_ttl,
+                                        .is_shared = parts.traits_of(*settings.to).is_shared});
     if (settings.writes == Writes::from) {
-      near_.emplace(to_, from_, repairer_, context_);
+      near_.emplace(*this, to_, from_, repairer);
+    } else {
+      mover_.emplace(*this, to_, repairer,
+                     Mover::Rules{.place = hash_bytes(parts.self.path),
+                                  .passes_failure = settings.on_failure == FailedRead::from});
     }
-    if (config::are_meeting_pools(parts.config, *settings.to, *settings.from)) {
+    if (config::has_meeting_pools(parts.config, parts.self)) {
       to_owners_.emplace(parts.config.pools.at(settings.to->pool));
       from_owners_.emplace(parts.config.pools.at(settings.from->pool));
     }
@@ -53,8 +125,8 @@ class WarmupRoute::Running final : public Route {
       (near_ ? from_ : to_).send(call);
     } else if (near_) {
       near_->send(call);
-    } else {
-      answer(call, call.request.is_write() ? write(call) : read(call));
+    } else if (mover_) {
+      mover_->send(call, {{children().back()}, {children().back()}});
     }
   }
 
@@ -77,96 +149,15 @@ class WarmupRoute::Running final : public Route {
     }
   }
 
-  Async<Reply> read(const Call& call) {
-    Subcall attempt(call.request, call.spread());
-    co_await attempt.ask(to_);
-    if (attempt.reply.failed() && passes_failure_ && !call.directives.own) {
-      const bool unsure = attempt.reply.unsure;
-      co_await attempt.ask(from_);
-      attempt.reply.unsure = !attempt.reply.ok() && (unsure || attempt.reply.unsure);
-      co_return std::move(attempt.reply);
-    }
-    if (attempt.reply.status != Status::not_found) {
-      co_return std::move(attempt.reply);
-    }
-    Reply reply = std::move(attempt.reply);
-    co_await attempt.ask(from_);
-    if (!attempt.reply.ok()) {
-      reply.unsure = reply.unsure || attempt.reply.unsure;
-      co_return reply;
-    }
-    reply = std::move(attempt.reply);
-    // Whoever holds the lock is writing or copying the key already.
-    KeyLock lock(context_.locks, context_.scheduler, attempt.directives, KeyLock::Mode::exclusive);
-    if (!reply.won && !call.directives.own && lock.try_acquire()) {
-      const Repairer::Outcome outcome =
-          co_await repairer_.fill(to_, from_, attempt, Repairer::Target::decides);
-      if (outcome == Repairer::Outcome::copied && call.request.want.cas) {
-        co_await attempt.ask(to_);
-        if (attempt.reply.ok()) {
-          reply = std::move(attempt.reply);
-        }
-      }
-    }
-    co_return reply;
-  }
-
-  Async<Reply> write(const Call& call) {
-    Subcall attempt(call.request, call.spread());
-    const KeyLock::Mode mode = KeyLock::mode_for(call);
-    KeyLock lock(context_.locks, context_.scheduler, attempt.directives, mode);
-    const bool in_time = co_await lock.acquire();
-    if (!in_time) {
-      co_return KeyLock::gave_up();
-    }
-    repairer_.mark_if_removal(attempt);
-    Subcall remove(repairer_.at_source(call.request), attempt.directives);
-    Reply reply;
-    if (mode == KeyLock::Mode::shared) {
-      remove.start(from_);
-      co_await attempt.ask(to_);
-      reply = std::move(attempt.reply);
-    } else {
-      Repairer::Decision decision =
-          co_await repairer_.decide_anywhere(to_, std::span(children()).last(1), attempt);
-      reply = std::move(decision.reply);
-      if (decision.holder != nullptr || (!reply.ok() && !reply.maybe_executed)) {
-        co_return reply;
-      }
-      remove.start(from_);
-    }
-    co_await remove.finished();
-    if (remove.reply.ok() && reply.status == Status::not_found) {
-      reply.status = Status::ok;
-    } else if (!took_effect(remove.reply)) {
-      from_.forget(call.request.key, Forget::missed_write);
-      co_await context_.notes.passed(context_.scheduler);
-    }
-    co_return reply;
-  }
-
   Route& to_ = *children().front();
   Route& from_ = *children().back();
-  Repairer repairer_;
-  RouteContext context_;
-  bool passes_failure_;
+  /// It has one of these two.
+  std::optional<Mover> mover_;
   std::optional<NearTier> near_;
   /// Only for pools that have a server in common.
   std::optional<Owners> to_owners_;
   std::optional<Owners> from_owners_;
 };
-
-std::string WarmupRoute::hazard(const config::Config& config, const config::Route& /*self*/) const {
-  if (writes == Writes::from && max_ttl.count() == 0) {
-    return "with max_ttl_s 0, a copy hides the writes of other hosts until its item would have "
-           "expired, which may be never";
-  }
-  if (!fill_ttl && config::reaches_pool_without_meta(config, {from})) {
-    return "only a meta pool can tell TTLs, so no item is copied from the others; leave their "
-           "protocol out, or give fill_ttl_s";
-  }
-  return {};
-}
 
 template config::RouteType config::route_type<WarmupRoute>();
 

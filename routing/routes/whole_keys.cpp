@@ -13,7 +13,7 @@ namespace {
 /// without any prefix.
 class WholeKeys final : public Route {
  public:
-  WholeKeys(const Ptr& pool, WriteClock& clock) : Route({pool}, Manner::stepwise), clock_(clock) {}
+  explicit WholeKeys(const Ptr& pool) : Route(pool->context(), {pool}) {}
 
   void send(Call& call) override { answer(call, send_whole(call)); }
 
@@ -32,7 +32,7 @@ class WholeKeys final : public Route {
 
   Async<Reply> send_whole(const Call& call) {
     Subcall sent(call.request, call.directives);
-    sent.request.key = whole(call.request.key);
+    sent.change_key(whole(call.request.key), true);
     const Key item = item_of(sent.request.key);
     const WriteStamp stamp = call.directives.stamped ? clock_.stamp(item) : WriteStamp{};
     co_await sent.ask(pool_);
@@ -50,14 +50,14 @@ class WholeKeys final : public Route {
   }
 
   Route& pool_ = *children().front();
-  WriteClock& clock_;
+  WriteClock& clock_ = context().write_clock;
 };
 
 }  // namespace
 
-Route::Ptr with_whole_keys(const Route::Ptr& pool, WriteClock& clock) {
+Route::Ptr with_whole_keys(const Route::Ptr& pool) {
   pool->set_label("with the key's routing prefix");
-  return std::make_shared<WholeKeys>(pool, clock);
+  return std::make_shared<WholeKeys>(pool);
 }
 
 }  // namespace keyway

@@ -28,9 +28,9 @@ WAYS = {
         route("routing_prefix", routes={"/a/b/": route("rewrite", "main", strip_prefix="v2:")}),
         f"/a/*/v2:{OWN}",
     ),
-    "stripped for one replica": (
-        route("replicate", ["local", route("rewrite", "main", strip_prefix="v2:")]),
-        f"v2:{OWN}",
+    "completed for one replica": (
+        route("replicate", ["local", route("rewrite", "main", add_prefix="key")]),
+        OWN.removeprefix("key"),
     ),
 }
 

@@ -66,3 +66,16 @@ def test_no_include_points_upwards() -> None:
         if str(header.parent) not in LAYERS[: height + 1]
     ]
     assert upwards == []
+
+
+def test_no_route_takes_a_lock_notes_a_missed_write_or_waits_at_the_barrier() -> None:
+    """A WriteScope does these for it."""
+    duties = re.compile(r"KeyLock|LockName|\blocks?\b|holds_lock|missed_write|NoteBarrier|\bnotes\b")
+    found = [
+        f"{source}: {word}"
+        for source in SOURCES
+        if str(source.parent) == "routing/routes"
+        for word in duties.findall(re.sub(r'//.*|".*"', "", (ROOT / source).read_text()))
+    ]
+    assert found == []
+    assert duties.search((ROOT / "routing/core/write_scope.hpp").read_text())

@@ -341,3 +341,15 @@ def test_a_followers_miss_does_not_speak_for_its_server_that_is_away(fleet, a, b
     direct = b.text()
     wait_until(lambda: direct.get("key") is None, "the old value to be removed")
     assert client.get("key") is None
+
+
+@pytest.mark.parametrize("write", ["ms k 1 C{}", "ms k 1 MR", "ms k 1 MA"])
+def test_a_write_over_a_stale_item_reaches_every_replica(fleet, write):
+    """On a server before 1.6.27, each look at such an item changes its CAS."""
+    east, west = fleet.memcacheds(2)
+    client = serve(fleet, route("replicate", ["east", "west"]), {"east": east, "west": west}).text()
+    assert client.set("k", "1") == b"STORED"
+    assert client.meta("md k I").code == b"HD"
+    token = client.meta("mg k c").flags["c"].decode()
+    assert client.meta(write.format(token), "2").code == b"HD"
+    assert west.text().get("k") in (east.text().get("k"), None)

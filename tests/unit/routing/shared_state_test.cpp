@@ -64,8 +64,7 @@ class Queue {
   };
 
   Detached hold(char name, KeyLock::Mode mode, Holder& holder) {
-    Directives directives{.lock = 7};
-    KeyLock lock(locks, scheduler, directives, mode);
+    KeyLock lock(locks, scheduler, {.key = 7}, mode);
     const bool in_time = co_await lock.acquire();
     granted += in_time ? name : '-';
     Subcall work;
@@ -74,8 +73,7 @@ class Queue {
 
   /// Notes in capitals that another has done its job.
   Detached count(char name, std::uint64_t job, Holder& holder) {
-    Directives directives{.lock = 7};
-    KeyLock lock(locks, scheduler, directives, KeyLock::Mode::counting);
+    KeyLock lock(locks, scheduler, {.key = 7}, KeyLock::Mode::counting);
     co_await lock.acquire();
     Subcall work;
     co_await work.ask(holder);
@@ -147,17 +145,34 @@ TEST_CASE("of those who have counted, one does the job for all that it has cover
 TEST_CASE("a trailing write keeps repairs off, and holds up no write") {
   using enum KeyLock::Mode;
   Queue queue;
-  std::array<Directives, 3> directives{{{.lock = 7}, {.lock = 7}, {.lock = 7}}};
-  std::optional<KeyLock> write(std::in_place, queue.locks, queue.scheduler, directives[0],
-                               trailing);
+  const LockName name{.key = 7};
+  std::optional<KeyLock> write(std::in_place, queue.locks, queue.scheduler, name, trailing);
   CHECK(write->try_acquire());
-  CHECK_FALSE(KeyLock(queue.locks, queue.scheduler, directives[1], exclusive).try_acquire());
+  CHECK_FALSE(KeyLock(queue.locks, queue.scheduler, name, exclusive).try_acquire());
   Queue::Holder holder;
   queue.hold('a', exclusive, holder);
   CHECK(queue.granted == "a");
   queue.release(holder);
   write.reset();
-  CHECK(KeyLock(queue.locks, queue.scheduler, directives[2], exclusive).try_acquire());
+  CHECK(KeyLock(queue.locks, queue.scheduler, name, exclusive).try_acquire());
+}
+
+TEST_CASE("a key's locks of different kinds and places do not hold each other up") {
+  using enum LockName::Kind;
+  Queue queue;
+  const auto lock = [&](const LockName& name) {
+    return KeyLock(queue.locks, queue.scheduler, name, KeyLock::Mode::exclusive);
+  };
+  KeyLock east = lock({region, 7, 1});
+  CHECK(east.try_acquire());
+  CHECK_FALSE(lock({region, 7, 1}).try_acquire());
+  CHECK(lock({region, 7, 2}).try_acquire());
+  CHECK(lock({move, 7, 1}).try_acquire());
+  CHECK(queue.locks.is_held(region, 7));
+  CHECK_FALSE(queue.locks.is_held(key, 7));
+  CHECK_FALSE(queue.locks.is_held(region, 7 + 256));
+  east.release();
+  CHECK_FALSE(queue.locks.is_held(region, 7));
 }
 
 TEST_CASE("hot keys stand out of a crowd of cold ones, and cool down") {

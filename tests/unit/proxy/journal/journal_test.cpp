@@ -232,6 +232,17 @@ TEST_CASE_FIXTURE(Books, "an overflow costs only the server that owes most, and 
   CHECK(spare->blocked() == 100);
 }
 
+TEST_CASE_FIXTURE(Books, "no other process can end a hold that covers stand-ins of this one") {
+  journal.doubts().enrol(*owner, MemberId{1});
+  journal.doubts().enrol(*spare, MemberId{2});
+  stand_in(-1);
+  journal.stand_ins().retire_returned(*spare, {always_up});
+  miss(*spare, 3000);
+  miss(*owner, 3000);
+  CHECK((owner->held() && owner->hold_is_shared()));
+  CHECK((spare->held() && !spare->hold_is_shared()));
+}
+
 TEST_CASE_FIXTURE(Books, "servers that are no longer in use overflow before one that is") {
   for (int pod = 0; pod < 20; ++pod) {
     miss(*journal.for_server("gone:" + std::to_string(pod)), 110);

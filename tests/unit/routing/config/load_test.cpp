@@ -1,18 +1,9 @@
 #include "routing/config/load.hpp"
+#include "routing/config/route.hpp"
 
 #include <doctest/doctest.h>
 
 #include "routing/config/text.hpp"
-#include "routing/routes/error.hpp"
-#include "routing/routes/failover.hpp"
-#include "routing/routes/hot.hpp"
-#include "routing/routes/operation.hpp"
-#include "routing/routes/prefix.hpp"
-#include "routing/routes/rate_limit.hpp"
-#include "routing/routes/replicate.hpp"
-#include "routing/routes/rewrite.hpp"
-#include "routing/routes/shadow.hpp"
-#include "routing/routes/warmup.hpp"
 
 namespace keyway::config {
 namespace {
@@ -30,9 +21,11 @@ std::shared_ptr<const Config> valid(std::string_view text, Overrides flags = {})
   return loaded.config;
 }
 
-template <typename Kind>
-const Kind& named(const std::shared_ptr<const Config>& config, const std::string& name) {
-  return dynamic_cast<const Kind&>(*config->routes.at(name)->settings);
+/// What a named route's member holds, in the unit of its key.
+std::string setting_of(const RoutePtr& route, std::string_view key) {
+  const auto found = std::ranges::find(route->shown, key, &Shown::key);
+  REQUIRE_MESSAGE(found != route->shown.end(), key);
+  return found->value;
 }
 
 std::string outline(const RoutePtr& route) {
@@ -123,24 +116,31 @@ TEST_CASE("every route type reaches its fields") {
         "prefix(operation(a)(b)(local)(null)(error))(failover(b)(a))(replicate(a)(b))");
   CHECK(config->route->children.front() == config->routes.at("op"));
   CHECK(config->routes.at("over")->children.back()->path == "routes.over.to[1]");
-  CHECK(named<OperationRoute>(config, "op").commands.contains(Command::meta_get));
-  CHECK(named<FailoverRoute>(config, "over").max_ttl.count() == 0);
-  const auto& copies = named<ReplicateRoute>(config, "copies");
-  CHECK((copies.min_acks == 2 && copies.prefer == 1 && !copies.repair && copies.fill_ttl == 5s));
-  CHECK(named<ReplicateRoute>(config, "indexed").prefer == 2);
-  const auto& hot = named<HotRoute>(config, "hot");
-  CHECK((hot.threshold == 6 && hot.ttl == 7ms && hot.memory_bytes == 8 * mebibyte));
   CHECK(outline(config->routes.at("warm")) == "warmup(b)(a)");
-  CHECK(named<WarmupRoute>(config, "warm").fill_ttl == 9s);
   CHECK(outline(config->routes.at("mirror")) == "shadow(a)(b)");
-  CHECK(named<ShadowRoute>(config, "mirror").fraction == 0.25);
-  const auto& edit = named<RewriteRoute>(config, "edit");
-  CHECK((edit.add_prefix == "+" && edit.strip_prefix == "-" && edit.max_ttl == 3s));
-  CHECK(named<RateLimitRoute>(config, "slow").burst == 1);
-  CHECK(named<RateLimitRoute>(config, "fast").burst == 50);
-  CHECK(named<RateLimitRoute>(config, "bursty").burst == 4);
   CHECK(outline(config->routes.at("fast")) == "rate_limit(a)(b)");
-  CHECK(named<ErrorRoute>(config, "no").message == "go away");
+  for (const auto& [route, key, value] :
+       std::vector<std::array<std::string, 3>>{{"op", "commands.mg", ""},
+                                               {"over", "max_ttl_s", "0"},
+                                               {"copies", "min_acks", "2"},
+                                               {"copies", "prefer", "1"},
+                                               {"copies", "repair", "false"},
+                                               {"copies", "fill_ttl_s", "5"},
+                                               {"indexed", "prefer", "2"},
+                                               {"hot", "threshold", "6"},
+                                               {"hot", "ttl_ms", "7"},
+                                               {"hot", "memory_mb", "8"},
+                                               {"warm", "fill_ttl_s", "9"},
+                                               {"mirror", "fraction", "0.25"},
+                                               {"edit", "add_prefix", R"("+")"},
+                                               {"edit", "strip_prefix", R"("-")"},
+                                               {"edit", "max_ttl_s", "3"},
+                                               {"slow", "burst", "1"},
+                                               {"fast", "burst", "50"},
+                                               {"bursty", "burst", "4"},
+                                               {"no", "message", R"("go away")"}}) {
+    CHECK(setting_of(config->routes.at(route), key) == value);
+  }
 }
 
 TEST_CASE("several pools need no root when every listener has a route") {
@@ -162,7 +162,7 @@ TEST_CASE("values are taken as people type them") {
   CHECK(config->local.memory_bytes == 9 * mebibyte);
   CHECK(config->journal.memory_bytes == 100 * mebibyte);
   CHECK(config->journal.dir == "$$ ${COUNT} \"${COUNT} a:-b //,]");
-  CHECK(dynamic_cast<const PrefixRoute&>(*config->route->settings).routes.contains("False:"));
+  CHECK(config->route->shown.front().key == R"(routes["False:"])");
 }
 
 TEST_CASE("addresses") {

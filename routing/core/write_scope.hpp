@@ -1,0 +1,88 @@
+#pragma once
+
+#include <optional>
+
+#include "routing/core/async.hpp"
+#include "routing/core/key_lock.hpp"
+#include "routing/core/note_barrier.hpp"
+
+namespace keyway {
+
+/// Owns a write that spans places. It has the key's lock if the route's traits call for that, notes
+/// the places that miss the write, and answers only when other processes can learn of them.
+///
+/// It is also a copy of the request, for the route to change and send. A read may have one too, and
+/// takes no lock.
+class WriteScope final : public Subcall {
+ public:
+  /// Answers `call` with the Async<Reply> that `steps` gives for the scope. `mode` is for a write
+  /// that needs another lock than the usual.
+  template <typename Steps>
+  static Detached open(const Route& route, Call& call, Steps steps,
+                       std::optional<KeyLock::Mode> mode = {}) {
+    WriteScope scope(route, call, mode);
+    bool in_time = true;
+    if (route.locks_ && call.request.is_write()) {
+      in_time = co_await scope.lock_.acquire();
+    }
+    if (in_time) {
+      call.reply = co_await steps(scope);
+    } else {
+      call.reply = KeyLock::gave_up();
+    }
+    if (scope.doubt_ && is_refusal(call.reply)) {
+      call.reply = std::move(*scope.doubt_);
+    }
+    if (scope.has_misses_) {
+      co_await route.context_.notes.passed(route.context_.scheduler);
+    }
+    scope.lock_.release();
+    call.finish();
+  }
+
+  /// The place, a route or a backend, may still hold what the write replaces.
+  template <typename Place>
+  void missed(Place& place) {
+    place.forget(request.key, Forget::missed_write);
+    has_misses_ = true;
+  }
+
+  /// After a failure: whether the request may go on to another place. If it is a store that may
+  /// have run, readers may have seen its value, so the failure stands if that place refuses it.
+  bool may_go_on() {
+    if (reply.maybe_executed && (request.operation() == Operation::store || request.empties)) {
+      doubt_ = reply;
+    }
+    return !directives.first_only && !(reply.maybe_executed && request.is_cumulative());
+  }
+  /// After the first place's failure: what is written from now on is a stand-in copy.
+  void stand_in(Count count) {
+    counters_.add(count, directives.own ? 0 : 1);
+    directives.stand_in = true;
+    directives.owner = reply.server;
+  }
+
+  KeyLock& lock() { return lock_; }
+
+ private:
+  WriteScope(const Route& route, const Call& call, std::optional<KeyLock::Mode> mode)
+      : Subcall(call.request, call.directives),
+        counters_(route.context_.counters),
+        lock_(route.context_, *this,
+              mode.value_or(route.copies_ == config::Copies::on_writes ? KeyLock::mode_for(call)
+                                                                       : KeyLock::Mode::shared)) {
+    directives.first_only = (directives.first_only || route.first_only_) && is_conditional();
+  }
+
+  static bool is_refusal(const Reply& reply) {
+    return reply.status == Status::exists || reply.status == Status::not_found ||
+           reply.status == Status::not_stored;
+  }
+
+  Counters& counters_;
+  bool has_misses_ = false;
+  KeyLock lock_;
+  std::optional<Reply> doubt_;
+};
+
+}  // namespace keyway

@@ -1,0 +1,283 @@
+#include "tests/unit/simulation/judge.hpp"
+
+#include <algorithm>
+#include <set>
+
+namespace keyway::simulation {
+namespace {
+
+constexpr auto cause_names = std::to_array<std::string_view>(
+    {"cache_may_miss", "chosen_by_user", "server_lost_alone", "copy_raced_delete",
+     "overlapping_writes", "handover_without_agreement", "own_item_evicted", "stand_in_list_lost",
+     "recent_delete_doubted", "copied_between_replays", "layouts_differ"});
+
+/// Looks in what happened for the cause of one breach.
+class Inquiry {
+ public:
+  Inquiry(const Breach& breach, const History& history, const World& world, const Terms& terms)
+      : kind_(breach.kind),
+        entry_(*breach.entry),
+        other_(breach.other != nullptr ? *breach.other : entry_),
+        origin_(origin_of(entry_, history)),
+        history_(history),
+        world_(world),
+        terms_(terms) {}
+
+  std::optional<Cause> cause() const {
+    if (kind_ == Kind::wrong) {
+      return std::nullopt;
+    }
+    if ((kind_ == Kind::error && may_fail()) || (kind_ == Kind::loss && may_miss())) {
+      return Cause::cache_may_miss;
+    }
+    const bool is_fleet = world_.processes().size() > 1;
+    if (is_after_doubted_delete()) {
+      return Cause::recent_delete_doubted;
+    }
+    if (kind_ == Kind::error || (kind_ == Kind::misplaced && !terms_.loses_writes) ||
+        (kind_ == Kind::miscounted && (!is_fleet || (terms_.is_shared && !terms_.loses_writes)))) {
+      return std::nullopt;
+    }
+    if (terms_.loses_writes || (!terms_.is_shared && (is_fleet || kind_ == Kind::disagreement))) {
+      return Cause::chosen_by_user;
+    }
+    if (!is_fleet) {
+      return has_lost_own_item("keyway:1:page") ? std::optional(Cause::own_item_evicted)
+                                                : std::nullopt;
+    }
+    const std::optional<Cause> allowed = excuse();
+    return allowed ? allowed : mark();
+  }
+
+ private:
+  using Entry = History::Entry;
+  using Kind = Breach::Kind;
+
+  /// The store whose value it met, or else itself.
+  static const Entry& origin_of(const Entry& entry, const History& history) {
+    return entry.sight && entry.sight->store ? history.entries()[*entry.sight->store] : entry;
+  }
+
+  static bool overlap(const Entry& one, const Entry& other) {
+    return one.began < other.ended && other.began < one.ended;
+  }
+
+  bool may_miss() const {
+    return !terms_.loses_nothing ||
+           (terms_.may_miss_on_the_move && entry_.is_read() && any_entry([&](const Entry& write) {
+              return !write.is_read() && overlap(write, entry_);
+            }));
+  }
+
+  /// A change is not sent twice, a store that may have run is not called refused, and a replica
+  /// that lacks the item cannot speak for one that is silent. A key stays blocked for a while after
+  /// a write that got no answer.
+  bool may_fail() const {
+    if (!terms_.never_fails || !entry_.process->alive()) {
+      return true;
+    }
+    return (entry_.deed == Deed::change || (entry_.stores() && !entry_.is_plain()) ||
+            entry_.reply.value.view().ends_with("may hold the item did not answer")) &&
+           any_server([&](std::size_t server) {
+             return world_.server(server).was_troubled(entry_.process->number(),
+                                                       entry_.began - 200ms, entry_.ended);
+           });
+  }
+
+  bool is_after_doubted_delete() const {
+    if (kind_ == Kind::error) {
+      return entry_.reply.value.view().ends_with("deleted on one replica and not on another");
+    }
+    return kind_ == Kind::loss && world_.count(Count::replicas_settled) != 0 &&
+           any_entry([&](const Entry& each) {
+             return each.deed == Deed::remove && each.began < other_.began;
+           }) &&
+           had_trouble_since(other_);
+  }
+
+  bool had_trouble_since(const Entry& write) const {
+    return write.process != nullptr && any_server([&](std::size_t server) {
+             return world_.server(server).was_troubled(write.process->number(), write.began,
+                                                       entry_.ended);
+           });
+  }
+
+  /// Whether the value that it met may have arrived after the write that replaced it.
+  bool has_trailed() const {
+    return any_entry([&](const Entry& write) {
+      const bool made_it = &origin_ != &entry_
+                               ? &write == &origin_
+                               : write.deed == Deed::empty && write.began < entry_.ended;
+      return made_it && other_.began - write.ended < terms_.lag &&
+             (terms_.trails_to_regions || (terms_.trails_to_replicas && had_trouble_since(write)));
+    });
+  }
+
+  std::optional<Cause> excuse() const {
+    const bool is_old = kind_ == Kind::old;
+    if (terms_.lag != Duration{} && kind_ != Kind::two_deciders &&
+        (!is_old || age() < terms_.lag || has_trailed())) {
+      return Cause::chosen_by_user;
+    }
+    if (is_old && is_recent() && (terms_.has_refusals || is_lost_alone())) {
+      return Cause::server_lost_alone;
+    }
+    if (is_old && has_raced_copy()) {
+      return Cause::copy_raced_delete;
+    }
+    return has_overlapping_writes() ? std::optional(Cause::overlapping_writes) : std::nullopt;
+  }
+
+  std::optional<Cause> mark() const {
+    const Entry& others_origin = origin_of(other_, history_);
+    if (is_unlisted_stand_in(entry_, origin_) || is_unlisted_stand_in(other_, others_origin)) {
+      return Cause::stand_in_list_lost;
+    }
+    if ((kind_ != Kind::old || is_recent() || !other_.is_plain()) &&
+        any_server([&](std::size_t server) { return differ_on(server); })) {
+      return Cause::handover_without_agreement;
+    }
+    if (was_copied_between_replays()) {
+      return Cause::copied_between_replays;
+    }
+    if (world_.had_layouts_differ(entry_.ended)) {
+      return Cause::layouts_differ;
+    }
+    return has_lost_own_item("") ? std::optional(Cause::own_item_evicted) : std::nullopt;
+  }
+
+  /// A whole route has missed the write, and another process has used the key before it heard so.
+  bool was_copied_between_replays() const {
+    return kind_ == Kind::old && terms_.may_miss_all_replicas &&
+           world_.count(Count::repairs) != 0 &&
+           (terms_.has_refusals ||
+            any_server([&](std::size_t server) { return has_lost(other_, server); })) &&
+           any_entry([&](const Entry& copier) {
+             return copier.process != other_.process && !copier.is_plain() &&
+                    copier.ended > other_.began && copier.began < other_.ended + 1s;
+           });
+  }
+
+  bool has_lost_own_item(std::string_view prefix) const {
+    return any_server([&](std::size_t index) {
+      const Server& server = world_.server(index);
+      return server.is_full() && server.has_lost_own_item(other_.began, entry_.ended, prefix);
+    });
+  }
+
+  Duration age() const { return entry_.began - other_.ended; }
+  bool is_recent() const { return age() < 1s + terms_.lag; }
+
+  bool any_server(const auto& holds) const {
+    for (std::size_t server = 0; server < world_.server_count(); ++server) {
+      if (holds(server)) {
+        return true;
+      }
+    }
+    return false;
+  }
+  bool any_entry(const auto& holds) const { return std::ranges::any_of(history_.entries(), holds); }
+
+  bool has_lost(const Entry& entry, std::size_t server) const {
+    return entry.process != nullptr &&
+           (world_.server(server).was_troubled(entry.process->number(), entry.began, entry.ended) ||
+            entry.outlook.saw_down_since(server, entry.began));
+  }
+
+  /// Whether some of the three did without the server, and some did not.
+  bool differ_on(std::size_t server) const {
+    const std::array three{&entry_, &other_, &origin_};
+    return std::ranges::any_of(three, [&](const Entry* each) { return has_lost(*each, server); }) &&
+           std::ranges::any_of(three,
+                               [&](const Entry* each) {
+                                 return !has_lost(*each, server) ||
+                                        world_.server(server).has_served(each->process->number(),
+                                                                         history_.key(),
+                                                                         each->began, each->ended);
+                               }) &&
+           (entry_.process != other_.process || other_.process != origin_.process);
+  }
+
+  /// The writer had lost a server. A reader that has done without it since, or was started later,
+  /// is not excused.
+  bool is_lost_alone() const {
+    return any_server([&](std::size_t server) {
+      const bool has_heard =
+          entry_.process != nullptr && (entry_.process->started() > other_.ended ||
+                                        entry_.outlook_before.saw_down_since(server, other_.ended));
+      return has_lost(other_, server) && !has_heard;
+    });
+  }
+
+  /// A copy is undone before the request that made it is answered.
+  bool has_raced_copy() const {
+    return !other_.stores() && other_.deed != Deed::change && any_entry([&](const Entry& copier) {
+      return copier.process != nullptr && copier.process != other_.process && !copier.is_plain() &&
+             copier.began < other_.ended && copier.ended >= entry_.began;
+    });
+  }
+
+  /// A store that is under way can win over a change that has built on it, since a copy can bring
+  /// its value to the authority first. And readers may differ for a second on a store and a change.
+  bool has_overlapping_writes() const {
+    if (!entry_.sight || (kind_ != Kind::old && kind_ != Kind::two_deciders)) {
+      return false;
+    }
+    if (other_.deed == Deed::change) {
+      return &origin_ != &entry_ && origin_.ended > std::min(other_.began, entry_.began);
+    }
+    return is_recent() && other_.stores() && any_entry([&](const Entry& change) {
+             return change.deed == Deed::change && entry_.sight->changes[change.detail] != 0 &&
+                    overlap(change, other_);
+           });
+  }
+
+  bool is_unlisted_stand_in(const Entry& read, const Entry& origin) const {
+    return &read != &origin && any_server([&](std::size_t server) {
+      return has_lost(origin, server) && has_lost(read, server);
+    }) && any_server([&](std::size_t server) {
+      return world_.server(server).has_lost_own_item(origin.began, read.ended);
+    });
+  }
+
+  Kind kind_;
+  const Entry& entry_;
+  const Entry& other_;
+  const Entry& origin_;
+  const History& history_;
+  const World& world_;
+  const Terms& terms_;
+};
+
+}  // namespace
+
+std::string Judge::verdict(const History& history, const World& world, const Terms& terms) {
+  std::set<Cause> causes;
+  for (const Breach& breach : breaches_in(history)) {
+    const std::optional<Cause> cause = Inquiry(breach, history, world, terms).cause();
+    if (!cause) {
+      return history.key() + ", operation " + std::to_string(breach.entry->number) + " " +
+             breach.words + "\n" + history.text() + world.text();
+    }
+    causes.insert(*cause);
+  }
+  for (const Cause cause : causes) {
+    ++counts_[cause];
+  }
+  return {};
+}
+
+std::size_t Judge::count(Cause cause) const {
+  return counts_.contains(cause) ? counts_.at(cause) : 0;
+}
+
+std::string Judge::tally() const {
+  std::string text;
+  for (const auto& [cause, count] : counts_) {
+    text += std::string(cause_names.at(static_cast<std::size_t>(cause))) + " " +
+            std::to_string(count) + "; ";
+  }
+  return text;
+}
+
+}  // namespace keyway::simulation
