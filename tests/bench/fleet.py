@@ -52,12 +52,13 @@ def _cpu(settings: Settings, report: Report) -> None:
                 [sample.backend_cpu_ns_per_key for sample in unshared],
             )
             if settings.baseline:
-                other: Start = partial(with_program, settings.baseline, _router_by_default)
+                ours: Start = partial(_router, True, 0)
+                other: Start = partial(with_program, settings.baseline, ours)
                 case = f"{case}, to the baseline"
                 samples = report.samples[case] = compare(
-                    patient, {"shared": (_router_by_default, workload), "other": (other, workload)}
+                    patient, {"shared": (ours, workload), "other": (other, workload)}
                 )
-                report.add_ratios(case, samples["shared"], [samples["other"]], Targets(cpu=target))
+                report.add_ratios(case, samples["shared"], [samples["other"]], Targets(cpu=1.05))
 
 
 def _round_trips(settings: Settings, report: Report) -> None:
@@ -113,13 +114,6 @@ def _router(share: bool, delay: float, rig: Rig) -> ServerProcess:
     if delay:
         servers = [rig.fleet.relay(server, delay) for server in servers]
     return rig.router(**_replicated(servers, share))
-
-
-def _router_by_default(rig: Rig) -> ServerProcess:
-    """A release without the shared journal would refuse its key."""
-    config = _replicated(rig.start_backends()[:2])
-    del config["journal"]
-    return rig.router(**config)
 
 
 def _replicated(servers: Sequence[Addressed], share: bool = True) -> dict[str, Any]:
