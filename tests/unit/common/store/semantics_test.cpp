@@ -68,7 +68,7 @@ constexpr auto scripts = std::to_array<Script>({
      "flush_all T50|wait 9|get"},
     {"a later flush revives nothing", "set =a|flush_all T5|wait 9|flush_all T50|get > miss"},
     {"invalidation",
-     "md I > miss|set =a T100|md I T30|cas =b C+0 > exists|get v > ok =a|"
+     "md I > miss|set =a T100|md I T30|cas =b C+0 > exists|get v > ok =a X|"
      "mg t > ok t30 X W|mg > ok X Z|md I|mg > ok X W|set =b|mg"},
     {"delete with a CAS", "set =a|md C+1 > exists|md C0 > exists|md C+0 T5|get > miss"},
     {"a late store",
