@@ -225,6 +225,10 @@ Node McrouterPools::hashed(const std::string& name, const Hashing& hashing) {
   }
   Node converted = object({{"servers", list(std::move(addresses))}});
   hashing.describe(converted);
+  if (members->size() > 1) {
+    // mcrouter never gives a server's keys to the rest of its pool, as keyway does by default.
+    add(converted, "on_failure", text("error"));
+  }
   return pool.hashed[way] =
              emit(pool, name + hashing.suffix(), std::move(converted), members->front().uses_tls);
 }

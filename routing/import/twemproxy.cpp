@@ -175,8 +175,8 @@ void convert_failure(Conversion& conversion, const Value& value, Object& setting
   }
   const Value eject = settings["auto_eject_hosts"];
   const bool ejects = eject.boolean().value_or(false);
+  add(pool, "on_failure", text(ejects ? "rehash" : "error"));
   if (ejects) {
-    add(pool, "on_failure", text("rehash"));
     conversion.note(
         eject,
         "a down server's keys go to other stand-ins than twemproxy's, and no other key moves");

@@ -31,6 +31,17 @@ def test_mcrouter_sharded(mcrouter):
         assert keys_on(server, owners) == [key for key in owners if owners[key] == index]
 
 
+def test_no_server_of_an_mcrouter_pool_stands_in_for_another(tmp_path):
+    pools = {
+        "many": {"servers": ["a.example:1", "b.example:1"]},
+        "one": {"servers": ["c.example:1"]},
+    }
+    route = {"type": "FailoverRoute", "children": ["PoolRoute|one", "PoolRoute|many"]}
+    config = imported(tmp_path, "mcrouter", json.dumps({"pools": pools, "route": route}))
+    policies = {name: each.get("on_failure") for name, each in config["pools"].items()}
+    assert policies == {"many": "error", "one": None}
+
+
 def test_mcrouter_replicated(mcrouter):
     client, servers = mcrouter
     first, second = (server.text() for server in servers[3:5])
@@ -47,8 +58,13 @@ def test_mcrouter_failover(mcrouter):
     assert client.set("fail:a", "1") == b"STORED"
     assert [keys_on(server, ["fail:a"]) for server in servers[5:]] == [["fail:a"], []]
     servers[5].kill()
-    assert client.set("fail:b", "2") == b"STORED" and client.get("fail:b") == b"2"
-    assert 0 < int(servers[6].text().meta("mg fail:b t").flags["t"]) <= 30
+
+    def is_stored():
+        assert client.set("fail:b", "2") == b"STORED"
+        return client.get("fail:b") == b"2"
+
+    wait_until(is_stored, "the second server to stand in")
+    assert 0 < int(client.meta("mg fail:b t").flags["t"]) <= 30
 
 
 def test_mcrouter_warm_up_and_longest_prefix(mcrouter):

@@ -6,6 +6,7 @@ from support.imports import KEYS, SAMPLES, imported, keys_on, on_real_servers
 from support.keyway import run_keyway
 from support.text_client import TextClient
 from support.twemproxy import start_twemproxy
+from support.wait import wait_until
 
 
 def test_twemproxy_and_its_import_find_each_other_s_keys(fleet):
@@ -30,10 +31,32 @@ def test_twemproxy_and_its_import_find_each_other_s_keys(fleet):
 def test_an_ejected_server_s_keys_go_to_others(fleet):
     text, servers = on_real_servers(fleet, "twemproxy.yml")
     text = re.sub(r"(?<=listen: )\S+", lambda _: fleet.ports.address(), text)
-    client = fleet.keyway(config=imported(fleet.directory, "twemproxy", text)).text()
+    keyway = fleet.keyway(config=imported(fleet.directory, "twemproxy", text))
+    client = keyway.text()
     servers[1].kill()
+
+    def has_every_key():
+        assert {client.set(key, "v") for key in KEYS} == {b"STORED"}
+        return keys_on(keyway) == KEYS
+
+    wait_until(has_every_key, "the other servers to stand in")
+
+
+def test_without_ejection_no_server_stands_in(fleet):
+    servers = fleet.memcacheds(3)
+    text = f"a:\n  listen: {fleet.ports.address()}\n  timeout: 20000\n  servers:\n"
+    text += "".join(f"   - {each.address}:1\n" for each in servers)
+    config = imported(fleet.directory, "twemproxy", text)
+    assert config["pools"]["a"]["on_failure"] == "error"
+    keyway = fleet.keyway(config=config)
+    client = keyway.text()
     assert {client.set(key, "v") for key in KEYS} == {b"STORED"}
-    assert sorted(keys_on(servers[0]) + keys_on(servers[2])) == sorted(KEYS)
+    healthy = keys_on(servers[0]) + keys_on(servers[2])
+    servers[1].kill()
+    for key in KEYS:
+        client.set(key, "w")
+    assert sorted(keys_on(keyway)) == sorted(healthy)
+    assert keyway.stat("rehashes") == 0
 
 
 def test_odd_values_beside_a_redis_pool_mean_what_they_do_to_twemproxy(fleet):

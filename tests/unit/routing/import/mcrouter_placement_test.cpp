@@ -6,7 +6,7 @@ namespace {
 TEST_CASE("hashes, shadows and migrations are imported, or refused by position") {
   for (const auto& [route, part] : std::to_array<Case>({
            {"'PoolRoute|W'", "'distribution':'ch3','hash_stop':'|#|','weights':[1,0.5]"},
-           {"'HashRoute|Pool|W'", "'hash_stop':'|#|','timeout_ms'"},
+           {"'HashRoute|Pool|W'", "'hash_stop':'|#|','on_failure'"},
            {"{'type': 'PoolRoute', 'pool': 'W', 'hash': {'weights': [0.1234567890123456, 1, 7]}}",
             "'weights':[0.1234567890123456,1]"},
            {"{'type': 'FailoverRoute', 'children': [{'type': 'PoolRoute', 'pool': 'A', 'hash': "

@@ -6,7 +6,9 @@ namespace {
 TEST_CASE("each handle becomes its route, or is refused by name and position") {
   for (const auto& [route, part] : std::to_array<Case>({
            {"'PoolRoute|A'",
-            "'servers':['a:1','[::1]:2'],'distribution':'ch3','hash_stop':'|#|','timeout_ms':1000"},
+            "'servers':['a:1','[::1]:2'],'distribution':'ch3','hash_stop':'|#|',"
+            "'on_failure':'error','timeout_ms':1000"},
+           {"'PoolRoute|B'", "'hash_stop':'|#|','timeout_ms':1000"},
            {"'PoolRoute|A'", "note: file:1: pools.B: left out"},
            {"'HashRoute|Pool|A'", "'/././':'A'"},
            {"{'type': 'PoolRoute', 'pool': {'name': 'local', 'servers': ['unix:/${x}']}}",

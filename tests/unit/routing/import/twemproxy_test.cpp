@@ -11,6 +11,8 @@ TEST_CASE("each twemproxy setting is carried over, noted or refused") {
            {"   - Big:11211:2", "{'address':'big:11211','name':'Big','weight':2}"},
            {"   - ::1:11212:1\n   - /m.sock:1 m",
             "'[::1]:11212',{'address':'unix:/m.sock','name':'m'}"},
+           {"   - b:1:1", "'on_failure':'error'"},
+           {"   - b:1:1\n  auto_eject_hosts: false", "'on_failure':'error'"},
            {"  auto_eject_hosts: true", "'on_failure':'rehash','health':{'failures':2}"},
            {"  reuseport: true", "note: file:5: p.reuseport: not carried over"},
            {"   - b:11211", "error: file:5: p.servers[1]: must be host:port:weight"},
