@@ -15,7 +15,7 @@ data:
       "journal": { "dir": "/var/lib/keyway" },
       "pools": {
         // Each pod goes by its name, so it keeps its keys when it is replaced.
-        "main": { "discover": "srv:_memcache._tcp.memcached", "on_failure": "rehash" },
+        "main": { "discover": "srv:_memcache._tcp.memcached" },
       },
       "route": { "type": "hot", "to": "main" },
     }

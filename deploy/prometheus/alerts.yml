@@ -24,7 +24,8 @@ groups:
         annotations:
           summary: "{{ $labels.server }} of pool {{ $labels.pool }} is held out of service"
           description: >
-            The journal lacks some of the writes that it missed. Restart or flush that one server.
+            The writes that it missed cannot be accounted for, and journal.on_overflow is "hold" or
+            it refuses flush_all. Restart or flush that one server.
 
       - alert: KeywayPoolDown
         expr: count by (job, pool) (keyway_pool_servers_up == 0)
