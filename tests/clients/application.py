@@ -16,7 +16,7 @@ QUICK_JAVA = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
 
 LIBRARIES = (
     "pymemcache pylibmc_text pylibmc_binary bmemcached django_pymemcache django_pylibmc"
-    " php_text php_binary dalli rails spymemcached_text spymemcached_binary"
+    " php_text php_binary php_memcache dalli rails spymemcached_text spymemcached_binary"
 ).split()
 
 
@@ -31,6 +31,8 @@ def _command(library: str, java: Sequence[str]) -> list[str]:
     name, _, protocol = library.partition("_")
     if name == "spymemcached":
         return [*java, protocol]
+    if library == "php_memcache":
+        return ["php", str(HERE / "drive_memcache.php")]
     if name == "php":
         return ["php", str(HERE / "drive.php"), protocol]
     if name in ("dalli", "rails"):
@@ -44,7 +46,7 @@ class Application:
     `java` is the command that runs Drive.java.
     """
 
-    def __init__(self, library: str, servers: Sequence[str], java: Sequence[str]) -> None:
+    def __init__(self, library: str, servers: Sequence[str], java: Sequence[str] = ()) -> None:
         self.errors: list[str] = []
         command = [*_command(library, java), *servers]
         pipe = subprocess.PIPE

@@ -87,5 +87,10 @@ def test_php_memcached(keyway, protocol, level):
     run_scenario("/usr/bin/php", script, str(keyway.port), str(keyway.pid), protocol, level)
 
 
+def test_php_memcache(keyway, level):
+    script = HERE / "scenario_memcache.php"
+    run_scenario("/usr/bin/php", script, str(keyway.port), str(keyway.pid), level)
+
+
 def test_dalli(keyway, level):
     run_scenario("/usr/bin/ruby", HERE / "scenario.rb", keyway.address, str(keyway.pid), level)

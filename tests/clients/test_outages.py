@@ -80,8 +80,8 @@ def test_a_server_dies_stalls_and_returns(fleet, connect, library, failed_reads)
     if failed_reads == "miss":
         config["failed_reads"] = "miss"
     application = connect(library, fleet.keyway(config=config))
-    # It answers any error line by staying away for two seconds, as docs/protocols.md warns.
-    bears_errors = library != "spymemcached_text"
+    # They answer any error line by staying away for some seconds, as docs/protocols.md warns.
+    bears_errors = library not in ("spymemcached_text", "php_memcache")
     fill(application)
 
     for fail in (third.refuse, third.hold):
