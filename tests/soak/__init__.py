@@ -1,1 +1,1 @@
-"""Load, server faults and reloads at once, for minutes. See tests/soak/run."""
+"""Load, faults and reloads at once, on several keyways, for minutes. See tests/soak/run."""

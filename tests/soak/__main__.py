@@ -1,7 +1,8 @@
-"""Runs the soak, prints its figures, and fails on a wrong reply, a leak or growth."""
+"""Runs the soak, prints its figures, and fails on a broken promise, a leak or growth."""
 
 import argparse
 import os
+import random
 import shutil
 import statistics
 import tempfile
@@ -12,7 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from soak.clients import MixedHistory, walk_off
-from soak.trouble import MOST_CONNECTIONS, WORKERS, Site
+from soak.fleet_load import FleetLoad
+from soak.trouble import FAULTS, MOST_CONNECTIONS, WORKERS, Site
 from support.fleet import Fleet
 from support.keyway import Keyway
 from support.wait import wait_until
@@ -41,25 +43,33 @@ def median(samples: list[Sample]) -> Sample:
     )
 
 
-def stir(site: Site, history: MixedHistory, seconds: int) -> list[Sample]:
-    """Alternates outages with calm, with a reload in each, and samples as it goes."""
+def stir(site: Site, history: MixedHistory, load: FleetLoad, seconds: int) -> list[Sample]:
+    """Alternates outages with calm, with a reload in each, and samples as it goes.
+
+    One outage in three begins without waiting for the fleet to recover from the last.
+    """
     samples = []
 
-    def bear() -> None:
-        for _ in range(3):
-            time.sleep(0.2)
+    def bear(duration: float) -> None:
+        until = time.monotonic() + duration
+        while (left := until - time.monotonic()) > 0:
+            time.sleep(min(left, 0.2))
             history.check()
+            load.check()
             samples.append(sample(site.keyway))
 
     end = time.monotonic() + seconds
-    while time.monotonic() < end:
-        with site.fault():
-            bear()
+    while time.monotonic() < end or not all(site.done[kind] for kind in FAULTS):
+        with site.fault() as duration:
+            bear(duration / 2)
             site.reload()
-            bear()
+            bear(duration / 2)
         history.advance(writes=50, reads=50)
         site.reload()
-        bear()
+        if random.random() < 2 / 3:
+            site.recover()
+        bear(0.6)
+    site.recover()
     return samples
 
 
@@ -92,22 +102,29 @@ def soak(fleet: Fleet, seconds: int) -> None:
     idle = sample(keyway)
     stop = threading.Event()
     history = MixedHistory(keyway.address, delete_share=0.1, key_count=400)
-    with ThreadPoolExecutor(1) as threads, history:
+    load = FleetLoad(site)
+    with ThreadPoolExecutor(1) as threads, history, load:
         walker = threads.submit(walk_off, keyway.address, stop)
         try:
-            samples = stir(site, history, seconds)
+            samples = stir(site, history, load, seconds)
         finally:
             stop.set()
         walker.result()
     history.check()
+    site.recover()
+    load.check_every_key()
 
     counts = {name: keyway.stat(name) for name in ("total_connections", "cmd_set", *EXERCISED)}
     print(f"checked reads: {history.reads}, of which {history.hits} hit; none wrong or old")
     print(f"checked writes: {history.writes}, of which {history.acknowledged} were acknowledged")
-    for figures in (site.done, counts):
+    for figures in (load.figures, site.done, counts):
         print(", ".join(f"{name}: {count}" for name, count in sorted(figures.items())))
     assert all(counts.values()), "a route was never put to work"
     assert history.hits > history.reads / 4, "too few reads hit for their check to mean much"
+    assert load.figures["hits"] > load.figures["reads"] / 4, "too few of the fleet's reads hit"
+    assert load.figures["numbers"] > load.figures["failed increments"], "too few numbers issued"
+    assert site.done["own items evicted"], "no item of keyway's was found to evict"
+    print(f"no old value, no number twice, and every server is up in {len(site.keyways)} keyways")
 
     upstream = len(site.servers) * WORKERS * MOST_CONNECTIONS
     check_growth(samples, upstream)
@@ -116,7 +133,7 @@ def soak(fleet: Fleet, seconds: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="tests/soak/run", description=__doc__)
-    parser.add_argument("seconds", type=int, nargs="?", default=600, help="60 or more (600)")
+    parser.add_argument("seconds", type=int, nargs="?", default=1200, help="60 or more (1200)")
     seconds = parser.parse_args().seconds
     if seconds < 60:
         parser.error("growth cannot be told in less than 60 seconds")
