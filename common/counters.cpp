@@ -52,8 +52,11 @@ constexpr auto counts = std::to_array<CountInfo>({
     {Count::slow_requests, "slow_requests", "Requests that took longer than slow_ms"},
     {Count::watch_lines_lost, "watch_lines_lost",
      "Requests that a watcher was too slow to be shown"},
-    {Count::failovers, "failovers", "Requests passed to a later child of a failover route"},
-    {Count::rehashes, "rehashes", "Requests sent to a stand-in for a server that is down"},
+    {Count::failovers, "failovers",
+     "Requests that a failover route answered without its first child"},
+    {Count::rehashes, "rehashes", "Requests that a pool answered without their own server"},
+    {Count::requests_forgone, "requests_forgone",
+     "Requests answered as if their key were forgotten, while no server could take it"},
     {Count::repairs, "repairs", "Items copied by repair or warm-up"},
     {Count::resize_fills, "resize_fills",
      "Misses answered by a key's former server after a resize"},
@@ -92,6 +95,8 @@ constexpr auto counts = std::to_array<CountInfo>({
      "Times that a server's log in the shared journal was lost before it was replayed"},
     {Count::journal_unvetted, "journal_unvetted",
      "Times that a server was put to use although its log in the shared journal could not be read"},
+    {Count::journal_flushes, "journal_flushes",
+     "Times that this process flushed a server for the fleet, for lack of notes"},
     {Count::journal_replays, "journal_replays", "Deletes replayed from the journal"},
 });
 static_assert(std::ranges::is_sorted(counts, {}, &CountInfo::count));

@@ -61,6 +61,7 @@ enum class Count : std::uint8_t {
   watch_lines_lost,
   failovers,
   rehashes,
+  requests_forgone,
   repairs,
   resize_fills,
   shadow_copies,
@@ -88,6 +89,7 @@ enum class Count : std::uint8_t {
   journal_own_requests,
   journal_logs_lost,
   journal_unvetted,
+  journal_flushes,
   journal_replays,
 };
 

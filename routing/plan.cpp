@@ -20,7 +20,7 @@ std::map<MemberId, Plan::Member> members_of(const config::Config& config,
     const config::Route& route = *traits.route;
     if (route.nature.spans ||
         (route.is(config::Role::pool) &&
-         config.pools.at(route.pool).on_failure == config::OnFailure::rehash)) {
+         (config.pools.at(route.pool).may_rehash() || config.pools.at(route.pool).discover))) {
       pools.insert(traits.pools.begin(), traits.pools.end());
     }
   }
@@ -28,13 +28,16 @@ std::map<MemberId, Plan::Member> members_of(const config::Config& config,
   std::set<std::string> addresses;
   for (const auto& [name, pool] : config.pools) {
     for (const config::Server& server : pool.servers) {
-      if (pools.contains(name) && pool.upstream.protocol == Protocol::meta &&
-          !pool.keep_routing_prefix && addresses.insert(server.address.text()).second) {
+      if (pools.contains(name) && config.can_share(pool) &&
+          addresses.insert(server.address.text()).second) {
         members.emplace(MemberId{identity_of(name, server)}, Plan::Member{name, server});
       }
     }
   }
-  return config.journal.share && members.size() > 1 ? members : decltype(members){};
+  // A pool that has found one server may have others that have departed.
+  const bool is_alone =
+      members.size() == 1 && !config.pools.at(members.begin()->second.pool).discover;
+  return is_alone ? decltype(members){} : members;
 }
 
 std::set<ServerId> servers_of(const config::Config& config, const config::Traits& traits) {
@@ -77,6 +80,7 @@ Plan::Redundancy redundancy_of(const Plan& plan, const config::Route& route) {
       for (const config::Server& server : pool.servers) {
         made.copies.push_back({server_id(server.address.text())});
       }
+      made.needs_sharing = !pool.names_on_failure;
       made.needed = (pool.servers.size() + 1) / 2;
     }
   } else if (route.nature.children_needed) {

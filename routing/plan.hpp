@@ -70,6 +70,8 @@ struct Plan {
 
     std::vector<Copy> copies;
     std::size_t needed = 1;
+    /// Only for servers whose missed writes turn out to be shared.
+    bool needs_sharing = false;
   };
   std::vector<Redundancy> redundancies;
 };

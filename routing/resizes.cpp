@@ -119,9 +119,10 @@ std::shared_ptr<const Plan> Resizes::plan(config::Config target, const Plan* pre
   FormersByPool formers;
   for (auto& [name, pool] : target.pools) {
     History& history = histories_[name];
-    if (pool.awaited && pool.servers.empty() && !history.pool.servers.empty()) {
+    const bool had_servers = !history.pool.servers.empty() && !history.pool.awaited;
+    if (pool.awaited && had_servers) {
       history.next.reset();  // It keeps its servers until its new list has come.
-    } else if (pool.servers.empty() || history.pool.servers.empty() || pool.resize.count() == 0 ||
+    } else if (pool.servers.empty() || !had_servers || pool.resize.count() == 0 ||
                pool.keep_routing_prefix != history.pool.keep_routing_prefix ||
                meeting.contains(name)) {
       history = {.pool = pool, .earlier = std::move(history.earlier)};
@@ -151,6 +152,7 @@ void Resizes::resume(const Histories& histories, const config::Config& config) {
     }
     const auto completed = [&settings = present->second](config::Pool pool) {
       pool.on_failure = settings.on_failure;
+      pool.names_on_failure = settings.names_on_failure;
       pool.conditional_writes = settings.conditional_writes;
       pool.resize = settings.resize;
       pool.upstream = settings.upstream;

@@ -42,7 +42,7 @@ Route::Ptr RouteBuilder::make(const config::Route& route) {
 Route::Ptr RouteBuilder::pool_named(const std::string& name, const config::Traits& traits) {
   Route::Ptr& built = pools_[name];
   const config::Pool& pool = plan_.config->pools.at(name);
-  if (!built && pool.servers.empty()) {
+  if (!built && (pool.servers.empty() || pool.awaited)) {
     built = make_undiscovered_route(name, make_backend_(name, pool, placeholder_of(name)), context_,
                                     pool.awaited ? latest_pool_ : nullptr);
   } else if (!built) {

@@ -63,6 +63,8 @@ struct Mark {
   MarkId id = MarkId::none;
   /// It is recent enough to be heeded.
   bool fresh = false;
+  /// The server has missed writes lately, so one may have come after it.
+  bool may_be_outdated = false;
 };
 
 /// The outcome of one request, free of any wire format. Failures are replies too.
@@ -79,6 +81,8 @@ struct Reply {
   bool unsure = false;
   /// The failure of a write that cannot be decided without that server.
   bool undecided = false;
+  /// After the failure of a write: a file on disk has its key, to be deleted when that can be done.
+  bool is_noted = false;
   /// After a miss: the server may have restarted lately, and so have lost the item.
   bool may_be_lost = false;
   bool won = false;          ///< Meta W: this reader has the recache token.

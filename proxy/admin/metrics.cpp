@@ -239,7 +239,7 @@ void add_servers(Exposition& out, const std::vector<ServerReport>& reports) {
            [](const ServerReport* server) { return Seconds(server->latency).count(); });
   out.each(servers, "server_journal_keys", "Keys to delete on it before it serves them again",
            &ServerReport::journal_depth);
-  out.each(servers, "server_stand_in_keys", "Keys that it holds for servers that are down",
+  out.each(servers, "server_stand_in_keys", "Copies that it has taken in the present outages",
            &ServerReport::stand_ins);
 }
 

@@ -106,7 +106,6 @@ void Controller::run() {
 /// Checks of the last writes, and the deletes that no other process and no file knows of.
 void Controller::finish_owed_work() {
   Fleet& fleet = runtime_.fleet;
-  fleet.journal().stand_ins().retire_unsaved();
   fleet.probe_all_now();
   tell_workers([](WorkerCore& core) { core.backends().wake(); });
   std::map<std::string, std::size_t> owed;
@@ -276,7 +275,7 @@ void Controller::take(std::shared_ptr<const config::Config> config) {
 
 bool Controller::discover() {
   return discovery_.update(*config_, std::bind_front(&Finder::answer_for, &finder_),
-                           loop_.scheduler().now());
+                           loop_.scheduler().now(), runtime_.fleet.listings.get());
 }
 
 void Controller::publish() {
@@ -321,6 +320,9 @@ void Controller::poll() {
     reload();
   }
   answer_refreshes();
+  if (!discovery_.rolls().empty()) {
+    settle();  // The fleet may have listed or forgotten a server.
+  }
   poll_.ring_by(now + (stop_by_ ? shutdown_poll : poll_period));
 }
 
@@ -336,7 +338,7 @@ void Controller::maintain() {
     return;
   }
   next_upkeep_ = now + 1s;
-  runtime_.fleet.maintain(now);
+  runtime_.fleet.maintain();
   runtime_.headroom.narrow(now);
   logging::tick();
   settle();

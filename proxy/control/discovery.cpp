@@ -21,20 +21,48 @@ Members next_members(const Members& before, const std::vector<config::Server>& l
   Members members;
   std::set<std::string> addresses;
   for (const config::Server& server : listed) {
-    const auto known = before.find(server.name);
-    const std::optional<Time> joined = before.empty() ? std::nullopt : std::optional(now);
     if (addresses.insert(server.address.text()).second) {
-      members[server.name] = {server.address,
-                              known != before.end() ? known->second.joined : joined};
+      members[server.name] = {server.address};
     }
   }
   for (const auto& [name, member] : before) {
     // An address that has passed to another name is no longer this one's.
     if (!addresses.contains(member.address.text())) {
-      members.try_emplace(name, Member{member.address, member.joined, member.left.value_or(now)});
+      members.try_emplace(name, Member{member.address, member.left.value_or(now)});
     }
   }
   return members;
+}
+
+/// Has the roll follow what the fleet has listed for its pool, and forget the servers that are due.
+void follow_fleet(Discovery::Roll& roll, const Discovery::Roll& before,
+                  const std::vector<Listings::Server>& listed, Duration forget, Time now) {
+  std::map<std::string, std::uint64_t> turns;
+  for (const Listings::Server& server : listed) {
+    const auto member = roll.members.find(server.name);
+    const auto forgotten = before.forgotten.find(server.name);
+    const config::ParsedAddress parsed = config::parse_address(server.address);
+    const auto has_address = [&](const auto& each) {
+      return each.second.address == parsed.address;
+    };
+    turns[server.name] = server.turn;
+    if (server.is_forgotten()) {
+      if (member != roll.members.end() && member->second.left) {
+        roll.members.erase(member);
+      }
+    } else if (forgotten != before.forgotten.end() && forgotten->second == server.turn) {
+      roll.forgotten.insert(*forgotten);
+    } else if (parsed.error.empty() && std::ranges::none_of(roll.members, has_address)) {
+      roll.members.try_emplace(server.name, Member{parsed.address, now});
+    }
+  }
+  std::erase_if(roll.members, [&](const auto& each) {
+    const bool is_due = each.second.left && now >= *each.second.left + forget;
+    if (is_due && turns.contains(each.first)) {
+      roll.forgotten[each.first] = turns[each.first];
+    }
+    return is_due;
+  });
 }
 
 void log_members(const std::string& pool, const Members& members) {
@@ -46,7 +74,8 @@ void log_members(const std::string& pool, const Members& members) {
 
 }  // namespace
 
-bool Discovery::update(const config::Config& config, const Answers& answers, Time now) {
+bool Discovery::update(const config::Config& config, const Answers& answers, Time now,
+                       const std::optional<std::vector<Listings::Server>>& listed) {
   Rolls updated;
   for (const auto& [name, pool] : config.pools) {
     if (!pool.discover) {
@@ -58,11 +87,15 @@ bool Discovery::update(const config::Config& config, const Answers& answers, Tim
         known != rolls_.end() ? known->second : Roll{.awaited = now + first_answer_patience};
     const Answer answer = answers(pool);
     Roll& roll = updated[id];
-    roll.awaited = answer.is_pending && now < before.awaited ? before.awaited : std::nullopt;
     roll.members = next_members(before.members, answer.servers, now);
-    std::erase_if(roll.members, [&, forget = pool.discover->forget](const auto& each) {
-      return each.second.left && now >= *each.second.left + forget;
+    const bool is_pending =
+        answer.is_pending || (!listed && !roll.members.empty() && config.can_share(pool));
+    roll.awaited = is_pending && now < before.awaited ? before.awaited : std::nullopt;
+    std::vector<Listings::Server> own = listed.value_or(std::vector<Listings::Server>{});
+    std::erase_if(own, [&, wanted = Listings::pool_of(name, *pool.discover)](const auto& each) {
+      return each.pool != wanted || roll.members.empty();
     });
+    follow_fleet(roll, before, own, pool.discover->forget, now);
     if (roll.members != before.members) {
       log_members(name, roll.members);
     }
@@ -77,18 +110,9 @@ config::Config Discovery::complete(config::Config config) const {
     }
     const Roll& roll = rolls_.at({name, pool.discover->text()});
     pool.awaited = roll.awaited.has_value();
-    // A server that has a name comes back under it. One that goes by its address gets a new one.
-    std::optional<Time> newest;
-    for (const auto& [server, member] : roll.members) {
-      const bool counts = pool.discover->source == config::Discover::Source::addresses;
-      newest = counts && !member.left ? std::max(newest, member.joined) : newest;
-    }
     for (const auto& [server, member] : roll.members) {
       pool.servers.push_back(
-          {.address = member.address,
-           .name = server,
-           .departed = member.left.has_value(),
-           .replaced = member.left && newest && *newest + pool.discover->forget >= *member.left});
+          {.address = member.address, .name = server, .departed = member.left.has_value()});
     }
   }
   return config;

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "common/clock.hpp"
+#include "proxy/upstream/listings.hpp"
 #include "routing/config/config.hpp"
 
 namespace keyway {
@@ -25,8 +26,12 @@ class Discovery {
   };
   using Answers = std::function<Answer(const config::Pool&)>;
 
-  /// Takes in the current answers. An empty one changes nothing. True if any pool has changed.
-  bool update(const config::Config& config, const Answers& answers, Time now);
+  /// Takes in the current answers. An empty one changes nothing. Servers that the fleet has
+  /// `listed` and an answer lacks have departed, so a new pool waits for those too. True if any
+  /// pool has changed.
+  bool update(
+      const config::Config& config, const Answers& answers, Time now,
+      const std::optional<std::vector<Listings::Server>>& listed = std::vector<Listings::Server>{});
 
   /// `config`, which `update` has seen, with those pools' servers filled in.
   config::Config complete(config::Config config) const;
@@ -35,8 +40,6 @@ class Discovery {
 
   struct Member {
     config::Address address;
-    /// Nothing for those of the first answer.
-    std::optional<Time> joined;
     std::optional<Time> left;
 
     bool operator==(const Member&) const = default;
@@ -44,6 +47,8 @@ class Discovery {
   struct Roll {
     /// By name, which makes the order of an answer count for nothing.
     std::map<std::string, Member> members;
+    /// By name, those that this process has forgotten and the fleet still lists, with their turns.
+    std::map<std::string, std::uint64_t> forgotten;
     /// Until when requests wait for the first answer. Nothing once they no longer do.
     std::optional<Time> awaited;
 

@@ -26,6 +26,17 @@ bool needs_all_servers(Action action, const Service& service) {
   return service.is_provisional && (action == Action::flush || action == Action::list);
 }
 
+/// For a request that has failed: whether it is a `noreply` write that nothing will make up for. A
+/// closed connection is all that its client can be told.
+bool is_lost_unheard(const Slot& slot) {
+  const Fault fault = slot.reply.fault;
+  // Binary and meta clients are told of errors even when they ask for quiet.
+  const bool is_noreply =
+      slot.envelope.quiet && !slot.request.is_meta() && slot.envelope.opcode == binary::Opcode::get;
+  return is_noreply && slot.request.is_write() && !slot.reply.is_noted && fault != Fault::refused &&
+         fault != Fault::unsupported;
+}
+
 }  // namespace
 
 class Session::Frame final : public Slot {
@@ -269,6 +280,9 @@ void Session::on_landed(Slot& slot) {
   // The tools that ask the crawler know no errors, and would wait for the end for ever.
   if (slot.reply.failed() && slot.envelope.action == Action::list &&
       slot.envelope.form != ListingForm::cachedump) {
+    intake_ = Intake::closed;
+  }
+  if (slot.reply.failed() && is_lost_unheard(slot)) {
     intake_ = Intake::closed;
   }
   home_.saw_value(slot.reply.value.size());

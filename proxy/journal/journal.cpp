@@ -25,12 +25,11 @@ std::shared_ptr<ServerJournal> Journal::for_server(std::string_view address) {
   return table_.find_or_add(address);
 }
 
-void Journal::set_left(ServerJournal& server, Time since, bool replaced) {
+void Journal::set_left(ServerJournal& server, Time since) {
   const std::scoped_lock guard(table_.mutex);
   if (since == Time{} || server.left_since() == Time{}) {
     server.left_since_ = since;
   }
-  server.replaced_ = replaced;
 }
 
 void Journal::forget(ServerJournal& server) {
@@ -42,27 +41,27 @@ void Journal::forget(ServerJournal& server) {
   }
   server.held_since_ = Time{};
   table_.write_off(server);
-  while (!server.stand_ins_.empty()) {
-    table_.erase_stand_in(server, server.stand_ins_.begin());
-  }
 }
 
 void Journal::maintain() {
   const std::scoped_lock guard(table_.mutex);
   std::erase_if(table_.servers, [](const auto& each) {
     const ServerJournal& server = *each.second;
-    return each.second.use_count() == 1 && server.entries_.empty() && server.stand_ins_.empty() &&
-           !server.held();
+    return each.second.use_count() == 1 && server.entries_.empty() && !server.held();
   });
   if (table_.file != nullptr) {
-    table_.file->maintain(table_.entry_bytes + table_.stand_in_bytes);
+    table_.file->maintain(table_.entry_bytes);
   }
+}
+
+bool Journal::is_on_disk() const {
+  const std::scoped_lock guard(table_.mutex);
+  return table_.is_on_disk();
 }
 
 Journal::Stats Journal::stats() const {
   const std::scoped_lock guard(table_.mutex);
-  return {table_.entry_bytes + table_.stand_in_bytes, holds_.overflows(),
-          table_.file != nullptr && table_.file->behind()};
+  return {table_.entry_bytes, holds_.overflows(), table_.file != nullptr && table_.file->behind()};
 }
 
 }  // namespace keyway

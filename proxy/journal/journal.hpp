@@ -11,7 +11,6 @@
 #include "proxy/journal/overflow_holds.hpp"
 #include "proxy/journal/owed_deletes.hpp"
 #include "proxy/journal/server_doubts.hpp"
-#include "proxy/journal/stand_in_copies.hpp"
 #include "proxy/journal/write_fences.hpp"
 
 namespace keyway {
@@ -32,7 +31,6 @@ class Journal {
 
   OwedDeletes& deletes() { return deletes_; }
   WriteFences& fences() { return fences_; }
-  StandInCopies& stand_ins() { return stand_ins_; }
   OverflowHolds& holds() { return holds_; }
   ServerDoubts& doubts() { return doubts_; }
   NoteOutbox& outbox() { return outbox_; }
@@ -43,7 +41,7 @@ class Journal {
 
   std::shared_ptr<ServerJournal> for_server(std::string_view address);
   /// The server is in no pool's list. A zero time says that it is in one again.
-  void set_left(ServerJournal& server, Time since, bool replaced);
+  void set_left(ServerJournal& server, Time since);
   /// Drops the notes and the hold of a server that is gone for good.
   void forget(ServerJournal& server);
 
@@ -51,6 +49,7 @@ class Journal {
   /// servers. Call it once a second.
   void maintain();
   Stats stats() const;
+  bool is_on_disk() const;
 
  private:
   // Each uses only those before it.
@@ -60,7 +59,6 @@ class Journal {
   OverflowHolds holds_{table_, doubts_};
   WriteFences fences_{table_};
   OwedDeletes deletes_{table_, outbox_, holds_};
-  StandInCopies stand_ins_{table_, holds_};
   JournalSaver saver_{table_, holds_};
 };
 

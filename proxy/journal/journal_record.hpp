@@ -16,7 +16,7 @@ struct JournalRecord {
     /// The same, and the write was acknowledged elsewhere.
     owed_acknowledged = 2,
     no_longer_owed = 3,
-    /// The key is a stand-in copy for the server whose id is in `detail`.
+    /// A stand-in copy under the key itself, and its end. No longer written: the key is deleted.
     stand_in = 4,
     stand_in_gone = 5,
     /// The server's entries overflowed at the Unix time in `detail`. No key.

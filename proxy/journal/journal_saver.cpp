@@ -66,10 +66,15 @@ void JournalSaver::restore(const JournalRecord& change) {
   ServerJournal& server = *table_.find_or_add(change.server);
   switch (change.kind) {
     case Kind::owed:
+      table_.owe(server, change.key, MissedWrite::failed);
+      break;
     case Kind::owed_acknowledged:
-      table_.owe(
-          server, change.key,
-          change.kind == Kind::owed ? MissedWrite::failed : MissedWrite::acknowledged_elsewhere);
+    case Kind::stand_in:
+      table_.owe(server, change.key, MissedWrite::acknowledged_elsewhere);
+      // Its log may have been lost since.
+      if (const auto entry = server.entries_.find(change.key); entry != server.entries_.end()) {
+        entry->second.unshared = server.has_unshared_ = true;
+      }
       break;
     case Kind::no_longer_owed: {
       const auto entry = table_.entry_for(server, change.key);
@@ -77,13 +82,7 @@ void JournalSaver::restore(const JournalRecord& change) {
       table_.erase_if_clear(server, entry);
       break;
     }
-    case Kind::stand_in:
-      table_.add_stand_in(server, change.key, ServerId{change.detail});
-      break;
     case Kind::stand_in_gone:
-      if (const auto found = server.stand_ins_.find(change.key); found != server.stand_ins_.end()) {
-        table_.erase_stand_in(server, found);
-      }
       break;
     case Kind::overflowed:
       // The clock may have been set since. Too early a time would pass for a server's restart.
@@ -108,9 +107,6 @@ void JournalSaver::snapshot(const RecordSink& sink) const {
       if (entry.owed || entry.deleting) {
         sink({server->acknowledged_ ? Kind::owed_acknowledged : Kind::owed, address, key});
       }
-    }
-    for (const auto& [key, owner] : server->stand_ins_) {
-      sink({Kind::stand_in, address, key, static_cast<std::uint64_t>(owner)});
     }
   }
 }

@@ -33,9 +33,8 @@ ServerJournal::Entries::iterator JournalTable::erase_if_clear(
   }
   server.entry_bytes_ -= cost_of(entry->first);
   entry_bytes -= cost_of(entry->first);
-  server.given_up_bytes_ -= std::min(server.given_up_bytes_, cost_of(entry->first));
   if (--server.blocked_ == 0) {
-    server.acknowledged_ = server.owes_alone_ = false;
+    server.acknowledged_ = false;
   }
   return server.entries_.erase(entry);
 }
@@ -44,10 +43,11 @@ void JournalTable::owe(ServerJournal& server, std::string_view key, MissedWrite 
   if (server.held()) {
     return;
   }
-  const bool acknowledged = miss == MissedWrite::acknowledged_elsewhere;
+  const bool acknowledged = miss != MissedWrite::failed;
   ServerJournal::Entry& entry = entry_for(server, key)->second;
   const bool was_owed = entry.owed;
   entry.owed = true;
+  entry.everywhere = entry.everywhere || miss == MissedWrite::everywhere;
   if (!was_owed || (acknowledged && !server.acknowledged_)) {
     record({acknowledged ? JournalRecord::Kind::owed_acknowledged : JournalRecord::Kind::owed,
             server.address_, key});
@@ -61,23 +61,6 @@ void JournalTable::write_off(ServerJournal& server) {
     entry->second.round = 0;
     entry = erase_if_clear(server, entry);
   }
-}
-
-void JournalTable::add_stand_in(ServerJournal& server, std::string_view key, ServerId owner) {
-  if (server.stand_ins_.try_emplace(std::string(key), owner).second) {
-    ++server.stand_in_count_;
-    stand_in_bytes += cost_of(key);
-    record(
-        {JournalRecord::Kind::stand_in, server.address_, key, static_cast<std::uint64_t>(owner)});
-  }
-}
-
-ServerJournal::StandIns::iterator JournalTable::erase_stand_in(
-    ServerJournal& server, ServerJournal::StandIns::iterator stand_in) {
-  record({JournalRecord::Kind::stand_in_gone, server.address_, stand_in->first});
-  --server.stand_in_count_;
-  stand_in_bytes -= cost_of(stand_in->first);
-  return server.stand_ins_.erase(stand_in);
 }
 
 void JournalTable::record(const JournalRecord& change) const {

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <atomic>
 #include <cstddef>
 #include <map>
 #include <memory>
@@ -32,10 +31,6 @@ struct JournalTable {
   /// Drops all that the server is owed, without a record. Its fences stay.
   void write_off(ServerJournal& server);
 
-  void add_stand_in(ServerJournal& server, std::string_view key, ServerId owner);
-  ServerJournal::StandIns::iterator erase_stand_in(ServerJournal& server,
-                                                   ServerJournal::StandIns::iterator stand_in);
-
   void record(const JournalRecord& change) const;
   /// Whether a file has all of it.
   bool is_on_disk() const;
@@ -44,8 +39,6 @@ struct JournalTable {
   config::Journal settings;
   std::map<ServerId, std::shared_ptr<ServerJournal>> servers;
   std::size_t entry_bytes = 0;
-  /// It may be read without the mutex.
-  std::atomic<std::size_t> stand_in_bytes{0};
   /// The JournalSaver's. Null without a directory, and while the file is being read.
   JournalFile* file = nullptr;
 };

@@ -9,34 +9,29 @@ void NoteOutbox::on_news(std::function<void()> wake) {
   wake_ = std::move(wake);
 }
 
-void NoteOutbox::share_stand_in(ServerJournal& server, std::string_view key, ServerId owner) {
+void NoteOutbox::notify() const {
   const std::scoped_lock guard(table_.mutex);
-  const auto found = table_.servers.find(owner);
-  if (server.shared() && found != table_.servers.end() && found->second->shared()) {
-    post({.server = found->second->member_, .holder = server.member_, .key = std::string(key)});
-  }
+  wake();
 }
 
-void NoteOutbox::share(ServerJournal& server, std::string_view key) {
-  Note note{.server = server.member_, .key = std::string(key)};
+void NoteOutbox::share(ServerJournal& server, std::string_view key, bool everywhere) {
+  if (!wake_) {
+    return;
+  }
+  Note note{.everywhere = everywhere, .key = std::string(key)};
   if (const auto found = server.entries_.find(key); found != server.entries_.end()) {
     ServerJournal::Entry& entry = found->second;
     entry.round = filling_ & ((Round{1} << 40U) - 1);
     entry.unshared = false;
     note.in_doubt = entry.fences != 0;
-  }
-  post(std::move(note));
-}
-
-void NoteOutbox::post(Note note) {
-  if (!wake_) {
-    return;
+  } else {
+    server.has_dropped_notes_ = true;
   }
   barrier_.expect(filling_);
-  notes_.push_back(std::move(note));
-  if (notes_.size() == 1) {
+  if (notes_.empty()) {
     wake_();
   }
+  notes_[server.member_].push_back(std::move(note));
 }
 
 NoteOutbox::Batch NoteOutbox::take() {
@@ -60,6 +55,24 @@ void NoteOutbox::replayed(ServerJournal& server, Round round) {
   }
 }
 
+void NoteOutbox::all_replayed(ServerJournal& server) {
+  const std::scoped_lock guard(table_.mutex);
+  if (!notes_.contains(server.member_)) {
+    server.has_dropped_notes_ = false;
+  }
+}
+
+std::vector<NoteOutbox::Note> NoteOutbox::shared_notes(const ServerJournal& server) const {
+  const std::scoped_lock guard(table_.mutex);
+  std::vector<Note> notes;
+  for (const auto& [key, entry] : server.entries_) {
+    if (entry.round != 0) {
+      notes.push_back({entry.fences != 0, entry.everywhere, key});
+    }
+  }
+  return notes;
+}
+
 void NoteOutbox::recall(ServerJournal& server, Round first, Round last) {
   const std::scoped_lock guard(table_.mutex);
   take_back(server, first, last);
@@ -69,16 +82,20 @@ void NoteOutbox::take_back(ServerJournal& server, Round first, Round last) {
   for (auto& [key, entry] : server.entries_) {
     if (entry.round >= first && entry.round <= last) {
       entry.round = 0;
-      entry.unshared = true;
+      entry.unshared = server.has_unshared_ = true;
     }
+  }
+  if (server.has_dropped_notes()) {
+    server.has_lost_notes_ = true;
   }
 }
 
 void NoteOutbox::share_again(ServerJournal& server) {
   const std::scoped_lock guard(table_.mutex);
+  server.has_unshared_ = false;
   for (auto& [key, entry] : server.entries_) {
     if (entry.unshared && entry.owed) {
-      share(server, key);
+      share(server, key, entry.everywhere);
     }
   }
 }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -16,18 +17,20 @@ class NoteOutbox {
  public:
   using Round = NoteBarrier::Round;
 
-  /// A key that other processes must know to be old on a server, or with a `holder`, to have a
-  /// stand-in copy there.
+  /// A key that other processes must know to be old on a server.
   struct Note {
-    MemberId server;
-    MemberId holder = MemberId::none;
-    /// A write of it may yet run on the server.
+    /// A write of it may yet run there.
     bool in_doubt = false;
+    /// See MissedWrite.
+    bool everywhere = false;
     std::string key;
+
+    bool operator==(const Note&) const = default;
   };
+  using Notes = std::map<MemberId, std::vector<Note>>;
   struct Batch {
     Round round = 0;
-    std::vector<Note> notes;
+    Notes notes;
   };
 
   explicit NoteOutbox(JournalTable& table) : table_(table) {}
@@ -35,12 +38,17 @@ class NoteOutbox {
   /// `wake` is called, under the mutex and on any thread, when there are new notes or doubts.
   void on_news(std::function<void()> wake);
   NoteBarrier& barrier() { return barrier_; }
+  /// Has that called.
+  void notify() const;
 
-  void share_stand_in(ServerJournal& server, std::string_view key, ServerId owner);
   /// The notes since the last call. Each has a write waiting at the barrier, which bounds them.
   Batch take();
   /// Some process has deleted the keys of the rounds up to this.
   void replayed(ServerJournal& server, Round round);
+  /// No log has any of the server's notes, unless one is being shared now.
+  void all_replayed(ServerJournal& server);
+  /// Those that are in some round.
+  std::vector<Note> shared_notes(const ServerJournal& server) const;
   /// Those rounds may not reach other processes, so this one is to delete their keys itself.
   void recall(ServerJournal& server, Round first, Round last);
   /// Puts what has been recalled, and is still owed, in the outbox.
@@ -51,15 +59,14 @@ class NoteOutbox {
   friend class ServerDoubts;
 
   // These need the mutex held.
-  void share(ServerJournal& server, std::string_view key);
-  void post(Note note);
+  void share(ServerJournal& server, std::string_view key, bool everywhere);
   void wake() const;
   void take_back_all(ServerJournal& server) const { take_back(server, 1, filling_); }
   static void take_back(ServerJournal& server, Round first, Round last);
 
   JournalTable& table_;
   std::function<void()> wake_;
-  std::vector<Note> notes_;
+  Notes notes_;
   /// The round that those will be.
   Round filling_ = 1;
   NoteBarrier barrier_;

@@ -16,47 +16,53 @@ void OverflowHolds::emptied(ServerJournal& server) {
   end_hold(server);
 }
 
-void OverflowHolds::hold_with_others(ServerJournal& server, Time since) {
+void OverflowHolds::hold_alone(ServerJournal& server, Time since) {
   const std::scoped_lock guard(table_.mutex);
-  server.hold_is_shared_ = true;
   if (!server.held()) {
     hold(server, since);
+    server.has_dropped_notes_ = server.has_dropped_notes() || server.blocked() != 0;
     table_.write_off(server);
   }
 }
 
+void OverflowHolds::hold_with_others(ServerJournal& server, Time since) {
+  server.hold_is_shared_ = true;
+  server.has_lost_notes_ = false;
+  hold_alone(server, since);
+}
+
 void OverflowHolds::keep_within_limit(Time now) {
-  // Stand-ins can be far over their half after the limit has been lowered, by no server's fault.
-  const std::size_t limit = table_.settings.memory_bytes;
-  std::size_t used = table_.entry_bytes + std::min(table_.stand_in_bytes.load(), limit / 2);
-  if (used <= limit) {
+  if (table_.entry_bytes <= table_.settings.memory_bytes) {
     return;
-  }
-  for (const auto& [id, server] : table_.servers) {
-    used -= server->given_up_bytes_;
   }
   // Servers that no pool uses any more go first. Writes that failed outright are the cheaper to
   // lose track of, so they weigh more.
   const auto weight = [](const auto& each) {
     const ServerJournal& server = *each.second;
-    const std::size_t bytes = server.held() ? 0 : server.entry_bytes_ - server.given_up_bytes_;
+    const std::size_t bytes = server.held() ? 0 : server.entry_bytes_;
     return std::pair(bytes != 0 && (each.second.use_count() == 1 || server.left_since() != Time{}),
                      bytes * (server.acknowledged_ ? 1 : 8));
   };
   const auto heaviest = std::ranges::max_element(table_.servers, {}, weight);
-  if (used > limit && weight(*heaviest).second != 0) {
+  if (weight(*heaviest).second != 0) {
     overflow(*heaviest->second, now);
   }
 }
 
 void OverflowHolds::overflow(ServerJournal& server, Time now) {
   const bool has_left = server.left_since() != Time{};
+  server.has_dropped_notes_ = server.shared();
+  if (server.shared() && server.acknowledged_ && !server.has_unshared()) {
+    // The logs have them. This process stays away from the server until those are replayed.
+    doubts_.raise_doubt(server);
+    table_.write_off(server);
+    return;
+  }
   const bool holds =
       server.acknowledged_ && table_.settings.on_overflow != config::OnOverflow::serve;
   if (holds) {
     // One that has left has taken no writes since, so any later restart empties it.
     hold(server, has_left ? server.left_since() : now);
-    server.hold_is_shared_ = server.shared() && !server.owes_alone_;
     doubts_.raise_doubt(server);
   }
   overflows_ += has_left ? 0 : 1;
@@ -85,6 +91,7 @@ void OverflowHolds::end_hold(ServerJournal& server) {
   if (server.held()) {
     doubts_.raise_doubt(server);
     server.hold_is_shared_ = false;
+    ++server.holds_ended_;
     server.held_since_ = Time{};
     table_.record({JournalRecord::Kind::emptied, server.address_, ""});
     log::info("server " + server.address_ + " is no longer held out");

@@ -16,15 +16,15 @@ class OverflowHolds {
   config::OnOverflow policy() const;
   /// The server holds no item, so a hold on it can end.
   void emptied(ServerJournal& server);
-  /// Holds the server, unless it is held already, and leaves the hold to the shared journal.
+  /// Holds the server, unless it is held already.
+  void hold_alone(ServerJournal& server, Time since);
+  /// The same, for a hold that the shared record has.
   void hold_with_others(ServerJournal& server, Time since);
-  static void hold_alone(ServerJournal& server) { server.hold_is_shared_ = false; }
 
  private:
   friend class Journal;
   friend class JournalSaver;
   friend class OwedDeletes;
-  friend class StandInCopies;
 
   // These need the mutex held.
   void keep_within_limit(Time now);

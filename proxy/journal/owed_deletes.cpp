@@ -1,19 +1,13 @@
 #include "proxy/journal/owed_deletes.hpp"
 
 namespace keyway {
-namespace {
-
-/// Deletes keep pace with the writes that cause them. Should they not, requests wait from here on.
-constexpr std::size_t max_given_up_bytes = std::size_t{16} << 20;
-
-}  // namespace
 
 void OwedDeletes::note(ServerJournal& server, std::string_view key, MissedWrite miss, Time now) {
   const std::scoped_lock guard(table_.mutex);
   ServerJournal& target = server.successor_ ? server.successor_(key) : server;
   table_.owe(target, key, miss);
-  if (miss == MissedWrite::acknowledged_elsewhere && target.shared()) {
-    outbox_.share(target, key);
+  if (miss != MissedWrite::failed && target.shared()) {
+    outbox_.share(target, key, miss == MissedWrite::everywhere);
   }
   holds_.keep_within_limit(now);
 }
@@ -32,7 +26,11 @@ void OwedDeletes::hand_over(ServerJournal& server, ServerJournal::Successor succ
     holds_.end_hold(server);
   }
   for (const auto& [key, entry] : server.entries_) {
-    table_.owe(server.successor_(key), key, MissedWrite::acknowledged_elsewhere);
+    ServerJournal& target = server.successor_(key);
+    table_.owe(target, key, MissedWrite::acknowledged_elsewhere);
+    if (target.shared()) {
+      outbox_.share(target, key, entry.everywhere);
+    }
     table_.record({JournalRecord::Kind::no_longer_owed, server.address_, key});
   }
   table_.write_off(server);
@@ -46,7 +44,7 @@ OwedDeletes::Admission OwedDeletes::admit(ServerJournal& server, std::string_vie
   }
   const auto found = server.entries_.find(key);
   if (found == server.entries_.end()) {
-    return server.given_up_bytes_ < max_given_up_bytes ? Admission::clear : Admission::wait;
+    return Admission::clear;
   }
   ServerJournal::Entry& entry = found->second;
   if (entry.fences != 0 || entry.deleting || entry.round != 0 || server.deletes_paused()) {
@@ -60,7 +58,6 @@ std::vector<std::string> OwedDeletes::claim(ServerJournal& server, std::size_t c
                                             const std::function<bool(std::string_view)>& can_send) {
   const std::scoped_lock guard(table_.mutex);
   std::vector<std::string> keys;
-  count += server.given_up_bytes_ / JournalTable::cost_of({});
   for (auto& [key, entry] : server.entries_) {
     if (keys.size() == count || server.deletes_paused()) {
       break;

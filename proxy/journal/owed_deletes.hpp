@@ -37,8 +37,6 @@ class OwedDeletes {
 
   Admission admit(ServerJournal& server, std::string_view key);
   /// Up to `count` keys whose deletes the caller is to send, and to report to `finish_delete`.
-  /// There are more when stand-ins have been given up, so that their deletes keep pace with the
-  /// writes.
   std::vector<std::string> claim(ServerJournal& server, std::size_t count,
                                  const std::function<bool(std::string_view)>& can_send = {});
   /// One that has failed is owed again.

@@ -25,8 +25,8 @@ Key numbered(std::string_view stem, std::initializer_list<std::uint64_t> numbers
 
 }  // namespace
 
-Key board() {
-  return Key("keyway:board");
+Key record() {
+  return Key("keyway:2:record");
 }
 
 Key mark(const Key& about) {
@@ -35,19 +35,19 @@ Key mark(const Key& about) {
 }
 
 std::string_view spell_mark(const Key& about, Room& room) {
-  return spell("keyway:1:mark", {about.hash()}, room);
+  return spell("keyway:2:mark", {about.hash()}, room);
 }
 
-Key page(std::uint64_t log, std::uint32_t number) {
-  return numbered("keyway:1:page", {log, number});
+Key page(std::uint64_t log, std::size_t number) {
+  return numbered("keyway:2:page", {log, number});
 }
 
 Key lease(std::uint64_t server) {
-  return numbered("keyway:1:lease", {server});
+  return numbered("keyway:2:lease", {server});
 }
 
-Key receipt(std::uint64_t done) {
-  return numbered("keyway:1:done", {done});
+Key count(std::uint64_t log) {
+  return numbered("keyway:2:count", {log});
 }
 
 }  // namespace keyway::own_keys

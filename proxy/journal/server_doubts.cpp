@@ -2,11 +2,11 @@
 
 namespace keyway {
 
-void ServerDoubts::enrol(ServerJournal& server, MemberId member) {
+bool ServerDoubts::enrol(ServerJournal& server, MemberId member) {
   const std::scoped_lock guard(table_.mutex);
-  if (server.member_.exchange(member) != member) {
-    ++server.doubts_;
-  }
+  const bool is_new = server.member_.exchange(member) != member;
+  server.doubts_ += is_new ? 1 : 0;
+  return is_new;
 }
 
 void ServerDoubts::withdraw(ServerJournal& server) {
@@ -31,7 +31,6 @@ void ServerDoubts::raise_doubt(ServerJournal& server) {
 
 void ServerDoubts::vouch(ServerJournal& server, std::uint32_t doubts) {
   server.vouched_ = doubts;
-  server.behind_ = false;
 }
 
 }  // namespace keyway

@@ -13,14 +13,14 @@ class ServerDoubts {
  public:
   ServerDoubts(JournalTable& table, NoteOutbox& outbox) : table_(table), outbox_(outbox) {}
 
-  /// From now on the server's missed writes are shared. It is in doubt at first.
-  void enrol(ServerJournal& server, MemberId member);
+  /// From now on the server's missed writes are shared. It is in doubt at first. False if
+  /// they are already.
+  bool enrol(ServerJournal& server, MemberId member);
   void withdraw(ServerJournal& server);
   /// Has the shared journal vet the server, if it is enrolled.
   void doubt(ServerJournal& server);
   /// Ends the doubts that ServerJournal::doubts had counted when it gave that number.
   static void vouch(ServerJournal& server, std::uint32_t doubts);
-  static void set_behind(ServerJournal& server, bool behind) { server.behind_ = behind; }
 
  private:
   friend class OverflowHolds;

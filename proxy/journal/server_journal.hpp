@@ -16,7 +16,12 @@
 namespace keyway {
 
 /// How a server came to miss a write.
-enum class MissedWrite : std::uint8_t { failed, acknowledged_elsewhere };
+enum class MissedWrite : std::uint8_t {
+  failed,
+  acknowledged_elsewhere,
+  /// The same, and the servers that it is refilled from have missed it too.
+  everywhere,
+};
 
 /// One server's share of the journal. Only the Journal and its parts change it. Any thread may ask
 /// it these questions without a lock, and while the server is healthy the answers do not change.
@@ -29,7 +34,6 @@ class ServerJournal {
 
   /// How many keys the server must not serve yet.
   std::size_t blocked() const { return blocked_.load(); }
-  std::size_t stand_ins() const { return stand_in_count_.load(); }
   /// It missed more than could be noted, so it must serve nothing until it has been emptied.
   bool held() const { return held_since_.load() != Time{}; }
   Time held_since() const { return held_since_.load(); }
@@ -45,10 +49,15 @@ class ServerJournal {
   /// It may have missed writes of theirs. Requests wait until it is vouched for again.
   bool in_doubt() const { return doubts_.load() != vouched_.load(); }
   std::uint32_t doubts() const { return doubts_.load(); }
-  /// That is taking so long that requests are to fail instead.
-  bool behind() const { return behind_.load(); }
-  /// The shared journal sees to its hold, and to its flush.
+  /// The shared record has its hold.
   bool hold_is_shared() const { return hold_is_shared_.load(); }
+  std::uint32_t holds_ended() const { return holds_ended_.load(); }
+  /// It has notes that other processes ought to know of, and may not.
+  bool has_unshared() const { return has_unshared_.load(); }
+  /// It lacks some of the notes that are in shared logs.
+  bool has_dropped_notes() const { return has_dropped_notes_.load(); }
+  /// Some of those may be nowhere else, which the shared record is yet to be told.
+  bool has_lost_notes() const { return has_lost_notes_.load(); }
 
  private:
   friend class Journal;
@@ -58,52 +67,42 @@ class ServerJournal {
   friend class OverflowHolds;
   friend class OwedDeletes;
   friend class ServerDoubts;
-  friend class StandInCopies;
   friend class WriteFences;
 
   struct Entry {
     /// Writes that the server has not answered and may yet run.
-    std::uint64_t fences : 20 = 0;
+    std::uint64_t fences : 19 = 0;
     /// A delete is to be sent.
     bool owed : 1 = false;
     /// One is on its way.
     bool deleting : 1 = false;
     bool was_fenced : 1 = false;
+    bool everywhere : 1 = false;
     /// Other processes ought to know of it, and may not.
     bool unshared : 1 = false;
     /// Unless it is zero, the delete is left to whichever process replays that round.
     NoteBarrier::Round round : 40 = 0;
   };
   using Entries = std::map<std::string, Entry, std::less<>>;
-  /// To the server that each stands in for.
-  using StandIns = std::map<std::string, ServerId, std::less<>>;
 
   std::string address_;
   Successor successor_;
   Entries entries_;
-  StandIns stand_ins_;
-  /// Where the search for stand-ins to retire goes on.
-  std::string sweep_from_;
   std::size_t entry_bytes_ = 0;
-  /// The part of those that is for stand-ins given up for lack of room. It never causes an
-  /// overflow: `admit` bounds it.
-  std::size_t given_up_bytes_ = 0;
   /// Some of the entries are for writes that were acknowledged elsewhere.
   bool acknowledged_ = false;
-  /// Some entry is for a stand-in copy.
-  bool owes_alone_ = false;
-  /// See config::Server.
-  bool replaced_ = false;
 
   std::atomic<std::size_t> blocked_{0};
-  std::atomic<std::size_t> stand_in_count_{0};
   std::atomic<Time> held_since_{};
   std::atomic<Time> left_since_{};
   std::atomic<bool> deletes_paused_{false};
   std::atomic<MemberId> member_{MemberId::none};
   std::atomic<std::uint32_t> doubts_{0};
   std::atomic<std::uint32_t> vouched_{0};
-  std::atomic<bool> behind_{false};
+  std::atomic<std::uint32_t> holds_ended_{0};
+  std::atomic<bool> has_unshared_{false};
+  std::atomic<bool> has_dropped_notes_{false};
+  std::atomic<bool> has_lost_notes_{false};
   std::atomic<bool> hold_is_shared_{false};
 };
 

@@ -2,102 +2,101 @@
 
 #include <algorithm>
 
-#include "common/log.hpp"
 #include "proxy/journal/own_keys.hpp"
 
 namespace keyway::sharing {
 namespace {
 
-constexpr std::size_t keeper_count = 3;
-constexpr int most_changes = 8;
+constexpr std::chrono::milliseconds keeper_patience{400};
+/// A larger item is fetched only when it has changed.
+constexpr std::size_t small_sheet_bytes = 1024;
+
+ServerSettings for_keeper(ServerSettings settings) {
+  config::Upstream& upstream = settings.upstream;
+  upstream.timeout = std::min(upstream.timeout, keeper_patience);
+  upstream.connect_timeout = std::min(upstream.connect_timeout, keeper_patience);
+  return settings;
+}
+
+bool is_unfitting(const Reply& reply) {
+  return reply.status == Status::invalid || reply.fault == Fault::unsupported ||
+         reply.fault == Fault::server;
+}
 
 }  // namespace
 
+Keeper::Keeper(const Member& member, Roster& roster, Listener listener)
+    : member_(member),
+      roster_(roster),
+      link_(roster.new_link(for_keeper(member.link->settings()))),
+      listener_(std::move(listener)) {}
+
 Async<bool> Keeper::read() {
-  const std::shared_ptr<Link> link = link_;
   const Time sent = asked_ = roster_.now();
   ++reads_;
-  Subcall get(own_read(own_keys::board()), {});
-  co_await get.ask(*link);
+  const Reply reply = co_await fetch();
   --reads_;
-  heard_before_ = std::exchange(heard_, std::max(heard_, sent));
-  const Board before = board_;
-  take(get.reply);
-  listener_(*this, before);
-  co_return answers_;
+  take(reply, sent);
+  listener_(*this);
+  co_return answers();
 }
 
-void Keeper::take(const Reply& reply) {
-  answers_ = reply.ok() || reply.status == Status::not_found;
-  if (!answers_) {
+Async<Reply> Keeper::fetch() {
+  Subcall get({.command = Command::meta_get,
+               .want = {.value = text_.size() <= small_sheet_bytes, .cas = true},
+               .key = own_keys::record()},
+              {});
+  co_await get.ask(*link_);
+  if (get.reply.ok() && !get.request.want.value) {
+    if (get.reply.cas == version_ && get.reply.cas_unique_since <= heard_) {
+      get.reply.value = Blob(text_);
+    } else {
+      get.request.want.value = true;
+      co_await get.ask(*link_);
+    }
+  }
+  co_return std::move(get.reply);
+}
+
+void Keeper::take(const Reply& reply, Time sent) {
+  if (is_unfitting(reply) || !link_->has_cas()) {
+    state_ = State::unfit;
     return;
   }
-  version_ = reply.ok() ? std::optional(reply.cas) : std::nullopt;
-  const bool foreign = board_.read(reply.value.view()) == Board::Reading::unknown_version;
-  if (foreign && !is_foreign_) {
-    log::warning("server " + state_->address +
-                 " has a shared journal of an unknown version: it is ignored, and left as it is");
+  if (!reply.ok() && reply.status != Status::not_found) {
+    state_ = State::silent;
+    return;
   }
-  is_foreign_ = foreign;
-  // Without CAS, a board cannot be changed safely.
-  answers_ = !foreign && version_ != 0U;
+  state_ = State::answers;
+  heard_before_ = std::exchange(heard_, std::max(heard_, sent));
+  member_.state->pace.learn_habit(link_->latency());
+  version_ = reply.ok() ? std::optional(reply.cas) : std::nullopt;
+  if (reply.value.view() != text_) {
+    text_ = reply.value.view();
+    sheet_ = read_sheet(text_);
+    ++edition_;
+  }
 }
 
-Async<bool> Keeper::replace(Board next) {
-  if (!answers_) {
-    co_return false;
-  }
-  const std::shared_ptr<Link> link = link_;
-  next.epoch = next.epoch != 0 ? next.epoch : roster_.new_id();
-  Subcall store(
-      own_store(version_ ? Command::cas : Command::add, own_keys::board(), next.text(), log_life),
-      {});
+Async<bool> Keeper::store(const Sheet& next) {
+  Subcall store(own_store(version_ ? Command::cas : Command::add, own_keys::record(),
+                          sheet_text(next), item_life),
+                {});
   store.request.cas = version_;
-  store.start(*link);
+  store.start(*link_);
   co_await read();
   co_await store.finished();
+  const Status status = store.reply.status;
+  if (answers() && !store.reply.ok() && status != Status::exists && status != Status::not_found &&
+      status != Status::not_stored) {
+    give_up();
+  }
   co_return store.reply.ok();
 }
 
-Async<bool> Keeper::change(std::function<void(Board&)> edit) {
-  for (int attempt = 0; attempt < most_changes && answers_; ++attempt) {
-    Board next = board_;
-    edit(next);
-    if (next.logs == board_.logs) {
-      co_return true;
-    }
-    const bool stored = co_await replace(std::move(next));
-    if (stored) {
-      co_return true;
-    }
-  }
-  co_return false;
-}
-
-Detached poll(KeeperPtr keeper) {
-  co_await keeper->read();
-}
-
-void remove_pages(Link& link, const Log& log, std::uint32_t end) {
-  for (std::uint32_t page = log.first; page < end; ++page) {
-    tell(link, own_removal(own_keys::page(log.id, page)));
-  }
-}
-
-std::vector<MemberId> choose_keepers(const std::map<MemberId, Member>& members) {
-  // The ids are hashes, so a pool's lowest few change little when its servers do.
-  std::map<std::string_view, std::size_t> taken;
-  std::vector<std::pair<std::size_t, MemberId>> ranked;
-  for (const auto& [id, member] : members) {
-    if (!member.link->settings().away) {
-      ranked.emplace_back(taken[member.pool]++, id);
-    }
-  }
-  std::ranges::sort(ranked);
-  std::vector<MemberId> chosen(std::min(keeper_count, ranked.size()));
-  std::ranges::transform(std::span(ranked).first(chosen.size()), chosen.begin(),
-                         [](const auto& each) { return each.second; });
-  return chosen;
+void Keeper::give_up() {
+  state_ = State::silent;
+  listener_(*this);
 }
 
 }  // namespace keyway::sharing

@@ -4,80 +4,72 @@
 #include <memory>
 
 #include "proxy/sharing/roster.hpp"
+#include "proxy/sharing/sheet.hpp"
 
 namespace keyway::sharing {
 
-/// How long a board and its pages last after they were written.
-inline constexpr std::chrono::days log_life{7};
+/// How long the record and the items of a log last after they were made.
+inline constexpr std::chrono::days item_life{7};
 
-/// One of the few servers that keep the shared journal, with its board as this process last read
-/// it. Whoever awaits one of its functions keeps a share of it.
+/// A server that keeps the record, with its item as this process last read it. Whoever awaits one
+/// of its functions keeps a share of it.
 class Keeper {
  public:
-  /// Called with the board as it was before, whenever it has been read or could not be.
-  using Listener = std::function<void(Keeper&, const Board& before)>;
+  enum class State : std::uint8_t {
+    unheard,
+    answers,
+    silent,
+    /// It lacks meta or CAS, or refuses keyway's own items.
+    unfit,
+  };
+  /// Called whenever its item has been read, or could not be.
+  using Listener = std::function<void(Keeper&)>;
 
-  Keeper(const Member& member, Roster& roster, Listener listener)
-      : id_(member.id),
-        state_(member.state),
-        link_(member.link),
-        roster_(roster),
-        listener_(std::move(listener)) {}
+  Keeper(const Member& member, Roster& roster, Listener listener);
 
-  MemberId id() const { return id_; }
-  const Board& board() const { return board_; }
-  const std::shared_ptr<Link>& link() const { return link_; }
-  void relink(const Member& member) {
-    state_ = member.state;
-    link_ = member.link;
-  }
+  const Member& member() const { return member_; }
+  MemberId id() const { return member_.id; }
+  /// Its own, which gives up soon enough for a lease to be renewed without it.
+  Link& link() const { return *link_; }
+  State state() const { return state_; }
+  bool answers() const { return state_ == State::answers; }
+  const Sheet& sheet() const { return sheet_; }
+  /// Rises whenever that changes.
+  std::uint64_t edition() const { return edition_; }
 
-  /// Unless the latest read of its board failed, or found one of another version.
-  bool answers() const { return answers_; }
-  /// The server's log on its board. Null if there is none, or if it does not answer.
-  const Log* log_of(MemberId server) const { return answers_ ? board_.find(server) : nullptr; }
-  /// Whether a client's write should wait for it.
-  bool worth_trying() const { return answers_ && !link_->silent(); }
-  /// When the latest read was sent, the latest that has ended, and the one before that.
+  /// When the latest read was sent, the latest that was answered, and the one before that.
   Time asked() const { return asked_; }
   Time heard() const { return heard_; }
   Time heard_before() const { return heard_before_; }
   bool is_being_read() const { return reads_ != 0; }
 
   Async<bool> read();
-  /// Stores `next` unless the board has changed since it was read, and reads it again. True if it
-  /// was stored. Both are sent at once, behind whatever the link has been given.
-  Async<bool> replace(Board next);
-  /// Applies `edit` to the board until that is stored or changes nothing. False if neither came
-  /// about.
-  Async<bool> change(std::function<void(Board&)> edit);
+  /// Stores `next` unless the item has changed since it was read, and reads it again. True if it
+  /// was stored.
+  Async<bool> store(const Sheet& next);
+  /// It has failed some other request.
+  void give_up();
 
  private:
-  void take(const Reply& reply);
+  Async<Reply> fetch();
+  void take(const Reply& reply, Time sent);
 
-  MemberId id_;
-  std::shared_ptr<ServerState> state_;
-  std::shared_ptr<Link> link_;
+  Member member_;
   Roster& roster_;
+  std::shared_ptr<Link> link_;
   Listener listener_;
-  Board board_;
+  State state_ = State::unheard;
+  Sheet sheet_;
+  std::string text_;
+  std::uint64_t edition_ = 0;
   /// The CAS of its item, if there is one.
   std::optional<std::uint64_t> version_;
   Time asked_;
   Time heard_;
   Time heard_before_;
   std::size_t reads_ = 0;
-  bool answers_ = true;
-  bool is_foreign_ = false;
 };
 
-/// Reads the board, for its listener.
-Detached poll(KeeperPtr keeper);
-
-/// Deletes the pages of a log from its first up to `end`.
-void remove_pages(Link& link, const Log& log, std::uint32_t end);
-
-/// Up to three of the members, by their names alone, and from as many pools as can be.
-std::vector<MemberId> choose_keepers(const std::map<MemberId, Member>& members);
+using KeeperPtr = std::shared_ptr<Keeper>;
 
 }  // namespace keyway::sharing

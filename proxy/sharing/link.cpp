@@ -12,17 +12,20 @@ void Link::send(Call& call) {
   } else {
     context_.counters.add(Count::journal_own_requests);
     call.resent = false;
+    used_ = context_.scheduler.now();
     connection_.send(call, context_.scheduler.now());
   }
 }
 
-void Link::on_reply(Call& call, Time /*sent*/) {
+void Link::on_reply(Call& call, Time sent) {
+  latency_ = context_.scheduler.now() - sent;
   const Fault fault = call.reply.fault;
   silent_ = fault == Fault::timeout || fault == Fault::connection || fault == Fault::protocol;
   call.finish();
 }
 
-void Link::tidy(bool unused) {
+void Link::tidy() {
+  const bool unused = context_.scheduler.now() >= used_ + std::chrono::seconds{3};
   if (connection_.stalled() || (idle() && (unused || connection_.outdated()))) {
     connection_.close(Fault::timeout, "timed out");
   }

@@ -9,14 +9,13 @@
 
 namespace keyway::sharing {
 
-/// A connection of the shared journal's own to one server. It passes no gate, and its failures say
-/// nothing to the server's health: clients' requests and probes decide that.
-class Link final : private CallOwner {
+/// A connection of the shared journal's own to one server. It passes no gate.
+class Link final : private CallOwner, private ConnectionWatcher {
  public:
   Link(ServerSettings settings, const BackendContext& context)
       : settings_(std::move(settings)),
         context_(context),
-        connection_(settings_, context.dialer, context.scheduler, *this) {}
+        connection_(settings_, context.dialer, context.scheduler, *this, *this) {}
 
   const ServerSettings& settings() const { return settings_; }
 
@@ -24,21 +23,28 @@ class Link final : private CallOwner {
   void send(Call& call);
   /// Its latest request got no answer.
   bool silent() const { return silent_; }
+  /// Of that request, without the opening of its connection.
+  Duration latency() const { return latency_; }
+  bool has_cas() const { return has_cas_; }
   bool idle() const { return connection_.idle(); }
 
-  /// Closes a connection that is stuck or leads to an old address, and with `unused` an idle one.
-  /// Do not call it from a reply.
-  void tidy(bool unused);
+  /// Closes a connection that is stuck, leads to an old address or has long been unused. Do not
+  /// call it from a reply.
+  void tidy();
   /// Fails what is in flight and all that follows.
   void stop();
 
  private:
   void on_reply(Call& call, Time sent) override;
   void on_repeat(Call& call, Time sent) override { connection_.send(call, sent); }
+  void on_introduced(const ServerTraits& traits) override { has_cas_ = traits.has_cas; }
 
   ServerSettings settings_;
   const BackendContext& context_;
   Connection connection_;
+  Time used_;
+  Duration latency_{};
+  bool has_cas_ = true;
   bool silent_ = false;
   bool stopped_ = false;
 };

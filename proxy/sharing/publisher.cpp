@@ -1,38 +1,25 @@
 #include "proxy/sharing/publisher.hpp"
 
 #include <algorithm>
-#include <list>
 
 #include "common/log.hpp"
-#include "proxy/journal/own_keys.hpp"
 
 namespace keyway::sharing {
 namespace {
 
 constexpr int most_deliveries = 8;
-constexpr std::size_t batch_key_bytes = page_bytes / 4;
-/// For the kind and size of a record.
-constexpr std::size_t record_overhead = 8;
-constexpr std::size_t most_recent = std::size_t{1} << 18;
-constexpr std::size_t most_logs = 4096;
+/// Of one append, which should not carry a page far past its size.
+constexpr std::size_t text_bytes = 1024;
+/// A log that has more is far past what full keepers have room for.
+constexpr std::size_t most_noted = std::size_t{1} << 16;
+constexpr std::chrono::seconds sharing_pause{1};
 
-std::uint64_t hash_of(const Record& record) {
-  return hash_bytes(record.key) + static_cast<std::uint64_t>(record.holder) +
-         (record.in_doubt ? 1 : 0);
+const Chain* chain_in(const Entry& entry, std::uint64_t id) {
+  const auto found = entry.chains.find(id);
+  return found != entry.chains.end() ? &found->second : nullptr;
 }
 
 }  // namespace
-
-/// One parcel on its way to one keeper.
-struct Publisher::Attempt {
-  Parcel& parcel;
-  /// The log as it must be for the append to count. Its id is zero if nothing was appended.
-  Log log;
-  /// The pages that it gives up, because there are too many.
-  std::optional<Log> dropped;
-  Subcall append;
-  Subcall measure;
-};
 
 void Publisher::wake() {
   if (!running_) {
@@ -45,204 +32,189 @@ Detached Publisher::run() {
   NoteOutbox& outbox = roster_.outbox();
   running_ = true;
   for (NoteOutbox::Batch batch = outbox.take(); !batch.notes.empty(); batch = outbox.take()) {
-    std::map<MemberId, bool> shared;
-    std::vector<Parcel> parcels = pack(std::move(batch.notes));
-    while (!parcels.empty()) {
-      co_await deliver(parcels);
-      for (const Parcel& parcel : parcels) {
-        shared.try_emplace(parcel.server, true).first->second &= parcel.taken;
-        roster_.context.counters.add(
-            parcel.taken ? Count::journal_shared : Count::journal_unshared,
-            parcel.batch.records.size() + (parcel.taken ? 0 : parcel.known.size()));
-      }
-      parcels = remember(parcels);
+    std::vector<Async<bool>> deliveries;
+    for (auto& [server, notes] : batch.notes) {
+      busy_with_.insert(server);
+      deliveries.push_back(publish(server, batch.round, std::move(notes)));
     }
-    for (const auto& [server, all] : shared) {
-      listener_(server, batch.round, all);
-    }
-    outbox.barrier().finish(batch.round);
+    const bool is_shared = co_await together(std::move(deliveries));
+    busy_with_.clear();
+    outbox.barrier().finish(batch.round, is_shared);
+    roster_.review_soon();
   }
   running_ = false;
 }
 
-std::vector<Publisher::Parcel> Publisher::pack(std::vector<NoteOutbox::Note> notes) {
-  std::vector<Parcel> parcels;
-  std::map<MemberId, std::size_t> open;
-  for (NoteOutbox::Note& note : notes) {
-    const auto [place, is_new] = open.try_emplace(note.server, parcels.size());
-    if (is_new || parcels[place->second].key_bytes >= batch_key_bytes) {
-      place->second = parcels.size();
-      parcels.push_back({.server = note.server});
-    }
-    Parcel& parcel = parcels[place->second];
-    parcel.key_bytes += note.key.size() + record_overhead;
-    Record record{note.holder, note.in_doubt, std::move(note.key)};
-    const bool known = recent_[note.server].records.contains(hash_of(record));
-    (known ? parcel.known : parcel.batch.records).push_back(std::move(record));
+Async<bool> Publisher::publish(MemberId server, Round round, std::vector<Note> notes) {
+  if (!record_.is_in_reach()) {
+    co_await record_.keepers().refreshed();
+    record_.renew_lease();
   }
-  return parcels;
+  for (int attempt = 0; attempt < most_deliveries && record_.is_in_reach(); ++attempt) {
+    const bool is_delivered = co_await deliver(server, round, notes);
+    if (is_delivered) {
+      co_return true;
+    }
+  }
+  roster_.context.counters.add(Count::journal_unshared, notes.size());
+  if (const auto member = roster_.members.find(server); member != roster_.members.end()) {
+    log::warning("no keeper of the shared journal took the writes that server " +
+                 member->second.state->address +
+                 " missed: other processes can read old values there");
+    roster_.outbox().recall(member->second.journal(), round, round);
+    accounts_[server].next_attempt = roster_.now() + sharing_pause;
+  }
+  co_return false;
 }
 
-std::vector<Publisher::Parcel> Publisher::remember(std::vector<Parcel>& parcels) {
-  if (recent_count_ > most_recent) {
-    recent_.clear();
-    recent_count_ = 0;
+const Log* Publisher::usable_log(MemberId server, const Entry& entry,
+                                 const std::vector<MemberId>& keepers) {
+  const auto* const chain = entry.chain_on(keepers);
+  if (chain == nullptr || chain->second.open.empty()) {
+    return nullptr;
   }
-  std::vector<Parcel> again;
-  for (Parcel& parcel : parcels) {
-    const Generation& before = recent_[parcel.server].generation;
-    if (parcel.taken && !parcel.known.empty() && (before.empty() || before != parcel.generation)) {
-      again.push_back({.server = parcel.server, .batch = {.records = std::move(parcel.known)}});
-    }
-  }
-  for (Parcel& parcel : parcels) {
-    Recent& recent = recent_[parcel.server];
-    if (recent.generation != parcel.generation) {
-      recent_count_ -= recent.records.size();
-      recent = {.generation = parcel.generation};
-    }
-    if (!parcel.generation.empty()) {
-      for (const Record& record : parcel.batch.records) {
-        recent_count_ += recent.records.insert(hash_of(record)).second ? 1 : 0;
-      }
-    }
-  }
-  return again;
+  const Log& log = *chain->second.open.rbegin();
+  const bool is_ours = log.author == 0 || log.author == roster_.process;
+  const Account& account = accounts_[server];
+  const bool is_over = log.id == account.spent || account.retired.contains(log.id);
+  return is_ours && !is_over && chain->second.vouches_for(log) ? &log : nullptr;
 }
 
-Async<bool> Publisher::deliver(std::vector<Parcel>& parcels) {
-  for (Parcel& parcel : parcels) {
-    parcel.batch.id = roster_.new_id();
-    parcel.text = parcel.batch.records.empty() ? "" : batch_text(parcel.batch);
+std::shared_ptr<Publisher::Pen> Publisher::pen_for(MemberId server,
+                                                   const std::vector<KeeperPtr>& keepers) {
+  std::vector<MemberId> ids(keepers.size());
+  std::ranges::transform(keepers, ids.begin(), &Keeper::id);
+  std::ranges::sort(ids);
+  const Entry& entry = record_.of(server);
+  const Log* const log = usable_log(server, entry, ids);
+  std::shared_ptr<Pen>& pen = accounts_[server].pen;
+  const auto is_in_use = [&](const LogCopy& copy) {
+    return std::ranges::count(keepers, &copy.keeper(), &KeeperPtr::get) != 0;
+  };
+  if (log != nullptr && pen && pen->log == *log && std::ranges::all_of(pen->copies, is_in_use)) {
+    return pen;
   }
-  std::vector<Async<bool>> deliveries;
-  std::vector<KeeperPtr> keepers = roster_.keepers;
-  deliveries.reserve(keepers.size());
+  pen = std::make_shared<Pen>(Pen{.chain = log != nullptr ? entry.chain_on(ids)->first : 0,
+                                  .log = log != nullptr ? *log : Log{.id = roster_.new_id()},
+                                  .keepers = ids});
   for (const KeeperPtr& keeper : keepers) {
-    deliveries.push_back(deliver_to(keeper, parcels));
-  }
-  co_await together(std::move(deliveries));
-  // No recovery reads the board of a keeper that has left meanwhile, so its log would look
-  // replayed.
-  std::erase_if(keepers, [this](const KeeperPtr& keeper) {
-    return std::ranges::count(roster_.keepers, keeper) == 0;
-  });
-  for (Parcel& parcel : parcels) {
-    std::erase_if(parcel.generation, [&](const auto& each) {
-      return std::ranges::count(keepers, each.first, &Keeper::id) == 0;
-    });
-    parcel.taken = !parcel.generation.empty();
-    // A replay from any one keeper makes the batch count as done on all.
-    if (std::ranges::any_of(parcel.generation, [](auto& each) { return each.second.first == 0; })) {
-      parcel.generation.clear();
+    const LogCopy& copy = pen->copies.emplace_back(keeper, pen->log.id);
+    if (log == nullptr) {
+      copy.create();
     }
   }
+  return pen;
+}
+
+/// A new log has its first notes before it is listed, so no replay can be too quick for its maker.
+Async<bool> Publisher::deliver(MemberId server, Round round, const std::vector<Note>& notes) {
+  const std::vector<KeeperPtr> keepers = record_.keepers().answering_for(server);
+  const std::shared_ptr<Pen> pen = pen_for(server, keepers);
+  bool is_noted = co_await append(*pen, notes);
+  if (is_noted && !pen->is_listed) {
+    is_noted = pen->is_listed = co_await list(server, *pen, keepers);
+  }
+  Account& account = accounts_[server];
+  if (!is_noted) {
+    account.spent = pen->chain != 0 ? pen->log.id : account.spent;
+    account.pen.reset();
+    co_return false;
+  }
+  if (account.parts.empty() || account.parts.back().log != pen->log) {
+    account.parts.push_back({pen->chain, pen->log, round, round});
+  }
+  account.parts.back().last = round;
   co_return true;
 }
 
-Async<bool> Publisher::deliver_to(KeeperPtr keeper, std::vector<Parcel>& parcels) {
-  std::list<Attempt> attempts;
-  for (Parcel& parcel : parcels) {
-    if (parcel.server != keeper->id()) {
-      attempts.push_back({parcel});
+Async<bool> Publisher::append(Pen& pen, const std::vector<Note>& notes) {
+  if (pen.noted.size() > most_noted) {
+    pen.noted.clear();
+  }
+  std::vector<std::string> texts;
+  std::size_t added = 0;
+  for (const Note& note : notes) {
+    const std::string text = note_text(note);
+    if (pen.noted.insert(hash_bytes(text)).second) {
+      (texts.empty() || texts.back().size() >= text_bytes ? texts.emplace_back() : texts.back())
+          .append(text);
+      ++added;
     }
   }
-  for (int turn = 0; turn < most_deliveries && !attempts.empty() && keeper->worth_trying();
-       ++turn) {
-    const std::shared_ptr<Link> link = keeper->link();
-    if (sizes_.size() > most_logs) {
-      sizes_.clear();
-    }
-    Board next = keeper->board();
-    for (Attempt& attempt : attempts) {
-      begin(attempt, next, *link);
-    }
-    bool stored = false;
-    if (next.logs != keeper->board().logs) {
-      stored = co_await keeper->replace(std::move(next));
-    } else {
-      co_await keeper->read();
-    }
-    for (Attempt& attempt : attempts) {
-      co_await attempt.append.finished();
-      co_await attempt.measure.finished();
-    }
-    attempts.remove_if([&](Attempt& attempt) { return conclude(attempt, *keeper, stored); });
+  std::vector<Async<bool>> appends;
+  appends.reserve(pen.copies.size());
+  for (LogCopy& copy : pen.copies) {
+    appends.push_back(copy.append(texts, roster_.most_log_bytes));
   }
-  co_return attempts.empty();
+  const bool is_open = co_await together(std::move(appends));
+  for (const LogCopy& copy : pen.copies) {
+    const bool has_no_room = copy.finding() == LogCopy::Finding::gone && pen.chain == 0;
+    if ((copy.finding() == LogCopy::Finding::silent || has_no_room) && copy.keeper().answers()) {
+      copy.keeper().give_up();
+    }
+  }
+  pen.added += added;
+  if (is_open && pen.is_listed) {
+    roster_.context.counters.add(Count::journal_shared, std::exchange(pen.added, 0));
+  }
+  co_return is_open;
 }
 
-/// Sends the append, and makes `next` list its page. The board follows on the same connection, so a
-/// page has its first notes before anybody can seal it.
-void Publisher::begin(Attempt& attempt, Board& next, Link& link) {
-  const Parcel& parcel = attempt.parcel;
-  attempt.log = {};
-  attempt.dropped.reset();
-  const bool is_new = next.find(parcel.server) == nullptr;
-  if (parcel.text.empty() || (is_new && next.logs.size() >= most_logs)) {
+/// False too if another process has been quicker to list a log that will do.
+Async<bool> Publisher::list(MemberId server, Pen& pen, std::vector<KeeperPtr> keepers) {
+  if (pen.chain == 0) {
+    const SharedRecord::Edit open = [&](Entry& entry) {
+      const bool is_alone = std::ranges::all_of(entry.chains, [this](const auto& each) {
+        return std::ranges::count(each.second.open, roster_.process, &Log::author) ==
+               std::ssize(each.second.open);
+      });
+      if (usable_log(server, entry, pen.keepers) == nullptr) {
+        entry.open(pen.keepers, pen.log.id, is_alone ? roster_.process : 0);
+        pen.chain = entry.chain_on(pen.keepers)->first;
+        pen.log = *entry.chains.at(pen.chain).open.rbegin();
+      }
+    };
+    co_await record_.change(server, open);
+  }
+  const bool is_spread = co_await record_.spread(server, std::move(keepers));
+  const Chain* const chain = chain_in(record_.of(server), pen.chain);
+  const bool is_listed = is_spread && chain != nullptr && chain->vouches_for(pen.log);
+  roster_.context.counters.add(Count::journal_shared, is_listed ? std::exchange(pen.added, 0) : 0);
+  // One that may be listed somewhere must stay whole.
+  if (pen.chain == 0) {
+    std::ranges::for_each(pen.copies, &LogCopy::remove);
+  }
+  co_return is_listed;
+}
+
+void Publisher::retire(MemberId server, std::uint64_t log) {
+  accounts_[server].retired.insert(log);
+}
+
+void Publisher::review(const Member& member) {
+  ServerJournal& journal = member.journal();
+  if (!accounts_.contains(member.id) && !journal.has_unshared()) {
     return;
   }
-  Log& log = next.logs[parcel.server];
-  if (is_new) {
-    log = {.id = roster_.new_id(), .author = roster_.process};
-  }
-  const bool turns =
-      log.sealed > log.last || sizes_[{log.id, log.last}] + parcel.text.size() > page_bytes;
-  if (turns && log.pages() >= roster_.most_pages) {
-    if (roster_.holds().policy() == config::OnOverflow::serve) {
-      return;
+  Account& account = accounts_[member.id];
+  for (; !account.parts.empty(); account.parts.pop_front()) {
+    const Part& part = account.parts.front();
+    const Chain* const chain = chain_in(record_.of(member.id), part.chain);
+    if (chain != nullptr && chain->closed.number < part.log.number) {
+      break;
     }
-    attempt.dropped = log;
-    log.hold = log.loss();
-    log.first = log.sealed = log.last + 1;
+    if (chain != nullptr && chain->unsealed >= part.log.number &&
+        !account.retired.contains(part.log.id)) {
+      roster_.outbox().recall(journal, part.first, part.last);
+    }
+    roster_.outbox().replayed(journal, part.last);
   }
-  log.last += turns ? 1 : 0;
-  log.author = log.author == roster_.process ? log.author : 0;
-  const Key page = own_keys::page(log.id, log.last);
-  if (is_new || turns) {
-    tell(link, own_store(Command::add, page, "", log_life));
+  if (journal.has_unshared() && roster_.now() >= account.next_attempt && record_.is_in_reach()) {
+    roster_.outbox().share_again(journal);
+  } else if (account.parts.empty() && !journal.has_unshared() && !is_busy_with(member.id)) {
+    roster_.outbox().all_replayed(journal);
+    accounts_.erase(member.id);
   }
-  sizes_[{log.id, log.last}] += parcel.text.size();
-  attempt.log = log;
-  attempt.append.request = own_store(Command::append, page, parcel.text, {});
-  attempt.append.start(link);
-  attempt.measure.request = {.command = Command::meta_get, .want = {.size = true}, .key = page};
-  attempt.measure.start(link);
-}
-
-/// True if there is no more to do for the parcel on this keeper.
-bool Publisher::conclude(Attempt& attempt, const Keeper& keeper, bool board_stored) {
-  if (!keeper.answers()) {
-    return false;
-  }
-  Parcel& parcel = attempt.parcel;
-  const Log& used = attempt.log;
-  const Log* log = keeper.board().find(parcel.server);
-  const bool same = log != nullptr && log->id == used.id;
-  const auto take = [&](bool open) {
-    parcel.generation[keeper.id()] = {open ? log->id : 0, open ? log->sealed : 0};
-    return true;
-  };
-  if (parcel.text.empty()) {
-    return take(log != nullptr);
-  }
-  if (attempt.dropped && board_stored) {
-    remove_pages(*keeper.link(), *attempt.dropped, attempt.dropped->last + 1);
-  }
-  if (used.id == 0) {
-    return false;
-  }
-  sizes_[{used.id, used.last}] =
-      attempt.append.reply.ok() ? attempt.measure.reply.size : page_bytes;
-  const bool open = same && log->sealed <= used.last && used.last <= log->last &&
-                    (log->author == 0 || log->author == roster_.process);
-  if (attempt.append.reply.ok() && (open || board_stored)) {
-    return take(open);
-  }
-  if (!same || used.last < log->first) {
-    tell(*keeper.link(), own_removal(own_keys::page(used.id, used.last)));
-  }
-  return false;
 }
 
 }  // namespace keyway::sharing

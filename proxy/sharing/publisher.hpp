@@ -1,69 +1,73 @@
 #pragma once
 
-#include <functional>
+#include <deque>
 #include <unordered_set>
 
-#include "proxy/sharing/keeper.hpp"
-#include "proxy/sharing/page.hpp"
+#include "proxy/sharing/log_copy.hpp"
+#include "proxy/sharing/shared_record.hpp"
 
 namespace keyway::sharing {
 
-/// Puts the journal's new notes in the logs of all keepers, one round at a time, and then lets the
-/// writes that made them be answered.
+/// Puts the journal's new notes in the servers' logs, one round at a time, and then lets the writes
+/// that made them be answered. It tells the journal when they have been replayed.
 class Publisher {
  public:
-  /// Told of each server that a round had notes for, and whether some keeper has them all.
-  using Listener = std::function<void(MemberId, Round, bool shared)>;
-
-  Publisher(Roster& roster, Listener listener) : roster_(roster), listener_(std::move(listener)) {}
+  Publisher(Roster& roster, SharedRecord& record) : roster_(roster), record_(record) {}
 
   /// The journal may have new notes.
   void wake();
+  /// Acts on the logs that have been closed, and shares again what could not be shared.
+  void review(const Member& member);
+  /// It adds no more to that log, unless it is doing so now.
+  void retire(MemberId server, std::uint64_t log);
+  /// Whether some of the server's notes are on their way to a log.
+  bool is_busy_with(MemberId server) const { return busy_with_.contains(server); }
 
  private:
-  /// For each keeper that has the notes, the log and its first page that is not sealed.
-  using Generation = std::map<MemberId, std::pair<std::uint64_t, std::uint32_t>>;
-
-  /// Some of a round's notes for one server.
-  struct Parcel {
-    MemberId server;
-    Batch batch;
-    /// Those that are left out, because the logs had them when they were last seen.
-    std::vector<Record> known;
-    std::size_t key_bytes = 0;
-    std::string text;
-    Generation generation;
-    bool taken = false;
+  /// A log as this process writes to it.
+  struct Pen {
+    std::uint64_t chain = 0;
+    Log log;
+    std::vector<MemberId> keepers;
+    std::vector<LogCopy> copies;
+    /// All its keepers have been seen to list it.
+    bool is_listed = false;
+    /// Hashes of what it has been given. A key that is written again and again is noted once.
+    std::unordered_set<std::uint64_t> noted;
+    /// The notes that are not yet in the statistics.
+    std::size_t added = 0;
   };
-
-  /// What this process has put in a server's logs since any of them was last sealed. A key that is
-  /// written again and again is noted once.
-  struct Recent {
-    Generation generation;
-    std::unordered_set<std::uint64_t> records;
+  /// The rounds that are in one log.
+  struct Part {
+    std::uint64_t chain;
+    Log log;
+    Round first;
+    Round last;
   };
-
-  struct Attempt;
+  struct Account {
+    std::shared_ptr<Pen> pen;
+    /// The latest log that has turned out to take no more.
+    std::uint64_t spent = 0;
+    /// Those that this process has replayed from its own journal.
+    std::set<std::uint64_t> retired;
+    std::deque<Part> parts;
+    Time next_attempt;
+  };
 
   Detached run();
-  std::vector<Parcel> pack(std::vector<NoteOutbox::Note> notes);
-  Async<bool> deliver(std::vector<Parcel>& parcels);
-  Async<bool> deliver_to(KeeperPtr keeper, std::vector<Parcel>& parcels);
-  void begin(Attempt& attempt, Board& next, Link& link);
-  bool conclude(Attempt& attempt, const Keeper& keeper, bool board_stored);
-  /// Returns the parcels of those notes that were left out and may have been replayed since.
-  std::vector<Parcel> remember(std::vector<Parcel>& parcels);
+  Async<bool> publish(MemberId server, Round round, std::vector<Note> notes);
+  Async<bool> deliver(MemberId server, Round round, const std::vector<Note>& notes);
+  std::shared_ptr<Pen> pen_for(MemberId server, const std::vector<KeeperPtr>& keepers);
+  /// The log that this process can add to on those keepers, if there is one.
+  const Log* usable_log(MemberId server, const Entry& entry, const std::vector<MemberId>& keepers);
+  Async<bool> append(Pen& pen, const std::vector<Note>& notes);
+  Async<bool> list(MemberId server, Pen& pen, std::vector<KeeperPtr> keepers);
 
   Roster& roster_;
-  Listener listener_;
-  std::map<MemberId, Recent> recent_;
-  std::size_t recent_count_ = 0;
-  /// By log and page, the bytes that it is known to have.
-  std::map<std::pair<std::uint64_t, std::uint32_t>, std::size_t> sizes_;
+  SharedRecord& record_;
+  std::map<MemberId, Account> accounts_;
+  std::set<MemberId> busy_with_;
   bool running_ = false;
 };
-
-/// No process adds to a page that it knows would then have more than this.
-inline constexpr std::size_t page_bytes = std::size_t{16} << 10;
 
 }  // namespace keyway::sharing

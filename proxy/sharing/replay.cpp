@@ -2,297 +2,177 @@
 
 #include <algorithm>
 
-#include "proxy/journal/own_keys.hpp"
+#include "proxy/upstream/emptiness.hpp"
 #include "routing/copying/item.hpp"
+#include "routing/core/marks.hpp"
 
 namespace keyway::sharing {
 namespace {
 
-constexpr std::chrono::seconds lease_life{3};
-/// How long a receipt keeps a replay from being repeated.
-constexpr std::chrono::minutes receipt_life{10};
-constexpr std::uint32_t pages_at_once = 4;
+constexpr std::size_t pages_at_once = 4;
+constexpr std::size_t deletes_at_once = 1024;
+
+bool is_silent(const LogCopy& copy) {
+  return copy.finding() == LogCopy::Finding::silent;
+}
 
 }  // namespace
 
-void leave_receipt(Link& server, std::uint64_t id, Duration life) {
-  tell(server, own_store(Command::set, own_keys::receipt(id), "", life));
-}
-
-Lease::~Lease() {
-  if (held_) {
-    tell(*link_, own_removal(key()));
-  }
-}
-
-Key Lease::key() const {
-  return own_keys::lease(static_cast<std::uint64_t>(server_));
-}
-
-Async<Reply> Lease::take(std::optional<std::uint64_t> stale) {
-  Subcall call(own_read(key()), {});
-  co_await call.ask(*link_);
-  const bool is_held = call.reply.ok();
-  if (is_held ? stale != call.reply.cas : call.reply.status != Status::not_found) {
-    call.reply.status = is_held ? Status::not_stored : call.reply.status;
-    co_return std::move(call.reply);
-  }
-  call.request = own_store(is_held ? Command::cas : Command::add, key(), "", lease_life);
-  call.request.cas = is_held ? stale : std::nullopt;
-  co_await call.ask(*link_);
-  held_ = call.reply.ok();
-  // A server that is too full for the item must be replayed all the same.
-  co_return call.reply.status == Status::out_of_memory ? Reply{} : std::move(call.reply);
-}
-
-void Lease::renew() {
-  tell(*link_, own_store(Command::set, key(), "", lease_life));
-}
-
-/// One record on its way to being carried out.
-struct Replay::Deletion {
-  std::uint64_t batch;
-  const Record* record;
-  /// To the server that has the item. Null for a holder that is not to be reached.
-  std::shared_ptr<Link> link;
-  Subcall call;
-};
-
 Async<Replay::Outcome> Replay::run() {
-  for (const KeeperPtr& keeper : roster_.keepers_for(member_.id)) {
-    if (keeper->log_of(member_.id) != nullptr) {
-      sources_.push_back({keeper});
-    }
-  }
-  std::vector<Async<bool>> steps;
-  steps.reserve(sources_.size());
-  for (Source& source : sources_) {
-    steps.push_back(seal(source));
-  }
-  co_await together(std::exchange(steps, {}));
-  const auto has_more = [](const Source& each) {
-    return !each.failed && each.next < each.log.sealed;
-  };
-  while (std::ranges::any_of(sources_, has_more)) {
-    std::vector<Batch> batches;
-    for (Source& source : sources_) {
-      if (has_more(source)) {
-        steps.push_back(fetch(source, batches));
+  for (const auto& [id, chain] : record_.of(member_.id).chains) {
+    for (const Log& log : chain.open) {
+      Job& job = jobs_.emplace_back(Job{id, log, chain.keepers.empty()});
+      for (const MemberId each : chain.keepers) {
+        const KeeperPtr keeper = record_.keepers().find(each);
+        // One that is known to be silent would only hold the others up.
+        if (keeper && keeper->state() != Keeper::State::silent) {
+          job.copies.emplace_back(keeper, log.id);
+        } else {
+          job.lacks_keeper = true;
+        }
       }
     }
-    co_await together(std::exchange(steps, {}));
-    const bool carried_out = co_await carry_out(batches);
-    if (!carried_out) {
+  }
+  std::vector<Async<bool>> seals;
+  for (Job& job : jobs_) {
+    std::ranges::transform(job.copies, std::back_inserter(seals), &LogCopy::seal);
+  }
+  co_await together(std::move(seals));
+  Outcome worst = Outcome::done;
+  for (Job& job : jobs_) {
+    const bool is_needless =
+        worst == Outcome::lost && roster_.holds().policy() == config::OnOverflow::flush;
+    if (!job.is_hold && !is_needless && worst != Outcome::interrupted) {
+      const Outcome outcome = co_await run(job);
+      worst = std::max(worst, outcome);
+    }
+  }
+  co_return worst;
+}
+
+bool Replay::is_open(const Job& job) const {
+  const auto& chains = record_.of(member_.id).chains;
+  return chains.contains(job.chain) && chains.at(job.chain).open.contains(job.log);
+}
+
+Async<Replay::Outcome> Replay::run(Job& job) {
+  const bool takes_any = roster_.holds().policy() == config::OnOverflow::serve;
+  for (LogCopy& copy : job.copies) {
+    if (copy.finding() != LogCopy::Finding::sealed || copy.bytes() > roster_.most_log_bytes) {
+      continue;
+    }
+    const bool is_whole = co_await copy.is_whole();
+    if (is_whole || takes_any) {
+      const Outcome outcome = co_await replay_from(copy);
+      if (outcome == Outcome::interrupted || (is_whole && outcome == Outcome::done)) {
+        co_return outcome;
+      }
+    }
+  }
+  if (job.log.author == roster_.process && !member_.journal().has_dropped_notes()) {
+    publisher_.retire(member_.id, job.log.id);
+    const std::vector<Note> notes = roster_.outbox().shared_notes(member_.journal());
+    const bool is_done = co_await carry_out(notes);
+    co_return is_done ? Outcome::done : Outcome::interrupted;
+  }
+  co_return job.lacks_keeper || std::ranges::any_of(job.copies, is_silent) ? Outcome::out_of_reach
+                                                                           : Outcome::lost;
+}
+
+Async<Replay::Outcome> Replay::replay_from(LogCopy& copy) {
+  bool is_intact = true;
+  for (std::size_t page = 0; page < copy.pages() && !is_silent(copy); page += pages_at_once) {
+    std::vector<Note> notes;
+    const bool is_read =
+        co_await copy.read(page, std::min(pages_at_once, copy.pages() - page), notes);
+    is_intact = is_intact && is_read;
+    const bool is_done = co_await carry_out(notes);
+    if (!is_done) {
       co_return Outcome::interrupted;
     }
-    lease_.renew();
   }
-  const bool whole = std::ranges::any_of(sources_, [&](const Source& each) {
-    return !each.failed && !each.damaged && !gaps_.contains(each.keeper->id());
-  });
-  if (!whole && std::ranges::any_of(sources_, &Source::failed)) {
-    co_return Outcome::interrupted;
-  }
-  if (!whole && std::ranges::any_of(sources_, &Source::damaged)) {
-    co_return Outcome::lost;
-  }
-  co_await advance();
-  co_return Outcome::done;
+  co_return is_intact ? Outcome::done : Outcome::lost;
 }
 
-Async<bool> Replay::seal(Source& source) {
-  const bool sealed = co_await source.keeper->change([this](Board& board) {
-    if (const auto found = board.logs.find(member_.id); found != board.logs.end()) {
-      found->second.sealed = found->second.last + 1;
-    }
-  });
-  const Log* log = source.keeper->board().find(member_.id);
-  source.failed = !sealed || log == nullptr || log->hold != 0;
-  if (!source.failed) {
-    source.log = *log;
-    source.next = log->first;
-  }
-  co_return sealed;
-}
-
-Async<bool> Replay::fetch(Source& source, std::vector<Batch>& batches) {
-  const std::shared_ptr<Link> link = source.keeper->link();
-  Subcalls reads(std::min(pages_at_once, source.log.sealed - source.next));
-  for (Subcall& read : reads) {
-    read.request = own_read(own_keys::page(source.log.id, source.next++));
-    read.start(*link);
-  }
-  bool lacks_page = false;
-  for (Subcall& read : reads) {
-    co_await read.finished();
-    source.failed = source.failed || !took_effect(read.reply);
-    std::optional<std::vector<Batch>> page = read_page(read.reply.value.view());
-    lacks_page = lacks_page || !read.reply.ok() || !page;
-    for (Batch& batch : std::move(page).value_or(std::vector<Batch>{})) {
-      if (read.reply.ok() && seen_.insert(batch.id).second) {
-        batches.push_back(std::move(batch));
-      }
-    }
-  }
-  if (lacks_page && !source.failed) {
-    // Another process may have replayed and removed it since the board was read.
-    co_await source.keeper->read();
-    const Log* log = source.keeper->board().find(member_.id);
-    source.damaged = source.keeper->answers() && log != nullptr && log->id == source.log.id &&
-                     log->first == source.log.first;
-    source.failed = !source.damaged;
-  }
-  co_return !source.failed;
-}
-
-/// Each item is looked at before its batch's receipt, and deleted only if it is still the same. So
-/// a replay that comes second, however late, spares what has been written since the first.
-Async<bool> Replay::carry_out(const std::vector<Batch>& batches) {
-  std::vector<Deletion> deletions;
-  for (const Batch& batch : batches) {
-    for (const Record& record : batch.records) {
-      const auto holder = roster_.members.find(record.holder);
-      const bool reachable = holder != roster_.members.end() && holder->second.reachable();
-      std::shared_ptr<Link> link = reachable ? holder->second.link : nullptr;
-      deletions.push_back(
-          {batch.id, &record, record.holder == MemberId::none ? member_.link : std::move(link)});
-    }
-  }
-  if (!has_waited_ &&
-      std::ranges::any_of(deletions, [](const Deletion& each) { return each.record->in_doubt; })) {
-    // A server that has just resumed is yet to run the writes that sat in its sockets.
-    has_waited_ = true;
-    lease_.renew();
+Async<void> Replay::await_late_writes() {
+  if (!std::exchange(has_waited_, true)) {
     Wakeup grace(roster_.background);
     co_await grace.wait(member_.link->settings().upstream.health.grace);
   }
-  for (Deletion& deletion : deletions) {
-    deletion.call.request = peek_at(Key(deletion.record->key));
-    if (deletion.link) {
-      deletion.call.start(*deletion.link);
-    }
+}
+
+Async<bool> Replay::carry_out(std::span<const Note> notes) {
+  if (std::ranges::any_of(notes, &Note::in_doubt)) {
+    co_await await_late_writes();
   }
-  for (Deletion& deletion : deletions) {
-    co_await deletion.call.finished();
-  }
-  std::set<std::uint64_t> receipts;
-  // An item that has changed since the look is deleted whatever it is, unless a receipt has come.
-  for (int turn = 0; turn < 2 && !deletions.empty(); ++turn) {
-    const bool asked = co_await drop_receipted(deletions);
-    for (const Deletion& deletion : deletions) {
-      receipts.insert(deletion.batch);
-    }
-    const bool deleted = asked && co_await send_deletes(deletions);
-    if (!deleted) {
+  bool is_done = true;
+  while (is_done && !notes.empty()) {
+    // A process that has stalled must not delete what has been written since another took over.
+    if (!is_current()) {
       co_return false;
     }
-  }
-  for (const std::uint64_t batch : receipts) {
-    leave_receipt(*member_.link, batch, receipt_life);
-  }
-  // Its answer comes after theirs, so they are in place before any process trusts the server.
-  Subcall last({.command = Command::version}, {});
-  co_await last.ask(*member_.link);
-  co_return !member_.link->silent();
-}
-
-Async<bool> Replay::drop_receipted(std::vector<Deletion>& deletions) {
-  std::map<std::uint64_t, Subcall> receipts;
-  for (const Deletion& deletion : deletions) {
-    const auto [read, is_new] = receipts.try_emplace(
-        deletion.batch, own_read(own_keys::receipt(deletion.batch)), Directives{});
-    if (is_new) {
-      read->second.start(*member_.link);
+    const bool is_away = record_.of(member_.id).course.phase == Phase::away;
+    Subcalls deletes(std::min(deletes_at_once, notes.size()));
+    for (Subcall& call : deletes) {
+      call.request = own_removal(Key(notes.front().key));
+      // It must not be refilled from another server whose turn has not come.
+      call.directives.mark = notes.front().everywhere && !is_away
+                                 ? Marks(roster_.new_id(), 0).for_delete()
+                                 : MarkId::none;
+      call.start(*member_.link);
+      notes = notes.subspan(1);
+    }
+    for (Subcall& call : deletes) {
+      co_await call.finished();
+      // A key that the server's protocol cannot carry was never stored there.
+      const bool is_gone = took_effect(call.reply) || call.reply.fault == Fault::unsupported;
+      roster_.context.counters.add(Count::journal_replays, is_gone ? 1 : 0);
+      is_done = is_done && is_gone;
     }
   }
-  bool answered = true;
-  for (auto& each : receipts) {
-    co_await each.second.finished();
-    answered = answered && took_effect(each.second.reply);
-  }
-  std::erase_if(deletions, [&](const Deletion& each) { return receipts[each.batch].reply.ok(); });
-  co_return answered;
+  co_return is_done;
 }
 
-/// Leaves the deletions whose items had changed. False if the member's server failed.
-Async<bool> Replay::send_deletes(std::vector<Deletion>& deletions) {
-  for (Deletion& deletion : deletions) {
-    Subcall& call = deletion.call;
-    if (deletion.link && call.reply.status != Status::not_found && !deletion.link->silent()) {
-      const std::uint64_t version = call.reply.ok() ? call.reply.cas : 0;
-      call.request = own_removal(Key(deletion.record->key));
-      call.request.cas = version != 0 ? std::optional(version) : std::nullopt;
-      call.start(*deletion.link);
-    } else if (call.reply.status != Status::not_found) {
-      call.reply = Reply::failure(Fault::down, "");
+bool Replay::is_current() const {
+  return roster_.now() < record_.keepers().lease() &&
+         std::ranges::all_of(jobs_, std::bind_front(&Replay::is_open, this));
+}
+
+Async<bool> Replay::flush(ReplayLease& lease) {
+  const Sender server{[&](Call& call) {
+    const bool is_flush = call.request.command == Command::flush_all;
+    member_.link->send(call);
+    if (is_flush) {
+      lease.renew();
+    }
+  }};
+  co_return co_await emptiness::flush(server);
+}
+
+Async<bool> Replay::close(bool ends_holds, SharedRecord::Edit more) {
+  std::set<std::uint64_t> ids;
+  std::set<std::uint64_t> unsealed;
+  for (const Job& job : jobs_) {
+    if (!job.is_hold || ends_holds) {
+      ids.insert(job.log.id);
+    }
+    if (!job.is_hold && std::ranges::all_of(job.copies, is_silent)) {
+      unsealed.insert(job.log.id);
     }
   }
-  bool served = true;
-  bool handed_over = false;
-  for (Deletion& deletion : deletions) {
-    co_await deletion.call.finished();
-    const Reply& reply = deletion.call.reply;
-    // A key that the server's protocol cannot carry was never stored there.
-    if (took_effect(reply) || reply.fault == Fault::unsupported) {
-      roster_.context.counters.add(Count::journal_replays);
-    } else if (reply.status != Status::exists && deletion.record->holder == MemberId::none) {
-      served = false;
-    } else if (reply.status != Status::exists) {
-      hand_over(deletion);
-      handed_over = true;
+  const SharedRecord::Edit edit = [&](Entry& entry) {
+    for (auto& [id, chain] : entry.chains) {
+      chain.close(ids, unsealed);
+    }
+    more(entry);
+  };
+  const bool is_closed = co_await record_.change(member_.id, edit);
+  for (const Job& job : jobs_) {
+    if (!is_open(job)) {
+      std::ranges::for_each(job.copies, &LogCopy::remove);
     }
   }
-  std::erase_if(deletions, [](auto& each) { return each.call.reply.status != Status::exists; });
-  if (handed_over) {
-    co_await roster_.outbox().barrier().passed(roster_.context.scheduler);
-  }
-  co_return served;
-}
-
-/// A stand-in copy that cannot be deleted now goes in the log of the server that has it.
-void Replay::hand_over(const Deletion& deletion) {
-  const auto holder = roster_.members.find(deletion.record->holder);
-  if (holder != roster_.members.end()) {
-    roster_.deletes().note(holder->second.journal(), deletion.record->key,
-                           MissedWrite::acknowledged_elsewhere, roster_.now());
-  }
-}
-
-Logs Replay::logs() const {
-  Logs sealed;
-  for (const Source& source : sources_) {
-    sealed.emplace(source.keeper->id(), source.log);
-  }
-  return sealed;
-}
-
-Async<bool> Replay::advance() {
-  // A damaged log that outlasted the whole ones would pass for a loss.
-  for (const bool damaged : {true, false}) {
-    std::vector<Async<bool>> steps;
-    for (Source& source : sources_) {
-      if (!source.failed && source.damaged == damaged) {
-        steps.push_back(take_off(source));
-      }
-    }
-    co_await together(std::move(steps));
-  }
-  co_return true;
-}
-
-Async<bool> Replay::take_off(Source& source) {
-  const Log done = source.log;
-  const bool changed =
-      co_await source.keeper->change([&](Board& board) { board.advance(member_.id, done); });
-  if (!changed) {
-    co_return false;
-  }
-  if (const Log* log = source.keeper->board().find(member_.id); !log || log->id != done.id) {
-    // For a process that last saw the log open, and then finds its board gone.
-    leave_receipt(*member_.link, done.id, receipt_life);
-  }
-  remove_pages(*source.keeper->link(), done, done.sealed);
-  co_return true;
+  co_return is_closed;
 }
 
 }  // namespace keyway::sharing

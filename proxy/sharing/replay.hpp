@@ -2,83 +2,59 @@
 
 #include <set>
 
-#include "proxy/sharing/keeper.hpp"
-#include "proxy/sharing/page.hpp"
+#include "proxy/sharing/lease.hpp"
+#include "proxy/sharing/publisher.hpp"
 
 namespace keyway::sharing {
 
-/// Notes on a server that a batch or a log has been replayed there, or that a hold is over.
-void leave_receipt(Link& server, std::uint64_t id, Duration life);
-
-/// The right to replay for one server, or to flush it. It is an item on that server, so only a
-/// process that reaches the server can have it. It saves work; receipts make a repeat harmless.
-class Lease {
- public:
-  Lease(MemberId server, std::shared_ptr<Link> link) : server_(server), link_(std::move(link)) {}
-  Lease(const Lease&) = delete;
-  Lease& operator=(const Lease&) = delete;
-  ~Lease();
-
-  /// Gives the server's reply, which is ok if the lease is now held. If another has it, the reply
-  /// has its CAS, which changes as that one works. With the CAS `stale`, it is taken all the same.
-  Async<Reply> take(std::optional<std::uint64_t> stale = {});
-  void renew();
-
- private:
-  Key key() const;
-
-  MemberId server_;
-  std::shared_ptr<Link> link_;
-  bool held_ = false;
-};
-
-/// One pass over a server's logs on all keepers: it seals what is there, deletes those keys, and
-/// takes the pages off the boards. Its maker has the lease.
+/// One pass over the logs that a server has when it begins. Its maker has the lease.
 class Replay {
  public:
+  /// From the best to the worst.
   enum class Outcome : std::uint8_t {
     done,
-    /// The server or all keepers failed. What is left is still in the logs.
-    interrupted,
-    /// Pages are missing from every log.
+    /// Of some log, the keepers that answer have no whole copy.
+    out_of_reach,
+    /// Of some log, no keeper has.
     lost,
+    /// The server has failed, or another process has taken over.
+    interrupted,
   };
 
-  /// The logs of the keepers in `gaps` are known to lack earlier notes.
-  Replay(Roster& roster, Member member, Lease& lease, std::set<MemberId> gaps)
-      : roster_(roster), member_(std::move(member)), lease_(lease), gaps_(std::move(gaps)) {}
+  Replay(Roster& roster, SharedRecord& record, Publisher& publisher, Member member)
+      : roster_(roster), record_(record), publisher_(publisher), member_(std::move(member)) {}
 
+  /// Seals the logs, and deletes their keys. It passes over holds.
   Async<Outcome> run();
-  /// Takes the pages off the boards. `run` has done so unless they are lost.
-  Async<bool> advance();
-  /// By keeper, as they were once sealed.
-  Logs logs() const;
+  /// A server that has just resumed is yet to run the writes that sat in its sockets.
+  Async<void> await_late_writes();
+  /// Whether the logs are all still open, as far as this process can tell.
+  bool is_current() const;
+  Async<bool> flush(ReplayLease& lease);
+  /// Takes all the logs off the record, but for the holds that are to stay, and then makes `more`
+  /// changes.
+  Async<bool> close(bool ends_holds, SharedRecord::Edit more);
 
  private:
-  struct Source {
-    KeeperPtr keeper;
+  struct Job {
+    std::uint64_t chain = 0;
     Log log;
-    std::uint32_t next = 0;
-    bool damaged = false;
-    bool failed = false;
+    bool is_hold = false;
+    /// Some keeper of it is silent, or is not among this process's servers.
+    bool lacks_keeper = false;
+    std::vector<LogCopy> copies;
   };
-  struct Deletion;
 
-  Async<bool> seal(Source& source);
-  Async<bool> fetch(Source& source, std::vector<Batch>& batches);
-  Async<bool> carry_out(const std::vector<Batch>& batches);
-  Async<bool> drop_receipted(std::vector<Deletion>& deletions);
-  Async<bool> send_deletes(std::vector<Deletion>& deletions);
-  Async<bool> take_off(Source& source);
-  void hand_over(const Deletion& deletion);
+  bool is_open(const Job& job) const;
+  Async<Outcome> run(Job& job);
+  Async<Outcome> replay_from(LogCopy& copy);
+  Async<bool> carry_out(std::span<const Note> notes);
 
   Roster& roster_;
+  SharedRecord& record_;
+  Publisher& publisher_;
   Member member_;
-  Lease& lease_;
-  std::set<MemberId> gaps_;
-  std::vector<Source> sources_;
-  /// The batches of this pass so far.
-  std::set<std::uint64_t> seen_;
+  std::vector<Job> jobs_;
   bool has_waited_ = false;
 };
 

@@ -1,9 +1,5 @@
 #include "proxy/sharing/roster.hpp"
 
-#include <algorithm>
-
-#include "proxy/sharing/keeper.hpp"
-
 namespace keyway::sharing {
 namespace {
 
@@ -15,16 +11,32 @@ Detached report(Async<bool>& work, Call& call) {
 
 }  // namespace
 
-std::vector<KeeperPtr> Roster::keepers_for(MemberId server) const {
-  std::vector<KeeperPtr> others = keepers;
-  std::erase_if(others, [server](const KeeperPtr& keeper) { return keeper->id() == server; });
-  return others;
+std::shared_ptr<Link> Roster::new_link(const ServerSettings& settings) {
+  const std::shared_ptr<Link>& link = links.emplace_back(std::make_shared<Link>(settings, context));
+  if (background.stopped()) {
+    link->stop();
+  }
+  return link;
 }
 
-bool Roster::has_log(MemberId server) const {
-  return std::ranges::any_of(keepers, [server](const KeeperPtr& keeper) {
-    return keeper->id() != server && keeper->log_of(server) != nullptr;
-  });
+Async<bool> Roster::is_prompt(Member member) const {
+  const Time sent = now();
+  const config::Health& settings = member.link->settings().upstream.health;
+  ServerState& server = *member.state;
+  Subcall question({.command = Command::version}, {});
+  co_await question.ask(*member.link);
+  if (!member.link->silent()) {
+    server.health.answered();
+    co_return question.reply.fault != Fault::down &&
+        !context.fleet.is_too_slow(server, member.link->latency(), settings, now());
+  }
+  if (question.reply.fault == Fault::connection && !question.reply.maybe_executed) {
+    server.health.refused(now(), "cannot be reached", settings);
+  } else {
+    server.health.stalled(sent, now(), "does not answer", settings);
+  }
+  wake_backend(member);
+  co_return false;
 }
 
 Async<bool> together(std::vector<Async<bool>> pieces) {

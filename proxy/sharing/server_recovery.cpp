@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "common/log.hpp"
-#include "routing/core/delayed_flushes.hpp"
 
 namespace keyway::sharing {
 namespace {
@@ -11,344 +10,218 @@ namespace {
 using namespace std::chrono_literals;
 
 /// From the making of a note until it must be seen to be replayed.
-constexpr Duration replay_due = 900ms;
-/// The least that the replay is given, and how long before its end the board is read again.
-constexpr Duration least_replay_time = 300ms;
-constexpr Duration last_look = 80ms;
-/// Between attempts at the lease while no request waits.
-constexpr Duration lease_pause = 400ms;
-/// A lease that has not been renewed for this long is taken over: its holder may have been killed.
-constexpr Duration lease_patience = 350ms;
-/// While requests wait: from the first of these, doubling up to the second.
-constexpr Duration first_haste = 4ms;
-constexpr Duration last_haste = 128ms;
-/// Between passes, so that writers can finish an append before its page is sealed.
-constexpr Duration pass_pause = 50ms;
-constexpr Duration review_period = 40ms;
-constexpr Duration retry_pause = 1s;
-constexpr int most_restarts = 2;
-
-bool has_passed(const Log* log, const Log& goal) {
-  return log == nullptr || log->id != goal.id || log->first > goal.last;
-}
+constexpr Duration replay_due = 950ms;
+/// A log is left open for this long, so that each write does not need a new one.
+constexpr Duration gathering = 50ms;
+/// After an attempt that has failed: while this process is kept from the server, and otherwise.
+constexpr Duration short_pause = 100ms;
+constexpr Duration long_pause = 400ms;
+/// For a keeper that may have the only whole copy, or for a process that reaches it.
+constexpr Duration keeper_wait = 2s;
 
 }  // namespace
 
-void ServerRecovery::on_board(MemberId keeper, const Board& before, const Board& after) {
-  const Log* old = before.find(server_);
-  const Log* log = after.find(server_);
-  if (old == nullptr) {
-    return;
+Time ServerRecovery::due() const {
+  Time earliest = Time::max();
+  for (const auto& [id, sighting] : logs_) {
+    earliest = std::min(earliest, sighting.due);
   }
-  if (before.epoch != after.epoch) {
-    tracks_.erase(keeper);
-    recall();
-    if (old->hold != 0) {
-      hold_->on_board_lost();
+  return earliest;
+}
+
+/// A log is listed on all its keepers before a note counts, so none is older than the latest read
+/// that did not show it.
+Time ServerRecovery::due_for(std::uint64_t chain, const Log& log) {
+  const std::vector<MemberId>& homes = record_.of(member_.id).chains.at(chain).keepers;
+  Time made;
+  for (const KeeperPtr& keeper : record_.keepers().answering()) {
+    const auto& chains = record_.on(*keeper, member_.id).chains;
+    const bool shows_it = chains.contains(chain) && chains.at(chain).open.contains(log);
+    if (std::ranges::count(homes, keeper->id()) != 0) {
+      made = std::max(made, shows_it ? keeper->heard_before() : keeper->heard());
+    }
+  }
+  return made + replay_due;
+}
+
+void ServerRecovery::track(const Entry& entry, bool must_catch_up) {
+  const std::map<std::uint64_t, Sighting> before = std::exchange(logs_, {});
+  for (const auto& [id, chain] : entry.chains) {
+    for (const Log& log : chain.open) {
+      Sighting& sighting = logs_[log.id] =
+          before.contains(log.id) ? before.at(log.id) : Sighting{roster_.now(), due_for(id, log)};
+      sighting.due = must_catch_up ? Time{} : sighting.due;
+    }
+  }
+}
+
+void ServerRecovery::review(bool must_catch_up) {
+  const Time now = roster_.now();
+  const Entry& entry = record_.of(member_.id);
+  const bool is_away = entry.course.phase == Phase::away;
+  away_since_ = is_away ? away_since_.value_or(now) : std::optional<Time>{};
+  track(entry, must_catch_up);
+  const bool has_work = is_away || std::ranges::any_of(logs_, [now](const auto& each) {
+                          return now >= std::min(each.second.time + gathering, each.second.due);
+                        });
+  review_hold(entry);
+  const bool must_wait = is_holding_ && member_.journal().held() &&
+                         roster_.holds().policy() == config::OnOverflow::hold;
+  if (has_work && !must_wait && !is_busy_ && now >= next_work_ && member_.reachable() &&
+      record_.is_in_reach()) {
+    work();
+  }
+}
+
+/// The journal's own hold follows the record's. The Prober ends it if it finds the server emptied.
+void ServerRecovery::review_hold(const Entry& entry) {
+  ServerJournal& journal = member_.journal();
+  if (journal.has_lost_notes()) {
+    roster_.holds().hold_alone(journal, roster_.now());
+  }
+  if (entry.is_held() != is_holding_ && !journal.has_lost_notes()) {
+    is_holding_ = !is_holding_;
+    if (is_holding_) {
+      const Time left = journal.left_since();
+      roster_.holds().hold_with_others(journal,
+                                       left != Time{} ? left : away_since_.value_or(roster_.now()));
+      roster_.wake_backend(member_);
     } else {
-      gaps_.try_emplace(keeper, *old);
-    }
-    return;
-  }
-  const bool closed = log == nullptr || log->id != old->id;
-  if (old->hold != 0 && (closed || log->hold == 0)) {
-    hold_->on_ended_elsewhere();
-  } else if (!closed && (log->sealed == old->sealed || log->hold != 0)) {
-    return;
-  }
-  if (!gaps_.contains(keeper) && has_passed(log, *old)) {
-    gaps_.clear();
-    covered_ = true;
-    since_ = roster_.now();
-  }
-  hold_->on_replay_seen();
-  // Some process reaches the server, and would read old values until this one writes to it again.
-  if (!member().state->health.up() && roster_.now() >= next_probe_) {
-    next_probe_ = roster_.now() + retry_pause;
-    member().state->health.probe_now();
-    roster_.wake_backend(member());
-  }
-}
-
-void ServerRecovery::on_round(Round round, bool shared) {
-  if (shared) {
-    shared_round_ = round;
-    next_replay_ = next_refresh_ = {};
-    haste_ = {};
-  } else {
-    log::warning("no keeper of the shared journal took the writes that server " +
-                 member().state->address + " missed: other processes can read old values there");
-    roster_.outbox().recall(member().journal(), round, round);
-    unshared_ = true;
-    next_share_ = roster_.now() + retry_pause;
-  }
-  review_gaps();
-  review_tracks();
-}
-
-void ServerRecovery::recall() {
-  roster_.outbox().recall(member().journal(), 1, ~Round{0});
-  unshared_ = unshared_ || shared_round_ > replayed_round_;
-  replayed_round_ = shared_round_;
-}
-
-std::optional<Time> ServerRecovery::review() {
-  const Time now = roster_.now();
-  ServerJournal& journal = member().journal();
-  overflowed_ = overflowed_ || journal.held();
-  review_gaps();
-  hold_->review(member(), !unshared_);
-  review_tracks();
-  review_vetting();
-
-  const std::vector<KeeperPtr> keepers = roster_.keepers_for(server_);
-  if (unshared_ && !journal.held() && now >= next_share_ &&
-      std::ranges::any_of(keepers, &Keeper::worth_trying)) {
-    unshared_ = false;
-    roster_.outbox().share_again(journal);
-  }
-  const bool usable = member().reachable() && !journal.held();
-  const bool hurried = usable && !journal.behind() && (vetting_ || shared_round_ > replayed_round_);
-  if (hurried && now >= next_refresh_ && !replaying_) {
-    haste_ = std::clamp<Duration>(haste_ * 2, first_haste, last_haste);
-    next_refresh_ = now + haste_;
-    next_replay_ = std::min(next_replay_, now);
-    refresh_boards();
-  }
-  if (usable && has_log() && !hold_->is_clearing_up() && !replaying_ && now >= next_replay_) {
-    replay(member());
-  }
-
-  if (hurried) {
-    return std::max(next_refresh_, now + first_haste);
-  }
-  const bool busy = replaying_ || vetting_ || unshared_ || !hold_->idle() || !gaps_.empty() ||
-                    shared_round_ > replayed_round_ ||
-                    std::ranges::any_of(keepers, [&](const KeeperPtr& keeper) {
-                      return keeper->board().find(server_) != nullptr;
-                    });
-  return busy ? std::optional(now + review_period) : std::nullopt;
-}
-
-void ServerRecovery::refresh_boards() {
-  for (const KeeperPtr& keeper : roster_.keepers_for(server_)) {
-    const bool unheard = vetting_ && keeper->asked() < vetting_->since;
-    const bool awaited = keeper->log_of(server_) != nullptr && !keeper->is_being_read() &&
-                         keeper->asked() + first_haste <= roster_.now();
-    if (unheard || awaited) {
-      poll(keeper);
+      roster_.holds().emptied(journal);
     }
   }
-}
-
-void ServerRecovery::review_gaps() {
-  const bool whole = std::ranges::any_of(roster_.keepers_for(server_), [&](const KeeperPtr& each) {
-    return !gaps_.contains(each->id()) && each->board().find(server_) != nullptr;
-  });
-  if (gaps_.empty() || whole) {
-    return;
-  }
-  on_loss(std::exchange(gaps_, {}), false);
-}
-
-bool ServerRecovery::on_loss(const Logs& logs, bool in_part) {
-  const bool is_sole_author = std::ranges::all_of(
-      logs, [this](const auto& each) { return each.second.author == roster_.process; });
-  roster_.context.counters.add(Count::journal_logs_lost);
-  const std::string lead =
-      "the shared journal has lost the log of server " + member().state->address;
-  if (is_sole_author && !overflowed_) {
-    log::warning(lead + ": writing it again from this process's own");
-  } else if (roster_.holds().policy() == config::OnOverflow::serve) {
-    log::warning(lead + ": it will serve without all of its missed deletes");
-  } else {
-    log::error(lead + ": it is held out until it is flushed or restarted");
-    // A flush that has reached the keeper may have reached the server just before.
-    hold_->begin_after_loss(logs, in_part, since_ - server_clock_margin);
-    return false;
-  }
-  return true;
-}
-
-/// A note is on every keeper, so it is no older than the latest read that did not show it.
-Time ServerRecovery::due_for(const Keeper& keeper) const {
-  Time made = keeper.heard_before();
-  for (const KeeperPtr& other : roster_.keepers_for(server_)) {
-    made = other.get() != &keeper && other->answers() ? std::max(made, other->heard()) : made;
-  }
-  return std::max(made + replay_due, roster_.now() + least_replay_time);
-}
-
-void ServerRecovery::review_tracks() {
-  const Time now = roster_.now();
-  Round replayed = shared_round_;
-  for (const KeeperPtr& keeper : roster_.keepers_for(server_)) {
-    Track& track = tracks_[keeper->id()];
-    const Log* log = keeper->board().find(server_);
-    if (!keeper->answers()) {
-      // It may be the only one that has some notes.
-      if (log != nullptr && !track.given_up) {
-        recall();
-      }
-      track = {.given_up = true};
-      continue;
-    }
-    if (track.goal && has_passed(log, *track.goal)) {
-      track = {.replayed = track.round};
-    }
-    if (!track.goal && log != nullptr) {
-      track = {*log, shared_round_, due_for(*keeper), track.replayed};
-    }
-    track.given_up = false;
-    replayed = track.goal ? std::min(replayed, track.replayed) : replayed;
-    if (!track.goal || vetting_ || !member().state->serving() || !member().reachable()) {
-      continue;
-    }
-    if (now >= track.due) {
-      roster_.doubts().doubt(member().journal());
-    } else if (now >= track.due - last_look && keeper->asked() < track.due - 2 * last_look) {
-      poll(keeper);
-    }
-  }
-  if (replayed > replayed_round_) {
-    replayed_round_ = replayed;
-    roster_.outbox().replayed(member().journal(), replayed);
+  if (((journal.held() && !is_holding_) || journal.has_lost_notes()) && !is_publishing_ &&
+      record_.is_in_reach()) {
+    publish_hold();
   }
 }
 
-void ServerRecovery::review_vetting() {
-  const Time now = roster_.now();
-  ServerJournal& journal = member().journal();
-  if (!journal.in_doubt() || !member().reachable() || journal.held()) {
-    // Its return, or the end of its hold, will raise a new doubt.
-    vetting_.reset();
-    return;
-  }
-  if (const std::uint32_t doubts = journal.doubts(); !vetting_ || doubts != doubts_) {
-    doubts_ = doubts;
-    vetting_ = {.since = now};
-    next_replay_ = next_refresh_ = {};
-    haste_ = {};
-    ServerDoubts::set_behind(journal, false);
-  }
-  const std::vector<KeeperPtr> keepers = roster_.keepers_for(server_);
-  const bool late = now >= vetting_->since + member().link->settings().upstream.timeout / 2;
-  const auto heard = [since = vetting_->since](const KeeperPtr& each) {
-    return each->heard() >= since;
-  };
-  if (!vetting_->goals && !late && !std::ranges::all_of(keepers, heard)) {
-    return;
-  }
-  const bool is_first_look = !vetting_->goals;
-  Logs& goals = is_first_look ? vetting_->goals.emplace() : *vetting_->goals;
-  bool passed = true;
-  for (const KeeperPtr& keeper : keepers) {
-    const Log* log = keeper->log_of(server_);
-    if (is_first_look && log != nullptr) {
-      goals.emplace(keeper->id(), *log);
-    }
-    const auto goal = goals.find(keeper->id());
-    passed = passed && (goal == goals.end() || has_passed(log, goal->second));
-  }
-  if (!passed) {
-    ServerDoubts::set_behind(journal, late);
-  } else if (journal.behind() && vetting_->restarts < most_restarts) {
-    // Writes have gone round the server meanwhile. Now they wait, while those are replayed.
-    vetting_ = {.since = now, .restarts = vetting_->restarts + 1};
-    haste_ = {};
-    ServerDoubts::set_behind(journal, false);
-  } else if (late || !has_log()) {
-    conclude_vetting();
-  }
-}
-
-void ServerRecovery::conclude_vetting() {
-  bool read_one = false;
-  bool left_one = false;
-  for (const KeeperPtr& keeper : roster_.keepers_for(server_)) {
-    read_one = read_one || (keeper->answers() && vetting_ && keeper->heard() >= vetting_->since);
-    left_one = left_one || (!keeper->answers() && keeper->board().find(server_) != nullptr);
-  }
-  if (!read_one || (left_one && !covered_)) {
-    roster_.context.counters.add(Count::journal_unvetted);
-    log::warning("server " + member().state->address +
-                 " is in use, but no keeper of its shared journal answers: it may serve values "
-                 "that other processes have replaced");
-  }
-  vetting_.reset();
-  for (auto& [keeper, track] : tracks_) {
-    track.due = roster_.now() + least_replay_time;
-  }
-  ServerDoubts::vouch(member().journal(), doubts_);
-}
-
-Detached ServerRecovery::replay(Member member) {
+Detached ServerRecovery::publish_hold() {
   const std::shared_ptr<ServerRecovery> alive = shared_from_this();
-  const auto is_wanted = [&] {
-    return !roster_.background.stopped() && roster_.members.contains(server_) &&
-           member.reachable() && !member.journal().held() && !hold_->is_clearing_up() && has_log();
-  };
-  replaying_ = true;
-  const Time sent = roster_.now();
-  Lease lease(server_, member.link);
-  const Reply taken = co_await lease.take(
-      sent >= lease_seen_ + lease_patience ? std::optional(lease_version_) : std::nullopt);
-  if (std::exchange(lease_version_, taken.cas) != taken.cas || taken.cas == 0) {
-    lease_seen_ = sent;
+  const Background::Task task(roster_.background);
+  is_publishing_ = true;
+  const SharedRecord::Edit hold = [id = roster_.new_id()](Entry& entry) { entry.open({}, id, 0); };
+  const bool is_published = co_await record_.change(member_.id, hold);
+  if (is_published) {
+    is_holding_ = true;
+    roster_.holds().hold_with_others(member_.journal(), roster_.now());
   }
-  if (taken.failed() && vetting_) {
-    on_unreachable(member, taken, sent);
+  is_publishing_ = false;
+}
+
+Detached ServerRecovery::work() {
+  const std::shared_ptr<ServerRecovery> alive = shared_from_this();
+  const Background::Task task(roster_.background);
+  is_busy_ = true;
+  bool is_done = !away_since_;
+  if (away_since_) {
+    is_done = co_await roster_.is_prompt(member_);
   }
-  bool done = taken.ok();
-  for (bool is_first = true; done && is_wanted(); is_first = false) {
-    if (!is_first) {
-      Wakeup pause(roster_.background);
-      co_await pause.wait(pass_pause);
-    }
-    std::set<MemberId> gaps;
-    for (const auto& [keeper, log] : gaps_) {
-      gaps.insert(keeper);
-    }
-    Replay pass(roster_, member, lease, std::move(gaps));
-    const Replay::Outcome outcome = co_await pass.run();
-    done = outcome == Replay::Outcome::done;
-    if (outcome == Replay::Outcome::lost && is_wanted()) {
-      done = co_await recover(pass);
+  ReplayLease lease(roster_, member_);
+  if (is_done) {
+    is_done = co_await lease.take(lease_seen_);
+    if (member_.link->silent()) {
+      co_await roster_.is_prompt(member_);
     }
   }
-  next_replay_ = roster_.now() + (done ? Duration{} : lease_pause);
-  replaying_ = false;
+  if (is_done) {
+    is_done = co_await settle(lease);
+  }
+  const bool is_urgent = !away_since_ && !is_holding_ && due() < roster_.now() + long_pause;
+  next_work_ = roster_.now() + (is_done ? Duration{} : is_urgent ? short_pause : long_pause);
+  is_busy_ = false;
   roster_.review_soon();
 }
 
-/// The damaged pages stay listed until a pass has taken in what is written again, for other
-/// processes go back to the server when they are gone.
-Async<bool> ServerRecovery::recover(Replay& pass) {
-  const Logs logs = pass.logs();
-  const std::uint64_t loss = logs.begin()->second.loss();
-  if (std::exchange(rewritten_, 0) == loss && !unshared_) {
-    co_return co_await pass.advance();
-  }
-  if (!on_loss(logs, true)) {
+Async<bool> ServerRecovery::settle(ReplayLease& lease) {
+  // Whoever had the lease before may have closed the logs.
+  const std::vector<KeeperPtr> keepers = record_.keepers().answering_for(member_.id);
+  if (keepers.empty()) {
     co_return false;
   }
-  rewritten_ = loss;
-  recall();
-  unshared_ = false;
-  roster_.outbox().share_again(member().journal());
-  co_await roster_.outbox().barrier().passed(roster_.context.scheduler);
-  co_return true;
+  co_await keepers.front()->read();
+  const Course course = record_.of(member_.id).course;
+  const bool was_held = record_.of(member_.id).is_held();
+  const bool is_emptied = is_holding_ && !member_.journal().held();
+  Replay replay(roster_, record_, publisher_, member_);
+  const Replay::Outcome outcome = co_await replay.run();
+  const bool is_out_of_reach = outcome == Replay::Outcome::out_of_reach;
+  out_of_reach_since_ =
+      is_out_of_reach ? out_of_reach_since_.value_or(roster_.now()) : std::optional<Time>{};
+  if (outcome == Replay::Outcome::interrupted ||
+      (out_of_reach_since_ && roster_.now() < *out_of_reach_since_ + keeper_wait)) {
+    co_return false;
+  }
+  // Nothing has been written there since it was found empty, if it has been away.
+  const bool lacks_notes = outcome != Replay::Outcome::done
+                               ? !is_emptied || course.phase != Phase::away
+                               : was_held && !is_emptied;
+  std::optional<bool> is_clean = true;
+  if (lacks_notes) {
+    is_clean = co_await do_without(replay, lease);
+  }
+  if (!is_clean) {
+    co_return false;
+  }
+  const SharedRecord::Edit conclude = [&, hold = roster_.new_id()](Entry& entry) {
+    if (!*is_clean && !entry.is_held()) {
+      entry.open({}, hold, 0);
+    } else if (!entry.is_held() && entry.course == course && course.phase == Phase::away) {
+      entry.course.phase = Phase::returning;
+    }
+  };
+  const bool is_closed = co_await replay.close(*is_clean || is_emptied, conclude);
+  roster_.context.counters.add(Count::journal_logs_lost,
+                               is_closed && outcome != Replay::Outcome::done ? 1 : 0);
+  co_return is_closed&&* is_clean;
 }
 
-/// No client's request goes to a server that is being vetted, so nothing else would find it down.
-void ServerRecovery::on_unreachable(const Member& member, const Reply& failure, Time sent) const {
-  const config::Health& settings = member.link->settings().upstream.health;
-  if (failure.fault == Fault::connection && !failure.maybe_executed) {
-    member.state->health.refused(roster_.now(), "cannot be reached", settings);
-  } else if (member.link->silent()) {
-    member.state->health.stalled(sent, roster_.now(), "does not answer", settings);
+Async<std::optional<bool>> ServerRecovery::do_without(Replay& replay, ReplayLease& lease) {
+  const std::string lead =
+      "not all the writes that server " + member_.state->address + " missed are known: ";
+  const config::OnOverflow policy = roster_.holds().policy();
+  bool is_flushed = false;
+  if (policy == config::OnOverflow::flush) {
+    co_await replay.await_late_writes();
   }
-  roster_.wake_backend(member);
+  // A log also looks lost when another process has just closed it.
+  co_await record_.keepers().refreshed();
+  if (!replay.is_current()) {
+    co_return std::nullopt;
+  }
+  if (policy == config::OnOverflow::serve) {
+    log::warning(lead + "it will serve without all of its missed deletes");
+    co_return true;
+  }
+  if (policy == config::OnOverflow::flush) {
+    is_flushed = co_await replay.flush(lease);
+  }
+  if (is_flushed) {
+    roster_.context.counters.add(Count::journal_flushes);
+    log::warning(lead + "it has been flushed");
+  } else if (member_.link->silent()) {
+    co_return std::nullopt;
+  } else {
+    log::error(lead + "it is held out until it is flushed or restarted");
+  }
+  co_return is_flushed;
+}
+
+Detached ServerRecovery::keep_alive() {
+  const std::shared_ptr<ServerRecovery> alive = shared_from_this();
+  std::vector<LogCopy> copies;
+  for (const auto& [id, chain] : record_.of(member_.id).chains) {
+    for (const KeeperPtr& keeper : record_.keepers().answering()) {
+      for (const Log& log : chain.open) {
+        if (std::ranges::count(chain.keepers, keeper->id()) != 0) {
+          copies.emplace_back(keeper, log.id);
+        }
+      }
+    }
+  }
+  if (!copies.empty()) {
+    co_await copies[roster_.random() % copies.size()].keep_alive();
+  }
 }
 
 }  // namespace keyway::sharing

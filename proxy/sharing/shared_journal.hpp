@@ -2,16 +2,14 @@
 
 #include <map>
 #include <memory>
-#include <vector>
 
-#include "proxy/sharing/publisher.hpp"
-#include "proxy/sharing/server_recovery.hpp"
+#include "proxy/sharing/roll_keeper.hpp"
+#include "proxy/sharing/server_watch.hpp"
 #include "proxy/upstream/server_backends.hpp"
 
 namespace keyway::sharing {
 
-/// This process's part in the journal that keyways share through the servers. One worker runs it
-/// for all. It reads the boards in turn, and has a ServerRecovery for each server that needs one.
+/// This process's part in what keyways share through the servers. One worker runs it for all.
 class SharedJournal {
  public:
   /// `process` is random. The other arguments outlive it.
@@ -26,24 +24,17 @@ class SharedJournal {
   void stop();
 
  private:
-  void take_members(const Plan& plan);
-  void choose();
-  void on_board(const Keeper& keeper, const Board& before);
-  void on_news();
-  ServerRecovery& recovery_of(MemberId server);
+  void withdraw(const Member& member) const;
   void review();
   void tick();
   void tidy();
 
   Roster roster_;
-  Publisher publisher_;
-  std::map<MemberId, std::shared_ptr<ServerRecovery>> recoveries_;
-  /// The keepers that the configuration no longer chooses, and since when.
-  std::map<MemberId, Time> former_;
-  /// The same for the servers that have left it with a log.
-  std::map<MemberId, Time> gone_;
-  /// Replaced, but perhaps still awaited.
-  std::vector<std::shared_ptr<Link>> old_links_;
+  SharedRecord record_;
+  Publisher publisher_{roster_, record_};
+  std::map<MemberId, std::shared_ptr<ServerWatch>> watches_;
+  RollKeeper roll_{roster_, record_};
+  bool were_unfit_ = false;
   Time next_tidy_;
   Deferred news_;
   Alarm review_;

@@ -16,7 +16,7 @@ ServerReport report_on(const config::Server& server, const ServerState& state) {
                       .address = state.address,
                       .outages = state.health.outages(),
                       .journal_depth = state.journal->blocked(),
-                      .stand_ins = state.journal->stand_ins(),
+                      .stand_ins = state.traffic.stand_ins.load(),
                       .requests = state.traffic.requests.load(),
                       .errors = state.traffic.errors.load(),
                       .latency = state.traffic.latency.load()};
@@ -32,9 +32,11 @@ ServerReport report_on(const config::Server& server, const ServerState& state) {
   } else if (state.journal->held()) {
     report.condition = ServerCondition::held;
     report.cause = "its journal overflowed or was lost; restart or flush it";
-  } else if (state.journal->behind()) {
+  } else if (state.clearance.stage() != Stage::serving) {
     report.condition = ServerCondition::behind;
-    report.cause = "the writes that it missed are being replayed";
+    report.cause = state.clearance.stage() == Stage::disputed
+                       ? "another keyway has lost it"
+                       : "the writes that it missed are being replayed";
   }
   return report;
 }

@@ -62,7 +62,7 @@ class CallFailures {
 
  private:
   bool has_time(const PendingRequest& entry) const {
-    return scheduler_.now() < liveness_.deadline_of(entry.sent);
+    return scheduler_.now() < liveness_.deadline_of(entry);
   }
   void move_waiting_to(std::vector<PendingRequest>& entries);
   void hand_back(std::span<PendingRequest> entries, std::size_t written, Fault fault,

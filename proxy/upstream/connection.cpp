@@ -4,6 +4,7 @@
 #include <string>
 
 #include "common/protocol/protocol.hpp"
+#include "proxy/upstream/pace.hpp"
 
 namespace keyway {
 namespace {
@@ -26,6 +27,9 @@ Connection::Connection(const ServerSettings& settings, Dialer& dialer, Scheduler
       writer_(settings.upstream, scheduler, dialect_, pipeline_),
       reader_(settings.upstream, scheduler, dialect_, pipeline_, liveness_, owner),
       failures_(settings.address, scheduler, pipeline_, waiting_, liveness_, owner, watcher),
+      first_look_(settings.upstream.is_hasty
+                      ? std::min<Duration>(Pace::first_look, settings.upstream.timeout / 2)
+                      : settings.upstream.timeout / 2),
       flush_(scheduler, [this] { flush(); }),
       deadline_(scheduler, [this] { check_deadlines(); }) {}
 
@@ -45,7 +49,7 @@ bool Connection::congested() const {
     waiting_.push_back({.call = &call, .sent = sent});
   }
   flush_.request_last();
-  deadline_.ring_by(sent + settings_.upstream.timeout / 2);
+  deadline_.ring_by(sent + first_look_);
 }
 
 void Connection::send_ahead(Call& call) {
@@ -230,6 +234,7 @@ void Connection::check_deadlines() {
     }
     deadline_.ring_by(dialled_ + upstream.connect_timeout);
   }
+  check_quiet();
   check_silence();
   time_out_late();
   if (!pipeline_.empty()) {
@@ -242,11 +247,25 @@ void Connection::check_deadlines() {
   }
   const auto await = [&](const PendingRequest& entry) {
     if (entry.call != nullptr) {
-      deadline_.ring_by(liveness_.deadline_of(entry.sent));
+      deadline_.ring_by(liveness_.deadline_of(entry));
     }
   };
   std::ranges::for_each(pipeline_.entries(), await);
   std::ranges::for_each(waiting_, await);
+}
+
+void Connection::check_quiet() {
+  liveness_.set_patience({});
+  if (!settings_.upstream.is_hasty || (pipeline_.empty() && waiting_.empty())) {
+    return;
+  }
+  const Time now = scheduler_.now();
+  const Time oldest = pipeline_.empty() ? waiting_.front().sent : pipeline_.front().sent;
+  const Time due = std::max(oldest, liveness_.last_movement()) + Pace::first_look;
+  if (now >= due) {
+    liveness_.set_patience(watcher_.on_quiet());
+  }
+  deadline_.ring_by(now >= due ? now + Pace::first_look : due);
 }
 
 void Connection::check_silence() {

@@ -65,6 +65,7 @@ class Connection final : public TransportUser {
   /// It is stalled, and too much is waiting to add more.
   bool congested() const;
   bool is_connected() const { return connected_; }
+  Time last_movement() const { return liveness_.last_movement(); }
   bool outdated() const { return transport_ && transport_->outdated(); }
   /// What it speaks, once that is known for the present transport.
   std::optional<Protocol> protocol() const { return dialect_.protocol(); }
@@ -95,6 +96,7 @@ class Connection final : public TransportUser {
   Decoded hear_greeting(std::string_view& input);
   void on_mismatch();
   void check_deadlines();
+  void check_quiet();
   void check_silence();
   void time_out_late();
   void fail(Trouble trouble, Fault fault, std::string_view cause);
@@ -116,6 +118,8 @@ class Connection final : public TransportUser {
 
   InputBuffer input_;
   TransportPtr transport_;
+  /// After so long a request's wait is first looked into.
+  Duration first_look_;
   Time dialled_;
   bool connected_ = false;
   bool held_ = false;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string_view>
 
 #include "common/clock.hpp"
@@ -30,6 +31,9 @@ class ConnectionWatcher {
   virtual void on_introduced(const ServerTraits& /*traits*/) {}
   /// Comes before the failures that it causes.
   virtual void on_trouble(Trouble /*trouble*/, std::string_view /*cause*/, Time /*sent*/) {}
+  /// It owes replies, and has been silent for a moment. Gives the silence after which hasty calls
+  /// are to time out, if they are to do so early.
+  virtual std::optional<Duration> on_quiet() { return std::nullopt; }
   /// A connection that used to answer has been silent for half of the timeout.
   virtual void on_silent() {}
   /// It has stayed silent after `server_answered_elsewhere`, and is to be abandoned.

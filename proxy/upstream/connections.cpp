@@ -68,6 +68,14 @@ std::vector<Connection*> Connections::open() const {
   return found;
 }
 
+Time Connections::last_movement() const {
+  Time last;
+  for (const Active& active : active_) {
+    last = active.connection ? std::max(last, active.connection->last_movement()) : last;
+  }
+  return last;
+}
+
 void Connections::for_each_call(const std::function<void(Call&)>& visit) {
   for (const Active& active : active_) {
     if (active.connection) {

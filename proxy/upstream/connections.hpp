@@ -23,6 +23,8 @@ class Connections {
 
   /// Those that are connected, and not stalled.
   std::vector<Connection*> open() const;
+  /// When bytes last moved on any.
+  Time last_movement() const;
   /// Every call that waits for its reply.
   void for_each_call(const std::function<void(Call&)>& visit);
 

@@ -9,9 +9,6 @@
 namespace keyway {
 namespace {
 
-/// Ample for the stand-ins of a server that has left to be looked through.
-constexpr std::chrono::minutes leaver_memory{10};
-
 Standing standing_of(const config::Server& server) {
   if (server.departed) {
     return Standing::departed;
@@ -23,12 +20,14 @@ Standing standing_of(const config::Server& server) {
 
 std::shared_ptr<ServerState> Fleet::server(const config::Address& address) {
   const std::string text = address.text();
-  // The journal calls `presence` under its own lock, so it must not be called under this one.
   std::shared_ptr<ServerJournal> its_journal = journal_.for_server(text);
   const std::scoped_lock guard(mutex_);
   std::shared_ptr<ServerState>& state = servers_[server_id(text)];
   if (!state) {
-    state = std::make_shared<ServerState>(text, std::move(its_journal));
+    state = std::make_shared<ServerState>(text, std::move(its_journal), [this](Time now) {
+      outages.latest_loss = now;
+      journal_.outbox().notify();
+    });
   }
   return state;
 }
@@ -39,62 +38,35 @@ std::string Fleet::address_of(ServerId id) const {
   return found != servers_.end() ? found->second->address : "?";
 }
 
-StandInCopies::Presence Fleet::presence(ServerId id) const {
-  const std::scoped_lock guard(mutex_);
-  const auto found = servers_.find(id);
-  if (found == servers_.end() || found->second->standing == Standing::removed) {
-    return StandInCopies::Presence::in_no_pool;
+void Fleet::enrol(ServerState& server, MemberId member) {
+  if (journal_.doubts().enrol(*server.journal, member)) {
+    server.clearance.suspend();
   }
-  const ServerState& server = *found->second;
-  return server.standing == Standing::listed && server.health.up() ? StandInCopies::Presence::up
-                                                                   : StandInCopies::Presence::down;
 }
 
-StandInCopies::Owners Fleet::owners_for(ServerId holder) const {
-  return {.presence = [this](ServerId id) { return presence(id); },
-          .successor = [this, holder](
-                           ServerId owner,
-                           std::string_view key) { return successor(owner, holder, Key(key)); }};
+bool Fleet::is_too_slow(ServerState& server, Duration latency, const config::Health& settings,
+                        Time now) const {
+  server.pace.note(latency, now);
+  return settings.steady.count() != 0 && server.pace.is_slow(latency, now) &&
+         can_spare(server_id(server.address), now);
 }
 
-std::optional<ServerId> Fleet::successor(ServerId owner, ServerId holder, const Key& key) const {
-  const std::scoped_lock guard(mutex_);
-  const auto leaver = leavers_.find(owner);
-  const auto pool = leaver != leavers_.end() ? pools_.find(leaver->second.pool) : pools_.end();
-  if (pool == pools_.end() || !pool->second.contains(holder)) {
-    return std::nullopt;
-  }
-  const std::string& name = pool->first;
-  const config::Server& new_owner =
-      plan_->config->pools.at(name).servers[plan_->placements.at(name)->owner(key)];
-  const auto had_it = [&](const std::shared_ptr<FormerLayout>& layout) {
-    const std::optional<std::size_t> index = layout->server_of(key);
-    return index && server_id(layout->pool().servers[*index].address.text()) == holder;
-  };
-  const FormerLayouts& formers = plan_->formers.at(name);
-  // The earliest, for requests on earlier plans do not know of a layout that is yet to come.
-  const auto layout = std::ranges::find_if(formers.rbegin(), formers.rend(), had_it);
-  if (new_owner.is_away() || layout == formers.rend()) {
-    return server_id(new_owner.address.text());
-  }
-  // On the key's former server the copy is as any item that is yet to be moved.
-  return (*layout)->tense() == FormerLayout::Tense::future ? owner : holder;
-}
-
-bool Fleet::can_spare(ServerId id) const {
+bool Fleet::can_spare(ServerId id, std::optional<Time> now) const {
   const std::scoped_lock guard(mutex_);
   const auto has_it = [id](const Plan::Redundancy::Copy& copy) { return copy.contains(id); };
-  const auto is_serving = [this](ServerId each) {
+  const auto is_serving = [&](ServerId each) {
     const auto found = servers_.find(each);
     return found != servers_.end()
-               ? found->second->standing == Standing::listed && found->second->serving()
+               ? found->second->standing == Standing::listed && found->second->serving() &&
+                     (!now || found->second->pace.is_prompt(*now))
                : each == server_id("local");
   };
   const auto can_replace_it = [&](const Plan::Redundancy::Copy& copy) {
     return !has_it(copy) && std::ranges::all_of(copy, is_serving);
   };
+  const bool is_shared = servers_.contains(id) && servers_.at(id)->journal->shared();
   return plan_ && std::ranges::any_of(plan_->redundancies, [&](const Plan::Redundancy& each) {
-           return std::ranges::any_of(each.copies, has_it) &&
+           return (is_shared || !each.needs_sharing) && std::ranges::any_of(each.copies, has_it) &&
                   std::cmp_greater_equal(std::ranges::count_if(each.copies, can_replace_it),
                                          each.needed);
          });
@@ -132,22 +104,18 @@ void Fleet::settle_discovered(const Plan& plan) {
 void Fleet::adopt(const std::shared_ptr<const Plan>& plan, Time now) {
   // Requests are kept from new members until they have been vetted.
   for (const auto& [id, member] : plan->members) {
-    journal_.doubts().enrol(*journal_.for_server(member.server.address.text()), id);
+    enrol(*server(member.server.address), id);
   }
   settle_discovered(*plan);
-  std::map<std::string, std::set<ServerId>> pools;
-  for (const auto& [name, pool] : plan->config->pools) {
-    for (const config::Server& server : pool.servers) {
-      pools[name].insert(server_id(server.address.text()));
-    }
-  }
   {
     const std::scoped_lock guard(mutex_);
-    for (const auto& [name, before] : std::exchange(pools_, std::move(pools))) {
-      const auto after = pools_.find(name);
-      for (const ServerId id : before) {
-        if (after != pools_.end() && !after->second.contains(id)) {
-          leavers_[id] = {name, now, plan->config->pools.at(name).discover.has_value()};
+    for (const auto& [name, pool] : plan->config->pools) {
+      for (const config::Server& server : pool.servers) {
+        const ServerId id = server_id(server.address.text());
+        if (pool.discover) {
+          discovered_.insert(id);
+        } else {
+          discovered_.erase(id);
         }
       }
     }
@@ -157,34 +125,31 @@ void Fleet::adopt(const std::shared_ptr<const Plan>& plan, Time now) {
 }
 
 void Fleet::take_standings(const Plan& plan, Time now) {
-  struct Part {
-    Standing standing = Standing::removed;
-    bool replaced = false;
-  };
-  std::map<std::shared_ptr<ServerState>, Part> parts;
+  std::map<std::shared_ptr<ServerState>, Standing> parts;
   for (const auto& [name, pool] : plan.config->pools) {
     if (pool.servers.empty()) {
-      parts[server(placeholder_of(name).address)].standing = Standing::listed;
+      parts[server(placeholder_of(name).address)] = Standing::listed;
     }
     for (const config::Server& each : pool.servers) {
-      Part& part = parts[server(each.address)];
-      part = {std::min(part.standing, standing_of(each)), each.replaced};
+      Standing& part = parts.try_emplace(server(each.address), Standing::removed).first->second;
+      part = std::min(part, standing_of(each));
     }
   }
   {
     const std::scoped_lock guard(mutex_);
     for (const auto& [id, state] : servers_) {
-      parts.try_emplace(state);
+      parts.try_emplace(state, Standing::removed);
     }
   }
   for (const auto& [state, part] : parts) {
-    const bool has_left = part.standing >= Standing::departed;
-    journal_.set_left(*state->journal, has_left ? now : Time{}, has_left && part.replaced);
+    const bool has_left = part >= Standing::departed;
+    journal_.set_left(*state->journal, has_left ? now : Time{});
     // Other processes may have written its keys while this one was not looking.
-    if (part.standing == Standing::listed && state->standing != Standing::listed) {
+    if (part == Standing::listed && state->standing != Standing::listed) {
+      ++state->relistings;
       journal_.doubts().doubt(*state->journal);
     }
-    state->standing = part.standing;
+    state->standing = part;
   }
 }
 
@@ -208,21 +173,25 @@ PoolTotals Fleet::totals(const std::string& pool) const {
   return all;
 }
 
-void Fleet::maintain(Time now) {
+void Fleet::maintain() {
   std::vector<std::shared_ptr<ServerJournal>> vanished;
   {
     const std::scoped_lock guard(mutex_);
     std::erase_if(servers_, [&](const auto& each) {
       const auto& [id, state] = each;
       const bool is_unused = state.use_count() == 1 && state->standing == Standing::removed;
-      if (is_unused && leavers_.contains(id) && leavers_.at(id).vanished) {
+      if (is_unused && discovered_.erase(id) != 0) {
         vanished.push_back(state->journal);
       }
       return is_unused;
     });
-    std::erase_if(leavers_, [&](const auto& each) {
-      return now >= each.second.since + leaver_memory && !servers_.contains(each.first);
-    });
+    if (std::ranges::all_of(servers_, [](const auto& each) {
+          const ServerState& state = *each.second;
+          return state.standing == Standing::removed ||
+                 (state.standing == Standing::listed && state.serving());
+        })) {
+      std::ranges::for_each(servers_, [](const auto& each) { each.second->traffic.stand_ins = 0; });
+    }
     std::erase_if(meters_,
                   [&](const auto& each) { return !plan_->config->pools.contains(each.first); });
   }

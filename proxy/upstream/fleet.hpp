@@ -12,10 +12,14 @@
 #include <vector>
 
 #include "proxy/journal/journal.hpp"
+#include "proxy/upstream/clearance.hpp"
 #include "proxy/upstream/health.hpp"
 #include "proxy/upstream/known_release.hpp"
 #include "proxy/upstream/large_keys.hpp"
+#include "proxy/upstream/listings.hpp"
+#include "proxy/upstream/pace.hpp"
 #include "proxy/upstream/pool_meter.hpp"
+#include "routing/core/outages.hpp"
 #include "routing/plan.hpp"
 
 namespace keyway {
@@ -26,17 +30,21 @@ enum class Standing : std::uint8_t { listed, drained, departed, removed };
 /// What all workers know of one server. It goes by address, so it is the same in every pool and
 /// across reloads.
 struct ServerState {
-  ServerState(const std::string& text, std::shared_ptr<ServerJournal> its_journal)
-      : address(text), health(text), journal(std::move(its_journal)) {}
+  ServerState(const std::string& text, std::shared_ptr<ServerJournal> its_journal,
+              Health::Listener on_loss = {})
+      : address(text), health(text, std::move(on_loss)), journal(std::move(its_journal)) {}
 
-  bool serving() const {
-    return health.up() && !is_several && !journal->held() && !journal->behind();
-  }
+  /// As far as this process alone can tell.
+  bool is_sound() const { return health.up() && !is_several && !journal->held(); }
+  bool serving() const { return is_sound() && clearance.stage() == Stage::serving; }
 
   std::string address;
   Health health;
   std::shared_ptr<ServerJournal> journal;
+  Clearance clearance;
   std::atomic<Standing> standing{Standing::listed};
+  /// How often it has become `listed` again.
+  std::atomic<std::uint32_t> relistings{0};
   /// Its address leads to several servers, or ever did. See Survey.
   std::atomic<bool> is_several{false};
   std::atomic<bool> was_several{false};
@@ -49,12 +57,17 @@ struct ServerState {
   std::atomic<Time> last_flush_asked{};
   /// When it last closed, broke or refused a connection.
   std::atomic<Time> hung_up{};
+  /// When it last had missed writes to be rid of.
+  std::atomic<Time> replayed{};
   KnownRelease release;
+  Pace pace;
 
   /// Backends add to these a few times a second, not for each request.
   struct alignas(64) Traffic {
     std::atomic<std::uint64_t> requests{0};
     std::atomic<std::uint64_t> errors{0};
+    /// The copies that it has taken since all servers were last serving.
+    std::atomic<std::uint64_t> stand_ins{0};
     /// The mean over the latest such period.
     std::atomic<Duration> latency{};
   } traffic;
@@ -70,11 +83,14 @@ class Fleet {
   std::shared_ptr<ServerState> server(const config::Address& address);
   /// It is `?` once the server has been forgotten.
   std::string address_of(ServerId id) const;
-  StandInCopies::Presence presence(ServerId id) const;
-  /// For the stand-in copies on that server.
-  StandInCopies::Owners owners_for(ServerId holder) const;
-  /// Whether some route has enough other servers that are serving to do without this one.
-  bool can_spare(ServerId id) const;
+  /// From now on the server's missed writes are shared. Requests wait until the record is read.
+  void enrol(ServerState& server, MemberId member);
+  /// Whether some route has enough other servers that are serving to do without this one. With
+  /// `now`, only those count that are prompt then.
+  bool can_spare(ServerId id, std::optional<Time> now = {}) const;
+  /// Whether a server that has just taken so long to answer is to be done without.
+  bool is_too_slow(ServerState& server, Duration latency, const config::Health& settings,
+                   Time now) const;
   /// See Health::probe_now.
   void probe_all_now();
 
@@ -86,7 +102,7 @@ class Fleet {
   PoolTotals totals(const std::string& pool) const;
 
   /// Forgets what no backend uses and the plan does not name. Call it once a second.
-  void maintain(Time now);
+  void maintain();
 
   /// The state of the shared journal, for statistics.
   struct Sharing {
@@ -97,28 +113,20 @@ class Fleet {
   } sharing;
 
   LargeKeys large_keys;
+  Outages outages;
+  Listings listings;
 
  private:
-  /// A server that a pool no longer has.
-  struct Leaver {
-    std::string pool;
-    Time since;
-    /// The pool discovers its servers, so it is gone for good.
-    bool vanished = false;
-  };
-
   /// Passes the writes that each `discover` pool missed before it had servers on to those.
   void settle_discovered(const Plan& plan);
   void take_standings(const Plan& plan, Time now);
-  std::optional<ServerId> successor(ServerId owner, ServerId holder, const Key& key) const;
 
   Journal journal_;
   mutable std::mutex mutex_;
   std::map<ServerId, std::shared_ptr<ServerState>> servers_;
   std::shared_ptr<const Plan> plan_;
-  /// By the pools' names.
-  std::map<std::string, std::set<ServerId>> pools_;
-  std::map<ServerId, Leaver> leavers_;
+  /// Those that a pool has discovered, and that are gone for good once it no longer has them.
+  std::set<ServerId> discovered_;
   std::map<std::string, std::map<std::size_t, std::shared_ptr<PoolMeter>>> meters_;
 };
 

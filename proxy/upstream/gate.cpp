@@ -22,17 +22,11 @@ Gate::Gate(const ServerSettings& settings, ServerState& server, const BackendCon
       context_(context),
       owner_(owner),
       deletes_(context.fleet.journal().deletes()),
-      stand_ins_(context.fleet.journal().stand_ins()),
-      stopped_(settings.away),
       step_(context.scheduler, [this] { step(); }),
       alarm_(context.scheduler, [this] { step(); }) {}
 
 void Gate::pass(Call& call, Time since) {
-  if (owner_.can_carry(call.request.key)) {
-    admit({&call, since});
-  } else {
-    owner_.dispatch(call, since);
-  }
+  admit({&call, since});
 }
 
 void Gate::release(const Key& key) {
@@ -50,9 +44,18 @@ void Gate::stop() {
 void Gate::admit(Parked waiting) {
   const Key& key = waiting.call->request.key;
   const Time now = context_.scheduler.now();
-  if (!server_.journal->in_doubt() && !parked_keys_.contains(key.hash()) &&
-      std::ranges::count(reserved_, key.hash()) == 0) {
-    const OwedDeletes::Admission admission = deletes_.admit(*server_.journal, key.view());
+  // A doubt can end in any stage, but lasts for as long as the server is down.
+  const bool is_known =
+      is_cleared() && (!server_.journal->in_doubt() || !server_.is_sound() || settings_.away);
+  const bool is_next = is_known && !parked_keys_.contains(key.hash());
+  if (stopped_ || (is_next && !owner_.takes(*waiting.call))) {
+    owner_.turn_away(*waiting.call, Fault::down, waiting.since);
+    return;
+  }
+  if (is_next && !server_.journal->in_doubt() && std::ranges::count(reserved_, key.hash()) == 0) {
+    const OwedDeletes::Admission admission = owner_.can_carry(key)
+                                                 ? deletes_.admit(*server_.journal, key.view())
+                                                 : OwedDeletes::Admission::clear;
     if (admission == OwedDeletes::Admission::clear) {
       owner_.dispatch(*waiting.call, waiting.since);
       return;
@@ -60,6 +63,11 @@ void Gate::admit(Parked waiting) {
     if (admission == OwedDeletes::Admission::delete_first) {
       send_delete(key);
     }
+  }
+  if (now >=
+      waiting.since + (is_known ? patience_for(*waiting.call) : settings_.upstream.timeout)) {
+    owner_.turn_away(*waiting.call, Fault::timeout, waiting.since);
+    return;
   }
   if (parked_.size() >= max_parked) {
     owner_.turn_away(*waiting.call, Fault::overloaded, waiting.since);
@@ -74,25 +82,16 @@ void Gate::step() {
   const Time now = context_.scheduler.now();
   parked_keys_.clear();
   for (const Parked& waiting : std::exchange(parked_, {})) {
-    if (!serving()) {
-      owner_.turn_away(*waiting.call, Fault::down, waiting.since);
-    } else if (now >= waiting.since + settings_.upstream.timeout) {
-      owner_.turn_away(*waiting.call, Fault::timeout, waiting.since);
-    } else {
-      admit(waiting);
-    }
+    admit(waiting);
   }
-  if (stopped_) {
+  if (stopped_ || settings_.away) {
     return;
   }
   ServerJournal& journal = *server_.journal;
-  if (journal.stand_ins() != 0) {
-    sweep_stand_ins();
-  }
   if (journal.blocked() == 0) {
     return;
   }
-  if (serving() && deleting_ <= replay_window / 2 && now >= delete_from_) {
+  if (server_.is_sound() && deleting_ <= replay_window / 2 && now >= delete_from_) {
     const auto can_send = [this](std::string_view key) { return owner_.can_carry(Key(key)); };
     for (const std::string& key : deletes_.claim(journal, replay_window - deleting_, can_send)) {
       send_delete(Key(key));
@@ -101,14 +100,12 @@ void Gate::step() {
   alarm_.ring_by(now + journal_poll);
 }
 
-void Gate::sweep_stand_ins() {
-  const Time now = context_.scheduler.now();
-  if (now >= next_sweep_) {
-    const bool at_end = stand_ins_.retire_returned(
-        *server_.journal, context_.fleet.owners_for(server_id(server_.address)));
-    next_sweep_ = now + (at_end ? journal_poll : parked_poll * 5);
-  }
-  alarm_.ring_by(next_sweep_);
+/// The write that it waits for may be stuck in a server that has frozen.
+Duration Gate::patience_for(const Call& call) const {
+  const Duration timeout = settings_.upstream.timeout;
+  return settings_.upstream.is_hasty && call.is_hasty()
+             ? std::min(timeout, server_.pace.patience().value_or(timeout))
+             : timeout;
 }
 
 Detached Gate::send_delete(Key key) {
@@ -120,6 +117,7 @@ Detached Gate::send_delete(Key key) {
   const bool gone = remove.reply.ok() || remove.reply.status == Status::not_found;
   deletes_.finish_delete(*server_.journal, key.view(), gone);
   if (gone) {
+    server_.replayed = context_.scheduler.now();
     context_.counters.add(Count::journal_replays);
     step_.request();
   } else {

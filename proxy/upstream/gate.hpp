@@ -14,7 +14,7 @@ namespace keyway {
 /// Keeps one worker's requests away from the keys that a server's journal blocks, and replays the
 /// deletes that unblock them. A request for such a key waits here, within its timeout, and its
 /// delete goes ahead of the others. All other keys are served meanwhile, unless the server is in
-/// doubt as a whole.
+/// doubt as a whole, or its Clearance has run out.
 class Gate {
  public:
   class Owner {
@@ -25,6 +25,8 @@ class Gate {
     virtual void dispatch(Call& call, Time since) = 0;
     /// A key that this backend cannot carry is left to any other pool that has the server.
     virtual bool can_carry(const Key& key) const = 0;
+    /// Whether the server may be sent the call, once nothing blocks it.
+    virtual bool takes(const Call& call) const = 0;
     /// Fails a call that was never sent.
     virtual void turn_away(Call& call, Fault fault, Time since) = 0;
   };
@@ -36,8 +38,11 @@ class Gate {
   /// While this holds, no request needs to pass through.
   bool is_open() const {
     return parked_.empty() && reserved_.empty() && server_.journal->blocked() == 0 &&
-           !server_.journal->in_doubt();
+           !server_.journal->in_doubt() && is_cleared();
   }
+  /// Otherwise it is not even known whether others stand in for the server.
+  bool is_cleared() const { return context_.scheduler.now() < server_.clearance.until(); }
+  bool has_waiting() const { return !parked_.empty(); }
   bool idle() const { return parked_.empty() && deleting_ == 0; }
 
   /// The call's timeout runs from `since`.
@@ -59,10 +64,9 @@ class Gate {
     Time since;
   };
 
-  bool serving() const { return !stopped_ && server_.serving(); }
+  Duration patience_for(const Call& call) const;
   void admit(Parked waiting);
   void step();
-  void sweep_stand_ins();
   Detached send_delete(Key key);
 
   const ServerSettings& settings_;
@@ -70,7 +74,6 @@ class Gate {
   const BackendContext& context_;
   Owner& owner_;
   OwedDeletes& deletes_;
-  StandInCopies& stand_ins_;
 
   std::vector<Parked> parked_;
   /// The hashes of their keys. Later requests for those keys queue behind them.
@@ -80,8 +83,7 @@ class Gate {
   std::size_t deleting_ = 0;
   /// After a delete has failed, so that a server that refuses them is not asked in a loop.
   Time delete_from_;
-  Time next_sweep_;
-  bool stopped_;
+  bool stopped_ = false;
   Deferred step_;
   Alarm alarm_;
 };

@@ -45,18 +45,20 @@ bool Health::keeps_stalling(const config::Health& settings) const {
   return !quickest_ && lapses_ >= std::max(settings.failures, fewest_lapses);
 }
 
-void Health::take_out(Time now, const config::Health& settings) {
+void Health::take_out(Time now, std::string_view cause, const config::Health& settings) {
   const std::scoped_lock guard(mutex_);
   quickest_ = Duration::max();
   lapses_ = 0;
-  go_down(now, "it keeps stalling, and is left out until it is steady", settings);
+  go_down(now, cause, settings);
 }
 
-bool Health::probed(Time now, std::optional<Duration> latency, const config::Upstream& settings) {
+bool Health::probed(Time now, std::optional<Duration> latency, const config::Upstream& settings,
+                    bool is_slow) {
   const std::scoped_lock guard(mutex_);
   if (!quickest_) {
     unsteady_at_ = up() ? unsteady_at_ : now;
-    return true;
+    next_probe_ = latency ? std::min(next_probe_, now + settings.health.probe) : next_probe_;
+    return !is_slow;
   }
   if (latency) {
     quickest_ = std::min(*quickest_, *latency);
@@ -67,7 +69,7 @@ bool Health::probed(Time now, std::optional<Duration> latency, const config::Ups
   // A stall that would have failed a request may have begun in the pause before the probe.
   const Duration delay =
       std::max<Duration>(Duration{settings.timeout} / 2, settings.timeout - settings.health.probe);
-  if (!latency || *latency > *quickest_ + delay) {
+  if (!latency || is_slow || *latency > *quickest_ + delay) {
     unsteady_at_ = now;
   }
   return now >= unsteady_at_ + settings.health.steady;
@@ -82,6 +84,9 @@ void Health::go_down(Time now, std::string_view cause, const config::Health& set
   backoff_ = settings.probe;
   next_probe_ = now + backoff_;
   log::warning("server " + address_ + " is down: " + cause_);
+  if (on_loss_) {
+    on_loss_(now);
+  }
 }
 
 bool Health::recovered() {

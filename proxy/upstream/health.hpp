@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <functional>
 #include <mutex>
 #include <optional>
 #include <string>
@@ -15,7 +16,11 @@ namespace keyway {
 /// Whether one server answers, as all workers see it. While it does, they only read from here.
 class Health {
  public:
-  explicit Health(std::string address) : address_(std::move(address)) {}
+  /// Called when it goes down.
+  using Listener = std::function<void(Time)>;
+
+  explicit Health(std::string address, Listener on_loss = {})
+      : address_(std::move(address)), on_loss_(std::move(on_loss)) {}
 
   bool up() const { return up_.load(); }
   /// How often it has gone down.
@@ -37,10 +42,13 @@ class Health {
   /// Whether it has stalled again and again with answers in between.
   bool keeps_stalling(const config::Health& settings) const;
   /// Takes it down until it is steady.
-  void take_out(Time now, const config::Health& settings);
-  /// A probe was answered after `latency`, or not at all. False if the server was taken out, and
-  /// has not yet been prompt for long enough.
-  bool probed(Time now, std::optional<Duration> latency, const config::Upstream& settings);
+  void take_out(Time now, std::string_view cause, const config::Health& settings);
+  /// A probe was answered after `latency`, or not at all. False if that `is_slow`, or if the server
+  /// was taken out and has not yet been prompt for long enough.
+  bool probed(Time now, std::optional<Duration> latency, const config::Upstream& settings,
+              bool is_slow = false);
+  /// It has stalled since its last answer.
+  bool has_stalled() const { return stalls_.load() != 0; }
   /// True if it was down.
   bool recovered();
 
@@ -54,6 +62,7 @@ class Health {
   void go_down(Time now, std::string_view cause, const config::Health& settings);
 
   std::string address_;
+  Listener on_loss_;
   std::atomic<bool> up_{true};
   std::atomic<std::uint32_t> stalls_{0};
   std::atomic<std::uint32_t> outages_{0};

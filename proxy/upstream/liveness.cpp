@@ -24,8 +24,17 @@ Time Liveness::deadline_of(Time sent) const {
   return std::min(std::max(sent, moved_) + upstream_.timeout, sent + upstream_.longest_wait());
 }
 
+Time Liveness::deadline_of(const PendingRequest& entry) const {
+  const Time usual = deadline_of(entry.sent);
+  return patience_ && entry.call != nullptr && entry.call->is_hasty()
+             ? std::min(usual, std::max(entry.sent, moved_) + *patience_)
+             : usual;
+}
+
 bool Liveness::is_working_since(Time sent) const {
-  return replied_ > sent && scheduler_.now() < moved_ + upstream_.timeout;
+  return replied_ > sent &&
+         scheduler_.now() <
+             moved_ + std::min<Duration>(upstream_.timeout, patience_.value_or(Duration::max()));
 }
 
 /// A silent connection is left only when a request on it would time out anyway, so a server that is

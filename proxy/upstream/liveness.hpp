@@ -1,8 +1,10 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 
 #include "common/scheduler.hpp"
+#include "proxy/upstream/pipeline.hpp"
 #include "routing/config/config.hpp"
 
 namespace keyway {
@@ -31,7 +33,11 @@ class Liveness {
 
   /// It has answered a request in time, so its failure need not be the server's.
   bool is_proven() const { return proven_; }
+  Time last_movement() const { return moved_; }
+  /// See ConnectionWatcher::on_quiet.
+  void set_patience(std::optional<Duration> patience) { patience_ = patience; }
   Time deadline_of(Time sent) const;
+  Time deadline_of(const PendingRequest& entry) const;
   /// Whether the server has been answering other requests, and is still at it.
   bool is_working_since(Time sent) const;
   /// For a connection that owes replies, the first of them since `sent`. It sets `alarm` if there
@@ -47,6 +53,7 @@ class Liveness {
   Time moved_;
   Time replied_;
   Time dead_from_;
+  std::optional<Duration> patience_;
   Silence silence_ = Silence::normal;
   bool proven_ = false;
 };

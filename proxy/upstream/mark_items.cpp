@@ -8,7 +8,6 @@
 namespace keyway::mark_items {
 
 void write(const Key& about, MarkId id, OutputQueue& output) {
-  constexpr std::chrono::seconds life{6};
   own_keys::Room room{};
   server_wire::write_bare_store(own_keys::spell_mark(about, room), static_cast<std::uint64_t>(id),
                                 life, output);

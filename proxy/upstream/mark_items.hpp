@@ -7,6 +7,8 @@
 /// How the mark of a key is stored on a server. See Marks.
 namespace keyway::mark_items {
 
+inline constexpr std::chrono::seconds life{6};
+
 /// Leaves the mark. `read_bare_store` takes the answer.
 void write(const Key& about, MarkId id, OutputQueue& output);
 Request read(const Key& about);

@@ -12,6 +12,8 @@ namespace {
 constexpr std::chrono::milliseconds doubt_poll{50};
 /// The probes in a row that a server must answer, spread over the grace period.
 constexpr int grace_answers = 5;
+/// For some process to flush a shared server that is held.
+constexpr std::chrono::seconds flush_patience{5};
 
 }  // namespace
 
@@ -121,9 +123,7 @@ Detached Prober::probe() {
   check_wanted_ = false;
   const std::optional<Time> stalled_since = std::exchange(stalled_since_, {});
   const bool answered = co_await answers();
-  const bool is_steady =
-      server_.health.probed(context_.scheduler.now(),
-                            answered ? std::optional(latency_) : std::nullopt, settings_.upstream);
+  const bool is_steady = judge_pace(answered);
   if (answered && server_.is_several) {
     next_check_ = context_.scheduler.now() + timing.probe;
     on_progress_();
@@ -152,6 +152,20 @@ Detached Prober::probe() {
   }
   probing_ = false;
   wake();
+}
+
+/// False if the server is to stay down, though it may have answered.
+bool Prober::judge_pace(bool answered) {
+  const Time now = context_.scheduler.now();
+  const config::Upstream& upstream = settings_.upstream;
+  const bool is_slow =
+      answered && context_.fleet.is_too_slow(server_, latency_, upstream.health, now);
+  if (is_slow && server_.health.up() && server_.pace.has_been_slow(now)) {
+    server_.health.take_out(now, "it is far slower than usual, and is left out until it is prompt",
+                            upstream.health);
+  }
+  return server_.health.probed(now, answered ? std::optional(latency_) : std::nullopt, upstream,
+                               is_slow);
 }
 
 void Prober::bring_up() {
@@ -205,7 +219,7 @@ void Prober::count_answer() {
 Async<bool> Prober::is_emptied() {
   if (std::exchange(flush_wanted_, false) ||
       (context_.fleet.journal().holds().policy() == config::OnOverflow::flush &&
-       !server_.journal->hold_is_shared())) {
+       !server_.journal->shared())) {
     const bool flushed = co_await emptiness::flush(sender_);
     if (flushed) {
       co_return true;
@@ -224,7 +238,9 @@ Async<bool> Prober::is_emptied() {
     server_.last_flush_asked = asked;
   }
   server_.is_router = finding == emptiness::Finding::router;
-  if (finding != emptiness::Finding::emptied) {
+  const bool awaits_flush = server_.journal->shared() && held_for < flush_patience &&
+                            context_.fleet.journal().holds().policy() == config::OnOverflow::flush;
+  if (finding != emptiness::Finding::emptied && !awaits_flush) {
     log::error(
         "server " + server_.address + " is held out because its journal overflowed or was lost: " +
         (server_.is_router ? "it is a router, so send flush_all through keyway, or empty the "

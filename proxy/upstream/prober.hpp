@@ -67,6 +67,7 @@ class Prober final : private CallOwner, private ConnectionWatcher {
   Async<bool> answers();
   void send(Call& call);
   void count_answer();
+  bool judge_pace(bool answered);
   void bring_up();
   Async<bool> is_emptied();
   void unfence(const std::vector<std::string>& keys);

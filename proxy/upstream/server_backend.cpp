@@ -11,6 +11,8 @@ namespace {
 constexpr std::chrono::milliseconds report_period{500};
 /// For this long after it has hung up, a server may be one that has restarted empty.
 constexpr std::chrono::minutes refill_period{10};
+/// A server whose values come to this much each is sending large ones.
+constexpr std::size_t bulky_value_bytes = 4096;
 
 /// Whether the failure of this write leaves a value that its client meant to be rid of. A failed
 /// add, touch or increment does not, and deleting would lose somebody's lock or counter.
@@ -20,12 +22,6 @@ bool supersedes(const Request& write) {
          (operation == Operation::store && write.mode != StoreMode::add);
 }
 
-bool makes_stand_in(const Call& call) {
-  const Request& request = call.request;
-  return call.directives.stand_in && request.is_write() &&
-         (request.operation() != Operation::remove || request.invalidate || request.empties);
-}
-
 std::string_view refusal_text(Fault fault, const ServerState& server) {
   if (fault == Fault::down && server.standing == Standing::drained) {
     return " is drained";
@@ -33,7 +29,8 @@ std::string_view refusal_text(Fault fault, const ServerState& server) {
   if (fault == Fault::down && server.journal->held()) {
     return " is held out: its journal overflowed";
   }
-  if (fault != Fault::overloaded && server.health.up() && server.journal->in_doubt()) {
+  if (fault != Fault::overloaded && server.health.up() &&
+      (server.journal->in_doubt() || server.clearance.stage() != Stage::serving)) {
     return " is waiting for the writes that it missed to be replayed";
   }
   switch (fault) {
@@ -53,7 +50,6 @@ ServerBackend::ServerBackend(ServerSettings settings, std::shared_ptr<PoolMeter>
     : Backend(server_id(settings.address.text()), context.write_clock),
       settings_(std::move(settings)),
       context_(context),
-      stand_ins_(context.fleet.journal().stand_ins()),
       fences_(context.fleet.journal().fences()),
       server_(context.fleet.server(settings_.address)),
       meter_(std::move(meter)),
@@ -75,14 +71,39 @@ void ServerBackend::admit(Call& call, Time since) {
   if ((gate_.is_open() && available()) ||
       (call.request.operation() == Operation::keyless && !stopped_ && server_->health.up())) {
     dispatch(call, since);
-  } else if (available()) {
+  } else if (call.request.operation() == Operation::keyless) {
+    turn_away(call, Fault::down, since);
+  } else {
     if (server_->journal->deletes_paused()) {
       prober_.wake();
     }
     gate_.pass(call, since);
-  } else {
-    turn_away(call, Fault::down, since);
   }
+}
+
+bool ServerBackend::takes(const Call& call) const {
+  const Stage stage = server_->clearance.stage();
+  const bool needs_no_item =
+      call.directives.aligns || (call.request.is_write() && !call.is_conditional());
+  return !stopped_ && server_->is_sound() &&
+         (stage == Stage::serving || (stage == Stage::returning && needs_no_item));
+}
+
+void ServerBackend::check() {
+  server_->health.up() ? prober_.check() : server_->health.probe_now();
+  prober_.wake();
+}
+
+Absence ServerBackend::absence() const {
+  if (is_shared()) {
+    return server_->clearance.absence(context_.scheduler.now());
+  }
+  // With nobody to agree with, each spell in which this process does without it is an outage.
+  const bool is_away = server_->standing != Standing::listed || !server_->is_sound();
+  const std::uint64_t spell = Absence::mix(
+      context_.ids.process() + static_cast<std::uint64_t>(id()),
+      2 * (server_->health.outages() + server_->journal->holds_ended() + server_->relistings));
+  return {.outage = is_away ? spell : 0, .is_agreed = is_away, .latest = spell};
 }
 
 bool ServerBackend::ask_release() {
@@ -171,19 +192,21 @@ void ServerBackend::transmit(Call& call, Time since) {
 
 void ServerBackend::launch(Call& call, Time since) {
   Connection& connection = connections_.of(call.lane, call.request.key);
-  if (stopped_ || connection.congested()) {
+  // An add that has not left can still be refused in truth.
+  const bool is_held_back = connection.stalled() && settings_.upstream.is_hasty &&
+                            call.request.mode == StoreMode::add &&
+                            (call.cover != nullptr || call.directives.is_covered);
+  if (is_held_back) {
+    prober_.check_for_stall(since);
+  }
+  if (stopped_ || is_held_back || connection.congested()) {
     lanes_.leave(call);
-    turn_away(call, stopped_ ? Fault::down : Fault::overloaded, since);
+    turn_away(call, stopped_ || is_held_back ? Fault::down : Fault::overloaded, since);
     return;
   }
   if (!call.resent) {
     call.submitted = since;
     call.launched = context_.scheduler.now();
-  }
-  // Now, in case the process dies with the write on its way; again at the end, in case the note was
-  // retired and replayed before the write arrived.
-  if (makes_stand_in(call)) {
-    note_stand_in(call);
   }
   if (call.directives.mark_read != MarkRead::none &&
       settings_.upstream.protocol == Protocol::meta) {
@@ -197,7 +220,8 @@ void ServerBackend::launch(Call& call, Time since) {
 Detached ServerBackend::send_with_look(Call& call, Connection& connection, Time since) {
   Subcall main(call.request, call.directives);
   main.directives.mark_read = MarkRead::none;
-  Subcall look(mark_items::read(call.request.key), {.own = true, .unawaited = true});
+  Subcall look(mark_items::read(call.request.key),
+               {.is_covered = call.directives.is_covered, .own = true, .unawaited = true});
   main.submitted = look.submitted = call.submitted;
   main.launched = look.launched = call.launched;
   main.lane = look.lane = call.lane;
@@ -210,6 +234,8 @@ Detached ServerBackend::send_with_look(Call& call, Connection& connection, Time 
   co_await main.finished();
   call.reply = std::move(main.reply);
   call.reply.mark = mark_items::mark_in(look.reply);
+  call.reply.mark.may_be_outdated =
+      context_.scheduler.now() < server_->replayed.load() + mark_items::life;
   complete(call);
 }
 
@@ -221,6 +247,7 @@ void ServerBackend::turn_away(Call& call, Fault fault, Time since) {
   const Time now = context_.scheduler.now();
   context_.waits.note(call.directives.ticket, {.server = id(), .held = now - since}, now);
   call.reply = Reply::failure(fault, "server ");
+  call.reply.undecided = !gate_.is_cleared();
   call.reply.value.append(server_->address);
   if (server_->is_several) {
     call.reply.value.append(": ");
@@ -246,6 +273,10 @@ void ServerBackend::on_reply(Call& call, Time sent) {
     const Duration latency = now - sent;
     meter_->time(latency);
     latency_ += latency;
+    quickest_ = call.reply.failed() && call.reply.fault != Fault::timeout
+                    ? quickest_
+                    : std::min(quickest_, latency);
+    value_bytes_ += call.reply.value.size() + call.request.value.size();
     if (replies_++ == 0) {
       report_.ring_by(now + report_period);
     }
@@ -268,12 +299,8 @@ void ServerBackend::on_reply(Call& call, Time sent) {
       !fences_.has_fences(*server_->journal)) {
     prober_.on_flushed();
   }
-  if (makes_stand_in(call)) {
-    note_stand_in(call);
-    if (reply.ok() || reply.maybe_executed) {
-      context_.fleet.journal().outbox().share_stand_in(*server_->journal, request.key.view(),
-                                                       call.directives.owner);
-    }
+  if (call.directives.stand_in && request.operation() == Operation::store && reply.ok()) {
+    ++stand_ins_;
   }
   conclude(call);
 }
@@ -302,19 +329,16 @@ void ServerBackend::conclude(Call& call) {
     // A write that only this server may decide leaves its item, which may be a lock, as it was.
     // So does one with a flag that the server is too old for, as if the server had refused it.
     const bool too_new = call.reply.fault == Fault::unsupported && call.request.has_later_flags();
-    if (supersedes(call.request) && !too_new &&
-        (call.reply.maybe_executed || !call.directives.first_only)) {
+    const bool is_spared =
+        call.directives.first_only ||
+        (call.request.cas && (call.cover != nullptr || call.directives.is_covered));
+    if (supersedes(call.request) && !too_new && (call.reply.maybe_executed || !is_spared)) {
+      call.reply.is_noted = context_.fleet.journal().is_on_disk();
       note_missed(call.request.key, MissedWrite::failed);
     }
     prober_.wake();
   }
   complete(call);
-}
-
-void ServerBackend::note_stand_in(const Call& call) {
-  stand_ins_.note(*server_->journal, call.request.key.view(), call.directives.owner,
-                  context_.scheduler.now());
-  gate_.wake();
 }
 
 void ServerBackend::note_missed(const Key& key, MissedWrite miss) {
@@ -326,13 +350,9 @@ void ServerBackend::note_missed(const Key& key, MissedWrite miss) {
 }
 
 void ServerBackend::drop(const Key& key, Forget why) {
-  if (why == Forget::missed_write) {
-    note_missed(key, MissedWrite::acknowledged_elsewhere);
-    prober_.wake();
-  } else if (server_->journal->stand_ins() != 0) {
-    stand_ins_.retire(*server_->journal, key.view());
-    gate_.wake();
-  }
+  note_missed(key, why == Forget::missed_everywhere ? MissedWrite::everywhere
+                                                    : MissedWrite::acknowledged_elsewhere);
+  prober_.wake();
 }
 
 /// A read that had to go as `mg` took the recache token of a stale item, and nobody will recache.
@@ -359,9 +379,23 @@ void ServerBackend::on_trouble(Trouble trouble, std::string_view cause, Time sen
     server_->health.stalled(sent, now, cause, settings_.upstream.health);
     if (server_->health.keeps_stalling(settings_.upstream.health) &&
         context_.fleet.can_spare(id())) {
-      server_->health.take_out(now, settings_.upstream.health);
+      server_->health.take_out(now, "it keeps stalling, and is left out until it is steady",
+                               settings_.upstream.health);
     }
   }
+}
+
+std::optional<Duration> ServerBackend::on_quiet() {
+  const Time now = context_.scheduler.now();
+  server_->pace.note_silence(now);
+  // One that has never answered may be far away, until it has had all of a timeout.
+  std::optional<Duration> patience = server_->pace.patience();
+  patience = !patience && server_->health.has_stalled() ? Pace::least_patience() : patience;
+  bool is_busy = connections_.last_movement() > now - Pace::first_look;
+  connections_.for_each_call([&](const Call& call) {
+    is_busy = is_busy || call.request.value.size() > large_value_bytes;
+  });
+  return !is_busy && context_.fleet.can_spare(id(), now) ? patience : std::nullopt;
 }
 
 void ServerBackend::on_write_in_doubt(const Key& key) {
@@ -447,7 +481,20 @@ void ServerBackend::on_mark_refused() {
 void ServerBackend::report_traffic() {
   ServerState::Traffic& traffic = server_->traffic;
   traffic.errors += std::exchange(errors_, 0);
+  traffic.stand_ins += std::exchange(stand_ins_, 0);
   if (replies_ != 0) {
+    const Time now = context_.scheduler.now();
+    if (std::exchange(value_bytes_, 0) >= replies_ * bulky_value_bytes) {
+      server_->pace.note_bulk(now);
+    }
+    if (const Duration quickest = std::exchange(quickest_, Duration::max());
+        quickest != Duration::max()) {
+      server_->pace.note(quickest, now);
+    }
+    // The wait may have been in keyway, which a probe has no part in.
+    if (server_->pace.has_been_slow(now) && server_->health.up()) {
+      prober_.check();
+    }
     traffic.latency = std::exchange(latency_, {}) / replies_;
     traffic.requests += std::exchange(replies_, 0);
   }

@@ -25,7 +25,10 @@ class ServerBackend final : public Backend,
 
   const ServerSettings& settings() const { return settings_; }
   bool available() const override { return !stopped_ && server_->serving(); }
-  bool stand_ins_anywhere() const override { return stand_ins_.any(); }
+  bool answers() const override { return !stopped_ && server_->health.up(); }
+  void check() override;
+  Absence absence() const override;
+  bool is_shared() const override { return server_->journal->shared(); }
   std::optional<Release> release() const override { return server_->release.get(); }
   bool ask_release() override;
 
@@ -50,6 +53,7 @@ class ServerBackend final : public Backend,
   void admit(Call& call, Time since);
   void dispatch(Call& call, Time since) override;
   bool can_carry(const Key& key) const override;
+  bool takes(const Call& call) const override;
   void turn_away(Call& call, Fault fault, Time since) override;
 
   void on_reply(Call& call, Time sent) override;
@@ -61,6 +65,7 @@ class ServerBackend final : public Backend,
   bool on_opened() override { return survey_.takes_newcomer(); }
   void on_introduced(const ServerTraits& traits) override;
   void on_trouble(Trouble trouble, std::string_view cause, Time sent) override;
+  std::optional<Duration> on_quiet() override;
   void on_silent() override { prober_.check(); }
   void on_dead(Connection& connection) override;
   void on_hung_up() override { server_->hung_up = context_.scheduler.now(); }
@@ -75,14 +80,12 @@ class ServerBackend final : public Backend,
   Detached send_with_look(Call& call, Connection& connection, Time since);
   void note_wait(const Call& call, Time sent);
   void conclude(Call& call);
-  void note_stand_in(const Call& call);
   void note_missed(const Key& key, MissedWrite miss);
   Detached return_token(Key key, std::uint64_t cas);
   void report_traffic();
 
   ServerSettings settings_;
   BackendContext context_;
-  StandInCopies& stand_ins_;
   WriteFences& fences_;
   std::shared_ptr<ServerState> server_;
   std::shared_ptr<PoolMeter> meter_;
@@ -98,7 +101,10 @@ class ServerBackend final : public Backend,
   /// Since they were last added to the server's traffic.
   std::uint64_t replies_ = 0;
   std::uint64_t errors_ = 0;
+  std::uint64_t stand_ins_ = 0;
+  std::size_t value_bytes_ = 0;
   Duration latency_{};
+  Duration quickest_ = Duration::max();
   Alarm report_;
 };
 

@@ -22,7 +22,8 @@ WorkerCore::WorkerCore(Runtime& runtime, std::size_t index, Scheduler& scheduler
                .marks = marks_,
                .notes = runtime.fleet.journal().outbox().barrier(),
                .lags = runtime.lags,
-               .ids = ids_},
+               .ids = ids_,
+               .outages = runtime.fleet.outages},
       observer_(runtime.insight, index, scheduler, context_.counters, waits_),
       backends_({scheduler, context_.counters, dialer, runtime.fleet, runtime.write_clock, waits_,
                  ids_, surveys_},
@@ -66,9 +67,8 @@ void WorkerCore::apply(const Plan& plan) {
         const auto found = pools_.find(name);
         return found != pools_.end() ? found->second : nullptr;
       });
-  const bool is_provisional = std::ranges::any_of(config.pools, [](const auto& each) {
-    return each.second.awaited && each.second.servers.empty();
-  });
+  const bool is_provisional =
+      std::ranges::any_of(config.pools, [](const auto& each) { return each.second.awaited; });
   services_.resize(config.listeners.size());
   for (std::size_t index = 0; index < services_.size(); ++index) {
     const config::Listener& listener = config.listeners[index];

@@ -18,11 +18,11 @@ Directives for_piece(const Call& about) {
   const Directives& above = about.directives;
   return {.mirrored = above.mirrored,
           .stand_in = above.stand_in,
+          .is_covered = above.is_covered,
           .own = above.own,
           .unawaited = above.unawaited,
           .expected = Lane::large,
-          .ticket = above.ticket,
-          .owner = above.owner};
+          .ticket = above.ticket};
 }
 
 std::size_t size_of(const Index& index, std::size_t piece) {

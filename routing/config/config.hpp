@@ -40,8 +40,6 @@ struct Server {
   std::uint32_t weight = 1;
   /// Under `discover`: it has left the answer, and is not yet forgotten.
   bool departed = false;
-  /// It has departed, and a new address has come in its place, so it is not expected back.
-  bool replaced = false;
   /// The operator has taken it out of use. It keeps its keys, as a server that is down does.
   bool drain = false;
 
@@ -143,6 +141,8 @@ struct Upstream {
   bool falls_back_to_text = true;
   /// For a connection on which no bytes move.
   milliseconds timeout{500};
+  /// That was not given, so a request that can go elsewhere may give up sooner. See Pace.
+  bool is_hasty = true;
   /// For a request, however they move. Zero leaves it to `timeout`.
   milliseconds total_timeout{0};
   milliseconds connect_timeout{500};
@@ -163,7 +163,7 @@ struct Pool {
   /// Empty under `discover`, until the name has been looked up.
   std::vector<Server> servers;
   std::optional<Discover> discover;
-  /// Its first look-up has only just begun, and requests are to wait for it.
+  /// Its servers are not all known yet, and requests are to wait for that.
   bool awaited = false;
   Distribution distribution = Distribution::rendezvous;
   KeyHash hash = KeyHash::fnv1a_64;  ///< For `ketama` and `modula`.
@@ -174,6 +174,8 @@ struct Pool {
   std::vector<double> weights;
   bool keep_routing_prefix = false;
   OnFailure on_failure = OnFailure::error;
+  /// Otherwise it is `give_stand_ins` that has chosen.
+  bool names_on_failure = false;
   ConditionalWrites conditional_writes = ConditionalWrites::stand_in;
   /// After its servers have changed: how long misses are filled from where keys were. Zero is off.
   seconds resize{600};
@@ -241,7 +243,7 @@ enum class OnOverflow : std::uint8_t { hold, flush, serve };
 
 struct Journal {
   std::size_t memory_bytes = 32 * mebibyte;
-  OnOverflow on_overflow = OnOverflow::hold;
+  OnOverflow on_overflow = OnOverflow::flush;
   bool share = true;
   std::string dir;  ///< Empty keeps it in memory only.
 };
@@ -255,6 +257,11 @@ struct Monitoring {
 };
 
 struct Config {
+  /// Whether processes can learn from each other what the pool's servers have missed.
+  bool can_share(const Pool& pool) const {
+    return journal.share && pool.upstream.protocol == Protocol::meta && !pool.keep_routing_prefix;
+  }
+
   std::vector<Listener> listeners;
   std::optional<Address> admin;
   /// Empty leaves it to the cores that the process may use.

@@ -5,6 +5,7 @@
 #include "routing/config/route_reader.hpp"
 #include "routing/config/shapes.hpp"
 #include "routing/config/text.hpp"
+#include "routing/config/traits.hpp"
 
 namespace keyway::config {
 namespace {
@@ -28,6 +29,7 @@ LoadedConfig load(const Text& text, const LoadOptions& options, std::string_view
   RouteReader routes;
   declare_top(*config).read(top, routes);
   if (errors.count() == 0) {
+    give_stand_ins(*config);
     review(*config, routes.origins(), errors, warnings);
   }
   if (errors.count() != 0) {

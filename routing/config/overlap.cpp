@@ -35,8 +35,7 @@ bool merges(const Way& one, const Way& other) {
 
 bool has_meeting_pools(const Config& config, const Route& route) {
   const auto is_fixed_pool = [&](const RoutePtr& child) {
-    return child->is(Role::pool) && !config.pools.at(child->pool).servers.empty() &&
-           config.pools.at(child->pool).on_failure != OnFailure::rehash;
+    return child->is(Role::pool) && !config.pools.at(child->pool).servers.empty();
   };
   if (!route.nature.lets_pools_meet || !std::ranges::all_of(route.children, is_fixed_pool)) {
     return false;

@@ -222,13 +222,18 @@ Shape declare_pool(Pool& pool) {
             "For servers that are routers: a key's /region/cluster/ is sent, but not hashed.")
            .hidden_if(!pool.keep_routing_prefix),
        choice("on_failure", pool.on_failure, "policy", on_failure_names,
-              "A down server's keys fail at once, or go to other servers."),
+              "A down server's keys fail, or go to other servers, which is the default unless a "
+              "route covers for the pool.")
+           .without_default()
+           .then(
+               [&pool](const Reading& in) { pool.names_on_failure = static_cast<bool>(in.value); }),
        conditional_writes(pool.conditional_writes),
        whole("resize_s", pool.resize, {0, day_s},
              "After its servers change, how long a miss is filled from the key's former server."),
        declare_protocol(upstream),
        whole("timeout_ms", upstream.timeout, {1, hour_ms},
-             "The wait for a reply while no bytes move on its connection."),
+             "The wait for a reply while no bytes move on its connection.")
+           .then([&upstream](const Reading& in) { upstream.is_hasty = !in.value; }),
        whole("total_timeout_ms", upstream.total_timeout, {0, hour_ms},
              "The longest wait for a reply. 0 is ten times timeout_ms.")
            .then([&upstream](const Reading& in) {

@@ -1,6 +1,7 @@
 #include "routing/config/route.hpp"
 
 #include <algorithm>
+#include <span>
 
 namespace keyway::config {
 
@@ -16,6 +17,13 @@ bool Route::children_differ() const {
   std::erase_if(serving, [](const RoutePtr& child) { return child->is(Role::refuses); });
   return std::ranges::any_of(
       serving, [&](const RoutePtr& child) { return !child->is_same_target(*serving.front()); });
+}
+
+std::vector<const Route*> first_children(const Route& route, std::size_t count) {
+  std::vector<const Route*> first(std::min(count, route.children.size()));
+  std::ranges::transform(std::span(route.children).first(first.size()), first.begin(),
+                         &RoutePtr::get);
+  return first;
 }
 
 }  // namespace keyway::config

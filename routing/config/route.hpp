@@ -56,6 +56,8 @@ struct Nature {
   bool first_only = false;
   /// How many of its children it needs, if it goes on serving when the others fail.
   std::optional<std::size_t> children_needed;
+  /// The children that it does without, so that their pools need no stand-ins of their own.
+  std::vector<const Route*> covered;
   /// See `has_meeting_pools`.
   bool lets_pools_meet = false;
   /// How it can lose a write or serve an old value, if it can. `check` warns of that.
@@ -122,5 +124,8 @@ struct Route {
   std::vector<RoutePtr> children;
   Nature nature;
 };
+
+/// For Nature::covered.
+std::vector<const Route*> first_children(const Route& route, std::size_t count);
 
 }  // namespace keyway::config

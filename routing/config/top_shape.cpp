@@ -207,7 +207,7 @@ Shape declare_journal(Journal& journal) {
   return {"journal",
           {mebibytes("memory_mb", journal.memory_bytes, "Memory for the keys, for the process."),
            choice("on_overflow", journal.on_overflow, "policy", on_overflow_names,
-                  "A server whose journal overflows is kept out, flushed, or let back as it is."),
+                  "A server whose missed writes are not all known is kept out, flushed, or used."),
            flag("share", journal.share,
                 "Keep the promises together with other keyways, through items on the servers."),
            filled_text("dir", journal.dir, "Where the journal is kept across restarts.")}};

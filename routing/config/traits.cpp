@@ -11,9 +11,9 @@ namespace {
 Traits traits_of_pool(const Config& config, const std::string& name, bool is_resized) {
   const Pool& pool = config.pools.at(name);
   // Requests wait for servers that are yet to be found, and then meet whatever pool those make.
-  const bool may_move_keys = is_resized || (pool.awaited && pool.servers.empty());
+  const bool may_move_keys = is_resized || pool.awaited;
   const bool is_meta = pool.upstream.protocol == Protocol::meta;
-  return {.keeps_order = !may_move_keys && !pool.may_rehash() && !pool.keep_routing_prefix &&
+  return {.keeps_order = !may_move_keys && !pool.keep_routing_prefix &&
                          pool.upstream.protocol != Protocol::text,
           .copies = may_move_keys ? Copies::on_writes : Copies::never,
           .locks = may_move_keys,
@@ -28,6 +28,7 @@ Traits traits_of_typed(const Config& config, const Route& route, const TraitsByP
   Traits traits{.keeps_order = nature.keeps_order,
                 .copies = nature.copies,
                 .first_only = nature.first_only,
+                .covers = nature.children_needed.has_value(),
                 .is_shared = config.journal.share && nature.loss.empty()};
   for (const std::vector<KeyChange>& changes : nature.changes) {
     traits.shortens_keys |= std::ranges::any_of(changes, &KeyChange::shortens);
@@ -77,7 +78,35 @@ void derive(const Config& config, const Route& route, const std::set<std::string
   }
 }
 
+void find_uncovered(const Route& route, std::set<const Route*>& found) {
+  if (!found.insert(&route).second) {
+    return;
+  }
+  for (const RoutePtr& child : route.children) {
+    const bool is_mirror = route.is(Role::mirrors) && child != route.children.front();
+    if (!is_mirror && std::ranges::count(route.nature.covered, child.get()) == 0) {
+      find_uncovered(*child, found);
+    }
+  }
+}
+
 }  // namespace
+
+void give_stand_ins(Config& config) {
+  std::set<const Route*> uncovered;
+  for (const Listener& listener : config.listeners) {
+    find_uncovered(*listener.route, uncovered);
+  }
+  for (const Route* route : uncovered) {
+    if (!route->is(Role::pool)) {
+      continue;
+    }
+    Pool& pool = config.pools.at(route->pool);
+    if (!pool.names_on_failure && pool.servers.size() != 1 && config.can_share(pool)) {
+      pool.on_failure = OnFailure::rehash;
+    }
+  }
+}
 
 TraitsByPath derive_traits(const Config& config, const Route* also,
                            const std::set<std::string>& resized) {

@@ -26,6 +26,8 @@ struct Traits {
   bool is_under_lock = false;
   /// Only its first place may decide a write that depends on the stored item.
   bool first_only = false;
+  /// It answers for a child that fails.
+  bool covers = false;
   /// It may take the start off a key.
   bool shortens_keys = false;
   /// Its pools all speak meta.
@@ -44,6 +46,10 @@ using TraitsByPath = std::map<std::string_view, Traits>;
 /// their keys.
 TraitsByPath derive_traits(const Config& config, const Route* also = nullptr,
                            const std::set<std::string>& resized = {});
+
+/// Gives stand-ins to each pool that names no `on_failure`, if nothing else covers for its servers
+/// and they can hold what processes must share.
+void give_stand_ins(Config& config);
 
 /// The addresses of a route's servers, the names that they are discovered by, and `local`.
 std::set<std::string> places_of(const Config& config, const Traits& traits);

@@ -215,6 +215,7 @@ Async<bool> Followers::look_at(Pendings& pending, const Call& about) {
     call.request.want = {
         .value = !about.request.is_write(), .flags = true, .cas = true, .ttl = true};
     call.directives = own(about, MarkRead::after);
+    call.directives.aligns = follower.route->keeps_order();
     call.start(*follower.route);
   }
   bool have_meta = true;
@@ -235,6 +236,7 @@ Async<std::size_t> Followers::write_to(Pendings& pending, const Reply& item,
     if (const std::optional<Request> step = step_towards(item, follower, about.request)) {
       call.request = *step;
       call.directives = about.directives;
+      call.directives.aligns = follower.route->keeps_order();
       call.directives.mark = lacks_mark(item, follower.mark) ? item.mark.id : about.directives.mark;
       call.directives.mark_read = step->mode == StoreMode::add ? MarkRead::after : MarkRead::none;
       call.start(*follower.route);
@@ -251,7 +253,8 @@ Async<std::size_t> Followers::write_to(Pendings& pending, const Reply& item,
         !is_same_mark(call.reply.mark, follower.mark)) {
       call.request = {
           .command = Command::meta_delete, .cas = call.reply.cas, .key = about.request.key};
-      call.directives = unmarked(about);
+      call.directives.mark = MarkId::none;
+      call.directives.mark_read = MarkRead::none;
       co_await call.ask(*follower.route);
       call.reply = took_effect(call.reply) ? Reply::of(Status::not_stored) : call.reply;
       follower.was_passed = true;

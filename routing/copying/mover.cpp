@@ -88,7 +88,7 @@ Async<Reply> Mover::write(WriteScope& scope, const Sources& sources) {
   }
   Subcall remove(repairer_.at_source(scope.request), scope.directives);
   remove.directives.mark_read = MarkRead::none;
-  remove.directives.stand_in = false;
+  remove.directives.is_covered = true;
   bool had_item = false;
   for (const Route::Ptr& source : sources.all) {
     std::optional<bool> is_target = false;

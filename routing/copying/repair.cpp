@@ -120,7 +120,11 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
     co_return Outcome::copied;
   }
   if (look.reply.mark.fresh && !is_newer_than_mark(at_source, look.reply.mark, role)) {
-    co_return Outcome::contested;
+    // The item is the deleted one, unless the target has missed a later write.
+    const bool may_be_newer = look.reply.mark.may_be_outdated ||
+                              look.reply.mark.id == MarkId::none ||
+                              Marks::tells_of_missed_write(at_source);
+    co_return may_be_newer&& role == Target::decides ? Outcome::contested : Outcome::deleted;
   }
   const std::optional<Request> copy = copy_of(key, read.reply, StoreMode::add);
   if (!copy) {
@@ -290,7 +294,7 @@ Async<Repairer::Decision> Repairer::decide(Route& target, Replicas sources, Subc
       Wakeup wakeup(context_.background);
       co_await wakeup.wait(std::exchange(pause, pause * 2));
     } else {
-      co_return Decision{undecided("the item has been deleted on one replica and not on another")};
+      break;
     }
   }
   if (outcome == Outcome::ttl_unknown) {

@@ -32,6 +32,8 @@ class Repairer {
     copied,
     /// The source has an item, but a write of another process may be on its way there.
     contested,
+    /// The source has an item that a delete has removed from the target.
+    deleted,
     /// Neither has one, but such a delete has passed the source and may be on its way to the
     /// target.
     being_deleted,

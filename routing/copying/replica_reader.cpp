@@ -18,6 +18,7 @@ Detached ReplicaReader::read(Call& call) {
   const std::size_t first = is_free ? order_.first_for(call) : 0;
   const bool asks = !replicas_.is_behind(first, call.request.key);
   Subcall attempt(call.request, call.directives);
+  attempt.directives.is_covered = true;
   if (asks) {
     const Time sent = replicas_.context.scheduler.now();
     start(attempt, call.request, first, is_free ? replica_at(1, first) : first);
@@ -73,6 +74,10 @@ Async<Reply> ReplicaReader::go_on(const Call& call, Subcall& attempt, std::size_
   }
   Reply& reply = empty.empty() ? attempt.reply : miss;
   reply.unsure = !reply.ok() && (reply.unsure || unsure);
+  if (reply.failed()) {
+    const bool forgoes = co_await replicas_.forgoes(call, reply);
+    reply = forgoes ? replicas_.last_resort.miss(call) : std::move(reply);
+  }
   co_return std::move(reply);
 }
 

@@ -36,6 +36,13 @@ Reply ReplicaSet::still_behind() {
   return reply;
 }
 
+Async<bool> ReplicaSet::forgoes(const Call& call, const Reply& failure) const {
+  if (!failure.failed() || failure.fault == Fault::refused || !repairer.is_shared()) {
+    co_return false;
+  }
+  co_return co_await last_resort.applies(call, failure);
+}
+
 void ReplicaSet::spoil(const Key& key) const {
   for (std::size_t replica = 0; replica < size() && !context.lags.none(); ++replica) {
     context.lags.spoil(place(replica, key));

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "routing/copying/followers.hpp"
+#include "routing/copying/last_resort.hpp"
 #include "routing/core/lags.hpp"
 
 namespace keyway {
@@ -27,6 +28,8 @@ struct ReplicaSet {
   /// What to answer then.
   static Reply still_behind();
   void spoil(const Key& key) const;
+  /// Whether the LastResort may answer for this failure of all replicas.
+  Async<bool> forgoes(const Call& call, const Reply& failure) const;
 
   /// It owns this and the replicas.
   Route& route;
@@ -36,6 +39,7 @@ struct ReplicaSet {
   Repairer repairer;
   const RouteContext& context = route.context();
   Followers followers{context, repairer};
+  mutable LastResort last_resort{route};
 };
 
 }  // namespace keyway

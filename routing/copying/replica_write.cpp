@@ -125,7 +125,7 @@ Async<Reply> ReplicaWrite::send(Ptr write) {
   }
   const std::size_t acks = write->count(State::taken);
   if (acks == 0) {
-    co_return std::move(legs.front().reply);
+    co_return co_await write->forgo();
   }
   const std::size_t authority = write->authority_ = write->first_not_missed();
   for (std::size_t index = 0; index < authority; ++index) {
@@ -142,9 +142,32 @@ Async<Reply> ReplicaWrite::send(Ptr write) {
   co_return write->home_.acknowledged(std::move(reply), acks);
 }
 
+/// For a plain write that no replica has taken.
+Async<Reply> ReplicaWrite::forgo() {
+  Reply& failure = legs_.front().reply;
+  scope_.give_up();
+  const bool forgoes = co_await replicas_.forgoes(scope_, failure);
+  if (!forgoes || home_.min_acks > 1) {
+    co_return std::move(failure);
+  }
+  scope_.missed(replicas_.route);
+  co_return replicas_.last_resort.forget(scope_, std::move(failure));
+}
+
+/// Whether an earlier replica has missed the write, and other processes may still be reading there.
+bool ReplicaWrite::follows_miss(std::size_t index) const {
+  for (std::size_t earlier = 0; earlier < index; ++earlier) {
+    if (legs_[earlier].state == State::missed &&
+        !replicas_[earlier].absence(legs_[earlier].request.key).is_agreed) {
+      return true;
+    }
+  }
+  return false;
+}
+
 void ReplicaWrite::start(std::size_t index) {
   Leg& leg = legs_[index];
-  if (std::ranges::count(std::span(legs_).first(index), State::missed, &Leg::state) != 0) {
+  if (follows_miss(index)) {
     replicas_.repairer.mark_as_missed(leg);
   }
   leg.state = State::away;
@@ -156,11 +179,9 @@ void ReplicaWrite::start(std::size_t index) {
 Async<void> ReplicaWrite::mark_after_misses() {
   Subcalls marks;
   marks.reserve(legs_.size());
-  bool after_miss = false;
   for (std::size_t index = 0; index < legs_.size() && replicas_.repairer.is_shared(); ++index) {
     const Leg& leg = legs_[index];
-    after_miss = after_miss || leg.state == State::missed;
-    if (after_miss && leg.state == State::taken && leg.directives.mark == MarkId::none) {
+    if (leg.state == State::taken && leg.directives.mark == MarkId::none && follows_miss(index)) {
       replicas_.repairer.mark_as_missed(marks.emplace_back(peek_at(leg.request.key), own(leg)));
       marks.back().start(replicas_[index]);
     }

@@ -67,6 +67,8 @@ class ReplicaWrite : public transit::Allocated {
   void wake();
   std::size_t count(State state) const;
   std::size_t first_not_missed() const;
+  bool follows_miss(std::size_t index) const;
+  Async<Reply> forgo();
   void start(std::size_t index);
   Detached carry(std::size_t first, std::size_t end);
   Detached refresh(std::size_t index);

@@ -4,15 +4,6 @@
 #include <array>
 
 namespace keyway {
-namespace {
-
-/// Whether no later replica may decide a write that has failed like this.
-bool is_final(WriteScope& write, const Reply& failure) {
-  write.reply = failure;
-  return failure.undecided || !write.may_go_on();
-}
-
-}  // namespace
 
 ReplicaWriter::ReplicaWriter(const ReplicaSet& replicas, std::size_t min_acks, std::size_t prefer,
                              std::optional<EarlyAnswers> early)
@@ -58,7 +49,8 @@ Async<Reply> ReplicaWriter::write_conditional(WriteScope& scope) {
   Decision counted;
   if (scope.lock().mode() == KeyLock::Mode::counting) {
     counted = co_await count(scope);
-    if (counted.holder == nullptr && (!counted.reply.failed() || is_final(scope, counted.reply))) {
+    if (counted.holder == nullptr &&
+        (!counted.reply.failed() || is_final(scope, 0, counted.reply))) {
       co_return std::move(counted.reply);
     }
     scope.lock().change_to(KeyLock::Mode::exclusive);
@@ -67,7 +59,22 @@ Async<Reply> ReplicaWriter::write_conditional(WriteScope& scope) {
       co_return KeyLock::gave_up();
     }
   }
-  co_return co_await decide(scope, std::move(counted.reply));
+  Reply reply = co_await decide(scope, std::move(counted.reply));
+  if (reply.failed()) {
+    scope.give_up();
+    const bool forgoes = co_await replicas_.forgoes(scope, reply);
+    reply = forgoes ? replicas_.last_resort.miss(scope) : std::move(reply);
+  }
+  co_return reply;
+}
+
+/// Whether no later replica may decide a write that has failed like this. A touch decides nothing.
+bool ReplicaWriter::is_final(WriteScope& write, std::size_t replica, const Reply& failure) const {
+  const Request& request = write.request;
+  const bool is_touch = request.operation() == Operation::read && !request.create;
+  write.reply = failure;
+  return failure.undecided || !write.may_go_on() ||
+         !(is_touch || replicas_[replica].absence(request.key).is_agreed);
 }
 
 /// Has the first replica decide a cumulative write, beside the others of its key. One of them at a
@@ -107,9 +114,6 @@ Async<Reply> ReplicaWriter::decide(WriteScope& scope, Reply earlier) {
   bool unsure = reply.unsure;
   std::size_t authority = reply.failed() ? 1 : 0;
   for (; authority < replicas_.size(); ++authority) {
-    if (authority != 0 && request.operation() == Operation::store && !request.is_cumulative()) {
-      replicas_.repairer.mark_as_missed(scope);
-    }
     Decision decision = co_await decide_at(authority, scope, unsure);
     if (decision.holder != nullptr) {
       continue;  // Every process finds the same, so this is no handing over.
@@ -117,7 +121,7 @@ Async<Reply> ReplicaWriter::decide(WriteScope& scope, Reply earlier) {
     reply = std::move(decision.reply);
     in_doubt = in_doubt || reply.maybe_executed;
     unsure = unsure || (reply.failed() && reply.unsure);
-    if (!reply.failed() || is_final(scope, reply)) {
+    if (!reply.failed() || is_final(scope, authority, reply)) {
       break;
     }
   }

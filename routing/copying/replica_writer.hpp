@@ -8,8 +8,8 @@
 
 namespace keyway {
 
-/// Has the replicas of a key carry out a write. The first that answers is the authority: it decides
-/// each write that depends on the stored item, and the others follow.
+/// Has the replicas of a key carry out a write. The first that is not away is the authority: it
+/// decides each write that depends on the stored item, and the others follow.
 class ReplicaWriter {
  public:
   /// `prefer` is the replica whose CAS tokens clients are likeliest to have.
@@ -27,6 +27,7 @@ class ReplicaWriter {
   }
   Async<Reply> write_plain(WriteScope& scope);
   Async<Reply> write_conditional(WriteScope& scope);
+  bool is_final(WriteScope& write, std::size_t replica, const Reply& failure) const;
   Async<Decision> count(WriteScope& scope);
   Async<Reply> decide(WriteScope& scope, Reply earlier);
   Async<Decision> decide_at(std::size_t authority, Subcall& write, bool unsure) const;

@@ -5,6 +5,7 @@
 #include <string_view>
 
 #include "common/protocol/release.hpp"
+#include "routing/core/absence.hpp"
 #include "routing/core/call.hpp"
 #include "routing/core/write_clock.hpp"
 
@@ -14,11 +15,16 @@ namespace keyway {
 enum class Forget : std::uint8_t {
   /// It missed a write that is being acknowledged elsewhere.
   missed_write,
-  /// The key's owner took a write, so a stand-in copy, if there is one, is old.
-  stand_in,
+  /// So did the places that it is refilled from, which are not rid of the key at the same moment.
+  missed_everywhere,
   /// A write has not come there, and nothing will read there until it has. Only hot copies end.
   hot_copies,
 };
+
+/// What a route that copies between its places tells them, when it has been told `why`.
+inline Forget everywhere(Forget why) {
+  return why == Forget::missed_write ? Forget::missed_everywhere : why;
+}
 
 inline ServerId server_id(std::string_view address) {
   return ServerId{hash_bytes(address)};
@@ -72,8 +78,13 @@ class Backend {
 
   /// False while requests would fail at once.
   virtual bool available() const = 0;
-  /// False when no server of the process is known to hold a stand-in copy.
-  virtual bool stand_ins_anywhere() const { return false; }
+  /// Whether it is there, though it may not be serving.
+  virtual bool answers() const { return true; }
+  /// Has that found out anew.
+  virtual void check() {}
+  virtual Absence absence() const { return {}; }
+  /// Whether other processes can learn of the writes that it misses.
+  virtual bool is_shared() const { return false; }
   /// Nothing unless its server has named a version of memcached.
   virtual std::optional<Release> release() const { return std::nullopt; }
   /// Has the server asked for its version, if that is due. True while the first answer is worth
@@ -98,7 +109,13 @@ class Backend {
     }
     call.reply.server = id_;
     call.reply.stamp = call.stamp;
-    call.finish();
+    Cover* const cover = std::exchange(call.cover, nullptr);
+    if (cover != nullptr &&
+        (call.reply.failed() || (call.request.is_write() && absence().outage != 0))) {
+      cover->take_over(call, *this);
+    } else {
+      call.finish();
+    }
   }
 
  private:

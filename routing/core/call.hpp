@@ -33,8 +33,12 @@ struct Directives {
   bool needs_original : 1 = false;
   /// It is a shadow's, and has locks of its own, which hold up no client.
   bool mirrored : 1 = false;
-  /// Whatever it writes is a stand-in copy, to be removed when the owner is back.
+  /// It is for a stand-in copy.
   bool stand_in : 1 = false;
+  /// A route above sees to its failure.
+  bool is_covered : 1 = false;
+  /// It brings a follower in line, so an old item there does no harm.
+  bool aligns : 1 = false;
   /// The reply is to carry a WriteStamp.
   bool stamped : 1 = false;
   /// The write fails rather than be decided anywhere but on the key's first server.
@@ -53,11 +57,22 @@ struct Directives {
   Ticket ticket = Ticket::none;
   /// To be left on the server just ahead of the request.
   MarkId mark = MarkId::none;
-  /// With `stand_in`: the server that is away, if a server is the reason.
-  ServerId owner = ServerId::none;
   /// If the key has been changed under a route that locks it: its hash before that. Locks go by
   /// this, so that the routes above and below agree.
   std::uint64_t former_hash = 0;
+};
+
+class Backend;
+class Call;
+
+/// Lets a route send a call straight to a backend, and hear only when there is more to do.
+class Cover {
+ public:
+  virtual ~Cover() = default;
+
+  /// In place of `Call::finish`, if the call has failed, or is a write while stand-ins may be in
+  /// use.
+  virtual void take_over(Call& call, const Backend& from) = 0;
 };
 
 /// A request on its way down the routes, and the place for its reply. It stays on one worker. Its
@@ -91,6 +106,11 @@ class Call {
     return request.is_write() && (!overwrites || request.cas);
   }
 
+  /// Whether nothing is lost if it gives up on its server early.
+  bool is_hasty() const {
+    return (cover != nullptr || directives.is_covered) && (!is_conditional() || directives.aligns);
+  }
+
   /// With `is_same_item`, the key's lock stays the one that it was.
   void change_key(const Key& key, bool is_same_item) {
     directives.former_hash = is_same_item ? lock_hash() : 0;
@@ -103,6 +123,8 @@ class Call {
 
   Reply reply;
   Directives directives;
+  /// For the backend that it is sent to next.
+  Cover* cover = nullptr;
   /// These seven are the backend's, while the call is there.
   Time submitted;
   Time launched;

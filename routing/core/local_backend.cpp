@@ -52,7 +52,6 @@ void LocalBackend::run(Call& call) {
   complete(call);
 }
 
-/// A delete here is cheaper than remembering which items are stand-ins.
 void LocalBackend::drop(const Key& key, Forget /*why*/) {
   Reply ignored;
   store_.execute({.command = Command::remove, .key = key}, ignored, scheduler_.now());

@@ -13,8 +13,11 @@ bool NoteBarrier::enqueue(const Waiter& waiter) {
   return true;
 }
 
-void NoteBarrier::finish(Round round) {
+void NoteBarrier::finish(Round round, bool is_shared) {
   const std::scoped_lock guard(mutex_);
+  if (!is_shared) {
+    failed_.store(round);
+  }
   finished_.store(std::max(round, finished_.load()));
   std::erase_if(waiters_, [round](const Waiter& waiter) {
     if (waiter.round <= round) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <coroutine>
 #include <cstdint>
@@ -16,14 +17,15 @@ class NoteBarrier {
  public:
   using Round = std::uint64_t;
 
-  /// Awaiting it ends when the notes that have been made so far are shared, or could not be.
+  /// Awaiting it ends when the notes that have been made so far are shared, or with false,
+  /// when some could not be.
   auto passed(Scheduler& scheduler) {
     struct Awaiter {
       bool await_ready() const { return barrier.finished_.load() >= round; }
       bool await_suspend(std::coroutine_handle<> handle) const {
         return barrier.enqueue({round, &scheduler, handle});
       }
-      void await_resume() const {}
+      bool await_resume() const { return barrier.failed_.load() < std::max<Round>(round, 1); }
 
       NoteBarrier& barrier;
       Scheduler& scheduler;
@@ -34,7 +36,7 @@ class NoteBarrier {
 
   /// A note has been made that `round` will carry.
   void expect(Round round) { needed_.store(round); }
-  void finish(Round round);
+  void finish(Round round, bool is_shared);
 
  private:
   struct Waiter {
@@ -48,6 +50,7 @@ class NoteBarrier {
 
   std::atomic<Round> needed_{0};
   std::atomic<Round> finished_{0};
+  std::atomic<Round> failed_{0};
   std::mutex mutex_;
   std::vector<Waiter> waiters_;
 };

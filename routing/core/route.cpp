@@ -9,6 +9,7 @@ void Route::set_traits(const config::Traits& traits) {
   keeps_order_ = traits.keeps_order;
   locks_ = traits.locks;
   first_only_ = traits.first_only;
+  covers_ = traits.covers;
 }
 
 void Route::descend(const Request& request, Walk& walk) const {
@@ -37,6 +38,17 @@ void Route::forget(const Key& key, Forget why) {
   for (const Ptr& child : children_) {
     child->forget(key, why);
   }
+}
+
+Absence Route::absence(const Key& key) const {
+  Absence all = Absence::of_nothing();
+  for (const Ptr& child : children_) {
+    all = all.with(child->absence(key));
+    if (all.outage == 0) {
+      break;
+    }
+  }
+  return all;
 }
 
 void Route::collect(FlushTargets& targets) const {

@@ -13,6 +13,7 @@
 #include "routing/config/traits.hpp"
 #include "routing/core/backend.hpp"
 #include "routing/core/background.hpp"
+#include "routing/core/outages.hpp"
 
 namespace keyway {
 
@@ -33,6 +34,7 @@ struct RouteContext {
   NoteBarrier& notes;
   Lags& lags;
   UniqueIds& ids;
+  const Outages& outages;
 };
 
 /// Where a request would go if every server were healthy.
@@ -91,6 +93,9 @@ class Route : public std::enable_shared_from_this<Route> {
   /// Backend::forget, for every place under this route that could serve `key`.
   virtual void forget(const Key& key, Forget why);
 
+  /// That of all the places under it which could decide a write of `key`.
+  virtual Absence absence(const Key& key) const;
+
   /// Itself, unless all that it does is to hand the request, unchanged, to one child.
   virtual Route& taker_of(const Request& /*request*/) { return *this; }
 
@@ -137,6 +142,7 @@ class Route : public std::enable_shared_from_this<Route> {
   bool keeps_order_ = true;
   bool locks_ = false;
   bool first_only_ = false;
+  bool covers_ = false;
   std::string label_;
 };
 

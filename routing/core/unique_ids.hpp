@@ -18,6 +18,7 @@ class UniqueIds {
   /// `process` is the same for all workers, and random.
   UniqueIds(std::uint64_t process, std::size_t worker) : last_{process, worker << 48U} {}
 
+  std::uint64_t process() const { return last_.process; }
   UniqueId next() {
     ++last_.serial;
     return last_;

@@ -30,48 +30,55 @@ class WriteScope final : public Subcall {
     } else {
       call.reply = KeyLock::gave_up();
     }
-    if (scope.doubt_ && is_refusal(call.reply)) {
-      call.reply = std::move(*scope.doubt_);
+    if (scope.failure_ && scope.is_in_doubt_ && is_refusal(call.reply)) {
+      call.reply = *scope.failure_;
     }
     if (scope.has_misses_) {
-      co_await route.context_.notes.passed(route.context_.scheduler);
+      const bool is_shared = co_await route.context_.notes.passed(route.context_.scheduler);
+      if (!is_shared && scope.failure_ && !scope.is_in_doubt_) {
+        call.reply = std::move(*scope.failure_);
+      }
     }
     scope.lock_.release();
     call.finish();
   }
 
-  /// The place, a route or a backend, may still hold what the write replaces.
-  template <typename Place>
-  void missed(Place& place) {
-    place.forget(request.key, Forget::missed_write);
+  /// The place may still hold what the write replaces.
+  void missed(Route& place) { missed(place, request.key); }
+  void missed(Route& place, const Key& key, Forget why = Forget::missed_write) {
+    place.forget(key, why);
     has_misses_ = true;
+  }
+  /// No place has taken the write. It fails like this after all, unless its notes can be shared.
+  void rests_on_notes(Reply failure) {
+    failure_ = std::move(failure);
+    is_in_doubt_ = false;
   }
 
   /// After a failure: whether the request may go on to another place. If it is a store that may
   /// have run, readers may have seen its value, so the failure stands if that place refuses it.
   bool may_go_on() {
     if (reply.maybe_executed && (request.operation() == Operation::store || request.empties)) {
-      doubt_ = reply;
+      failure_ = reply;
+      is_in_doubt_ = true;
     }
     return !directives.first_only && !(reply.maybe_executed && request.is_cumulative());
   }
-  /// After the first place's failure: what is written from now on is a stand-in copy.
-  void stand_in(Count count) {
-    counters_.add(count, directives.own ? 0 : 1);
-    directives.stand_in = true;
-    directives.owner = reply.server;
-  }
+
+  /// The route has tried all that it can, so from now on only those above may see to a failure.
+  void give_up() { directives.is_covered = is_covered_above_; }
 
   KeyLock& lock() { return lock_; }
 
  private:
   WriteScope(const Route& route, const Call& call, std::optional<KeyLock::Mode> mode)
       : Subcall(call.request, call.directives),
-        counters_(route.context_.counters),
+        is_covered_above_(call.directives.is_covered),
         lock_(route.context_, *this,
               mode.value_or(route.copies_ == config::Copies::on_writes ? KeyLock::mode_for(call)
                                                                        : KeyLock::Mode::shared)) {
     directives.first_only = (directives.first_only || route.first_only_) && is_conditional();
+    directives.is_covered = is_covered_above_ || route.covers_;
   }
 
   static bool is_refusal(const Reply& reply) {
@@ -79,10 +86,11 @@ class WriteScope final : public Subcall {
            reply.status == Status::not_stored;
   }
 
-  Counters& counters_;
+  bool is_covered_above_;
   bool has_misses_ = false;
+  bool is_in_doubt_ = false;
   KeyLock lock_;
-  std::optional<Reply> doubt_;
+  std::optional<Reply> failure_;
 };
 
 }  // namespace keyway

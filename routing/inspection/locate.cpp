@@ -25,7 +25,7 @@ Locator::Locator(std::shared_ptr<const config::Config> config, const config::Rou
     : plan_(std::move(config)) {
   const auto inert = [this](const auto&...) { return std::make_shared<InertBackend>(clock_); };
   const RouteContext context{scheduler_, counters_, locks_, clock_, background_,
-                             marks_,     notes_,    lags_,  ids_};
+                             marks_,     notes_,    lags_,  ids_,   outages_};
   root_ = RouteBuilder(plan_, context, inert(), inert).build(route);
 }
 

@@ -35,6 +35,7 @@ class Locator {
   NoteBarrier notes_;
   Lags lags_;
   UniqueIds ids_{0, 0};
+  Outages outages_;
   Route::Ptr root_;
 };
 

@@ -1,7 +1,5 @@
 #include "routing/placement/former_layout.hpp"
 
-#include "common/buffer/transit.hpp"
-
 namespace keyway {
 
 FormerLayout::FormerLayout(config::Pool pool, Time ended, Tense tense)
@@ -12,13 +10,8 @@ FormerLayout::FormerLayout(config::Pool pool, Time ended, Tense tense)
       uses_(pool_.servers.size()) {}
 
 std::optional<std::size_t> FormerLayout::server_of(const Key& key) const {
-  std::vector<std::size_t, transit::Allocator<std::size_t>> passed;
-  std::optional index = placement_.owner(key);
-  while (index && pool_.servers[*index].departed) {
-    passed.push_back(*index);
-    index = placement_.stand_in(key, passed);
-  }
-  return index;
+  const std::size_t index = placement_.owner(key);
+  return pool_.servers[index].departed ? std::nullopt : std::optional(index);
 }
 
 void FormerLayout::restrict(std::size_t server, Use use) {

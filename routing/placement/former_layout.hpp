@@ -36,7 +36,7 @@ class FormerLayout {
   Time ended() const { return ended_; }
   Tense tense() const { return tense_; }
 
-  /// The server that took the key's requests, if any did.
+  /// The key's own server, unless that had departed.
   std::optional<std::size_t> server_of(const Key& key) const;
 
   Use use_of(std::size_t server) const { return uses_[server].load(std::memory_order_relaxed); }

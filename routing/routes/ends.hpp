@@ -17,6 +17,7 @@ class PlaceRoute : public Route {
 
   void send(Call& call) override { backend->send(call); }
   void forget(const Key& key, Forget why) override { backend->forget(key, why); }
+  Absence absence(const Key& /*key*/) const override { return backend->absence(); }
   void collect(FlushTargets& targets) const override { targets.required.push_back(backend); }
 
   const std::shared_ptr<Backend> backend;

@@ -1,7 +1,7 @@
 #include <array>
 
 #include "routing/copying/item.hpp"
-#include "routing/core/write_scope.hpp"
+#include "routing/copying/stand_ins.hpp"
 #include "routing/routes/parts.hpp"
 
 namespace keyway {
@@ -30,12 +30,14 @@ struct FailoverRoute final : config::RouteSettings {
                 .hidden_if(on_miss == OnMiss::miss)};
   }
 
-  config::Nature nature(const config::Route& /*self*/) const override {
+  config::Nature nature(const config::Route& self) const override {
     return {.goes_by_key = true,
             .spans = true,
             .first_only =
                 conditional_writes == config::ConditionalWrites::fail && on_miss == OnMiss::miss,
             .children_needed = 1,
+            .covered = config::first_children(
+                self, on_miss == OnMiss::miss ? self.children.size() - 1 : 0),
             .loss = on_miss == OnMiss::next
                         ? "stores go only to the first child, so when that has lost an "
                           "item, a read can return an older one from another"
@@ -43,13 +45,12 @@ struct FailoverRoute final : config::RouteSettings {
   }
 };
 
-/// Tries the children in order until one does not fail. Before a write is acknowledged, the
-/// children that missed it forget the key, and those after it forget their stand-in copies.
+/// Has the later children stand in for the first, or looks in them after its misses.
 class FailoverRoute::Running final : public Route {
  public:
   Running(const FailoverRoute& settings, const RouteParts& parts)
       : Route(parts.context, parts.children(settings.to)),
-        max_ttl_(settings.max_ttl),
+        stand_ins_(*this, children(), {.max_ttl = settings.max_ttl}),
         searches_(settings.on_miss == OnMiss::next) {}
 
   void send(Call& call) override {
@@ -64,35 +65,26 @@ class FailoverRoute::Running final : public Route {
     }
   }
 
+  void forget(const Key& key, Forget why) override {
+    searches_ ? Route::forget(key, why) : stand_ins_.forget(key, why);
+  }
+  Absence absence(const Key& key) const override {
+    return searches_ ? children().front()->absence(key) : stand_ins_.absence(key);
+  }
+
  private:
   Async<Reply> run(WriteScope& attempt) {
-    std::size_t served = 0;
-    bool unsure = false;
-    for (;; ++served) {
-      co_await attempt.ask(*children()[served]);
-      unsure = unsure || attempt.reply.unsure;
-      if (!attempt.reply.failed() || served + 1 == children().size() || !attempt.may_go_on()) {
-        break;
-      }
-      if (served == 0) {
-        attempt.stand_in(Count::failovers);
-        cap_ttl(attempt.request, max_ttl_, context().scheduler.now());
-      }
+    Route& first = *children().front();
+    co_await attempt.ask(first);
+    if (attempt.reply.failed() ||
+        (attempt.request.is_write() && first.absence(attempt.request.key).outage != 0)) {
+      co_return co_await stand_ins_.go_on(attempt);
     }
-    const bool is_written = attempt.request.is_write() && !attempt.reply.failed();
-    for (std::size_t index = 0; is_written && index < children().size(); ++index) {
-      if (index < served) {
-        attempt.missed(*children()[index]);
-      } else if (index > served) {
-        children()[index]->forget(attempt.request.key, Forget::stand_in);
-      }
-    }
-    attempt.reply.unsure = unsure && !attempt.reply.ok();
     co_return std::move(attempt.reply);
   }
 
   void descend(const Request& request, Walk& walk) const override {
-    descend_in_turn(request, walk, searches_ ? Onward::after_miss : Onward::after_failure);
+    searches_ ? descend_in_turn(request, walk, Onward::after_miss) : Route::descend(request, walk);
   }
 
   /// The first hit, or else a miss if there was one. Only the first child may create the item, and
@@ -141,7 +133,7 @@ class FailoverRoute::Running final : public Route {
     co_return std::move(best).value_or(Reply::of(Status::not_found));
   }
 
-  std::chrono::seconds max_ttl_;
+  StandIns stand_ins_;
   bool searches_;
 };
 

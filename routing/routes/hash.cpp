@@ -58,6 +58,7 @@ class HashRoute::Running final : public Route {
   Route& taker_of(const Request& request) override { return owner(request.key).taker_of(request); }
   void send(Call& call) override { owner(call.request.key).send(call); }
   void forget(const Key& key, Forget why) override { owner(key).forget(key, why); }
+  Absence absence(const Key& key) const override { return owner(key).absence(key); }
 
  private:
   Route& owner(const Key& key) const { return *children()[placement_->owner(key)]; }

@@ -3,8 +3,15 @@
 #include <algorithm>
 
 #include "routing/placement/placement.hpp"
+#include "routing/routes/ends.hpp"
 
 namespace keyway {
+namespace {
+
+/// Nobody removes the copies of an outage that is over.
+constexpr std::chrono::hours longest_copy_life{1};
+
+}  // namespace
 
 PoolRoute::PoolRoute(std::string name, const config::Pool& pool,
                      std::shared_ptr<const Placement> placement,
@@ -13,22 +20,49 @@ PoolRoute::PoolRoute(std::string name, const config::Pool& pool,
       name_(std::move(name)),
       settings_(pool),
       placement_(std::move(placement)),
-      servers_(std::move(servers)),
-      rehashes_(pool.may_rehash()) {}
+      servers_(std::move(servers)) {
+  if (!pool.may_rehash()) {
+    return;
+  }
+  StandIns::Rules rules{
+      .placement = placement_.get(), .max_ttl = longest_copy_life, .count = Count::rehashes};
+  for (std::size_t index = 0; index < servers_.size(); ++index) {
+    places_.push_back(std::make_shared<PlaceRoute>(Walk::Place{}, servers_[index], context));
+    rules.gives_way.push_back(pool.on_failure == config::OnFailure::rehash ||
+                              pool.servers[index].departed);
+  }
+  stand_ins_.emplace(*this, places_, std::move(rules));
+}
 
 void PoolRoute::send(Call& call) {
-  if (rehashes_) {
-    WriteScope::open(*this, call, std::bind_front(&PoolRoute::rehash, this));
-  } else {
-    owner_of(call.request.key).send(call);
+  call.cover = stand_ins_ ? this : nullptr;
+  owner_of(call.request.key).send(call);
+}
+
+void PoolRoute::take_over(Call& call, const Backend& from) {
+  if (!has_stand_ins(from)) {
+    call.finish();
+    return;
   }
+  WriteScope::open(*this, call, [this, &call](WriteScope& scope) {
+    scope.reply = std::move(call.reply);
+    return stand_ins_->go_on(scope);
+  });
+}
+
+bool PoolRoute::has_stand_ins(const Backend& owner) const {
+  return stand_ins_ && (settings_.names_on_failure || owner.is_shared() ||
+                        std::ranges::any_of(settings_.servers, &config::Server::departed));
 }
 
 void PoolRoute::forget(const Key& key, Forget why) {
-  owner_of(key).forget(key, why);
-  if (rehashes_ && why != Forget::hot_copies) {
-    retire_stand_ins(key, nullptr);
-  }
+  Backend& owner = owner_of(key);
+  has_stand_ins(owner) ? stand_ins_->forget(key, why) : owner.forget(key, why);
+}
+
+Absence PoolRoute::absence(const Key& key) const {
+  const Backend& owner = owner_of(key);
+  return has_stand_ins(owner) ? stand_ins_->absence(key) : owner.absence();
 }
 
 void PoolRoute::collect(FlushTargets& targets) const {
@@ -44,66 +78,14 @@ Backend* PoolRoute::server_with(ServerId id) const {
   return found != servers_.end() ? found->get() : nullptr;
 }
 
-Async<Reply> PoolRoute::rehash(WriteScope& attempt) {
-  const Key& key = attempt.request.key;
-  std::vector<std::size_t, transit::Allocator<std::size_t>> passed;
-  std::size_t index = placement_->owner(key);
-  for (;;) {
-    co_await attempt.ask(*servers_[index]);
-    if (!attempt.reply.failed()) {
-      break;
-    }
-    passed.push_back(index);
-    const bool goes_on = gives_way(index) && attempt.may_go_on();
-    const auto next = goes_on ? placement_->stand_in(key, passed) : std::nullopt;
-    if (!next) {
-      co_return std::move(attempt.reply);
-    }
-    if (passed.size() == 1) {
-      attempt.stand_in(Count::rehashes);
-    }
-    index = *next;
-  }
-  if (attempt.request.is_write()) {
-    for (const std::size_t missed : passed) {
-      attempt.missed(*servers_[missed]);
-    }
-    retire_stand_ins(key, servers_[index].get());
-  }
-  co_return std::move(attempt.reply);
-}
-
-bool PoolRoute::gives_way(std::size_t index) const {
-  return !servers_[index]->available() &&
-         (settings_.on_failure == config::OnFailure::rehash || settings_.servers[index].departed);
-}
-
-void PoolRoute::retire_stand_ins(const Key& key, const Backend* except) const {
-  if (!servers_.front()->stand_ins_anywhere()) {
-    return;
-  }
-  for (const auto& server : servers_) {
-    if (server.get() != except) {
-      server->forget(key, Forget::stand_in);
-    }
-  }
-}
-
 void PoolRoute::descend(const Request& request, Walk& walk) const {
-  std::vector<std::size_t> passed;
-  for (std::optional index = placement_->owner(request.key); index;) {
-    const config::Server& server = settings_.servers[*index];
-    if (!walk.every_place) {
-      walk.note("server " + server.name + " at " + server.address.text());
-    }
-    walk.places.push_back({name_, server.name, std::string(request.key.view()),
-                           servers_[*index].get(), !passed.empty()});
-    if (!walk.every_place || !gives_way(*index)) {
-      break;
-    }
-    passed.push_back(*index);
-    index = placement_->stand_in(request.key, passed);
+  const std::size_t index = placement_->owner(request.key);
+  const config::Server& server = settings_.servers[index];
+  if (!walk.every_place) {
+    walk.note("server " + server.name + " at " + server.address.text());
   }
+  walk.places.push_back(
+      {name_, server.name, std::string(request.key.view()), servers_[index].get()});
 }
 
 }  // namespace keyway

@@ -52,12 +52,13 @@ struct ReplicateRoute final : config::RouteSettings {
             declare_fill_ttl(fill_ttl),
             setting::conditional_writes(conditional_writes)};
   }
-  config::Nature nature(const config::Route& /*self*/) const override {
+  config::Nature nature(const config::Route& self) const override {
     return {.goes_by_key = true,
             .spans = true,
             .copies = config::Copies::on_writes,
             .first_only = conditional_writes == config::ConditionalWrites::fail,
-            .children_needed = min_acks};
+            .children_needed = min_acks,
+            .covered = config::first_children(self, to.size())};
   }
 
   std::string advice(const config::Route& self, const config::TraitsByPath& all) const override {
@@ -151,7 +152,7 @@ class ReplicateRoute::Running final : public Route {
   }
 
   void forget(const Key& key, Forget why) override {
-    Route::forget(key, why);
+    Route::forget(key, everywhere(why));
     if (why != Forget::hot_copies) {
       replicas_.spoil(key);
     }

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <map>
-#include <set>
 
 #include "routing/copying/mover.hpp"
 #include "routing/core/reserved_keys.hpp"
@@ -61,9 +60,6 @@ class ResizedPool final : public Route {
     for (const FormerServers& former : formers) {
       Era& era = eras_.emplace_back(Era{former.layout});
       for (const std::shared_ptr<Backend>& backend : former.backends) {
-        if (backend && pool_.server_with(backend->id()) == nullptr) {
-          outside_.insert(backend.get());
-        }
         era.servers.push_back(
             backend ? std::make_shared<FormerServer>(pool_, era.layout, era.servers.size(), backend)
                     : nullptr);
@@ -72,9 +68,6 @@ class ResizedPool final : public Route {
   }
 
   void send(Call& call) override {
-    if (call.request.is_write()) {
-      retire_outside(call.request.key);
-    }
     if (Mover::Sources formers = formers_of(call.request.key); !formers.all.empty()) {
       mover_.send(call, std::move(formers));
     } else {
@@ -83,11 +76,10 @@ class ResizedPool final : public Route {
   }
 
   void forget(const Key& key, Forget why) override {
+    const Routes formers = formers_of(key).all;
+    why = formers.empty() ? why : everywhere(why);
     pool_.forget(key, why);
-    if (why != Forget::hot_copies) {
-      retire_outside(key);
-    }
-    for (const Ptr& former : formers_of(key).all) {
+    for (const Ptr& former : formers) {
       former->forget(key, why);
     }
   }
@@ -130,15 +122,6 @@ class ResizedPool final : public Route {
       }
     }
     return formers;
-  }
-
-  /// The pool sees to the stand-in copies on its own servers.
-  void retire_outside(const Key& key) const {
-    if (!outside_.empty() && (*outside_.begin())->stand_ins_anywhere()) {
-      for (Backend* server : outside_) {
-        server->forget(key, Forget::stand_in);
-      }
-    }
   }
 
   void descend(const Request& request, Walk& walk) const override {
@@ -191,8 +174,6 @@ class ResizedPool final : public Route {
 
   PoolRoute& pool_;
   std::vector<Era> eras_;
-  /// The former servers that the pool no longer has.
-  std::set<Backend*> outside_;
   Mover mover_;
   std::map<std::pair<ServerId, ServerId>, bool> are_one_;
 };

@@ -103,6 +103,11 @@ class RewriteRoute::Running final : public Route {
 
   void send(Call& call) override { send_changed(call); }
 
+  Absence absence(const Key& key) const override {
+    const std::optional<Key> rewritten = rewrite(key);
+    return rewritten ? to_.absence(*rewritten) : Absence::of_nothing();
+  }
+
   void forget(const Key& key, Forget why) override {
     if (const std::optional<Key> rewritten = rewrite(key)) {
       to_.forget(*rewritten, why);

@@ -127,6 +127,8 @@ class ShadowRoute::Running final : public Route {
     outstanding_bytes_ -= cost;
   }
 
+  Absence absence(const Key& key) const override { return to_.absence(key); }
+
   void descend(const Request& request, Walk& walk) const override {
     to_.walk(request, walk);
     if (!walk.every_place && mirrors(request.key)) {

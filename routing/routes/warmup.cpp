@@ -62,6 +62,7 @@ struct WarmupRoute final : config::RouteSettings {
     return {.goes_by_key = true,
             .spans = !is_near,
             .copies = is_near ? config::Copies::on_reads : config::Copies::on_writes,
+            .covered = {is_near ? to.get() : from.get()},
             .lets_pools_meet = true,
             .loss = is_near && max_ttl.count() == 0
                         ? "with max_ttl_s 0, a copy hides the writes of other hosts until its item "
@@ -129,6 +130,9 @@ class WarmupRoute::Running final : public Route {
       mover_->send(call, {{children().back()}, {children().back()}});
     }
   }
+
+  void forget(const Key& key, Forget why) override { Route::forget(key, everywhere(why)); }
+  Absence absence(const Key& key) const override { return (near_ ? from_ : to_).absence(key); }
 
   void collect(FlushTargets& targets) const override {
     near_&& targets.only_listed ? from_.collect(targets) : Route::collect(targets);

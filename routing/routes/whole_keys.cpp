@@ -17,6 +17,8 @@ class WholeKeys final : public Route {
 
   void send(Call& call) override { answer(call, send_whole(call)); }
 
+  Absence absence(const Key& key) const override { return pool_.absence(whole(key)); }
+
   void forget(const Key& key, Forget why) override {
     pool_.forget(whole(key), why);
     clock_.tick(item_of(whole(key)));

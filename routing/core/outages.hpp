@@ -1,0 +1,15 @@
+#pragma once
+
+#include <atomic>
+
+#include "common/clock.hpp"
+
+namespace keyway {
+
+/// What routes must know of the process's servers as a whole. Any thread may use it.
+struct Outages {
+  /// When a server last went down.
+  std::atomic<Time> latest_loss{};
+};
+
+}  // namespace keyway
