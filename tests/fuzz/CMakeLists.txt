@@ -14,7 +14,8 @@ endif()
 set(top ${PROJECT_SOURCE_DIR})
 file(GLOB_RECURSE codecs CONFIGURE_DEPENDS ${top}/common/*.cpp)
 file(GLOB readers CONFIGURE_DEPENDS ${top}/routing/config/*.cpp ${top}/routing/import/*.cpp
-     ${top}/proxy/journal/*.cpp)
+     ${top}/proxy/journal/*.cpp ${top}/proxy/sharing/page.cpp ${top}/proxy/sharing/record.cpp
+     ${top}/proxy/sharing/sheet.cpp)
 # Route types read their own settings, so they come with all that they use.
 set(route_folders placement core copying chunks hot routes)
 list(TRANSFORM route_folders PREPEND ${top}/routing/)

@@ -1,5 +1,6 @@
 // The input is read as a journal file. Mutation cannot find a checksum, so it is also read as a
-// recipe for a file: intact records of any content, with damage between them.
+// recipe for a file: intact records of any content, with damage between them. And it is read as
+// the shared record, and as a page of a log.
 
 #include "proxy/journal/journal.hpp"
 
@@ -8,7 +9,8 @@
 #include <filesystem>
 #include <fstream>
 
-#include "routing/core/backend.hpp"
+#include "proxy/sharing/log_copy.hpp"
+#include "proxy/sharing/sheet.hpp"
 #include "tests/fuzz/target.hpp"
 
 namespace keyway::fuzz {
@@ -55,10 +57,8 @@ Made follow(std::string_view recipe) {
       continue;
     }
     const auto kind = static_cast<Kind>(choice % 8);
-    const auto owner = static_cast<std::uint64_t>(server_id(servers[number / 4 % servers.size()]));
-    const JournalRecord record{
-        kind, servers[choice / 8 % servers.size()], key,
-        kind == Kind::stand_in ? owner : std::uint64_t{choice} << number / 4};
+    const JournalRecord record{kind, servers[choice / 8 % servers.size()], key,
+                               std::uint64_t{choice} << number / 4};
     append_record(made.records.emplace_back(), record);
     made.file += made.records.back();
   }
@@ -82,8 +82,7 @@ std::string state_of(Journal& journal) {
   std::string state = std::to_string(journal.stats().bytes);
   for (const std::string_view address : servers) {
     const std::shared_ptr<ServerJournal> server = journal.for_server(address);
-    state += " " + std::to_string(server->blocked()) + " " + std::to_string(server->stand_ins()) +
-             " " + (server->held() ? "1" : "0");
+    state += " " + std::to_string(server->blocked()) + " " + (server->held() ? "1" : "0");
   }
   return state;
 }
@@ -96,21 +95,6 @@ void delete_owed(Journal& journal, ServerJournal& server) {
   }
 }
 
-/// Every server is up. A stand-in waits for its owner's deletes, and then is owed one itself.
-void delete_all(Journal& journal) {
-  for (std::size_t before = SIZE_MAX; before != journal.stats().bytes;) {
-    before = journal.stats().bytes;
-    for (const std::string_view address : servers) {
-      delete_owed(journal, *journal.for_server(address));
-    }
-    for (const std::string_view address : servers) {
-      journal.stand_ins().retire_returned(*journal.for_server(address),
-                                          {[](ServerId) { return StandInCopies::Presence::up; }});
-      delete_owed(journal, *journal.for_server(address));
-    }
-  }
-}
-
 void check_restarts(const std::string& file) {
   static const Directory directory;
   const config::Journal settings{.dir = directory.path()};
@@ -119,12 +103,32 @@ void check_restarts(const std::string& file) {
   const std::string first = state_of(*journal);
   journal.emplace(settings);
   require_same(first, state_of(*journal), "a restart changes nothing");
-  delete_all(*journal);
-  require_same(state_of(*journal), "0 0 0 0 0 0 0 0 0 0",
-               "a journal whose deletes are done is empty");
+  for (const std::string_view address : servers) {
+    delete_owed(*journal, *journal->for_server(address));
+  }
+  require_same(state_of(*journal), "0 0 0 0 0 0 0", "a journal whose deletes are done is empty");
+}
+
+void check_shared_items(std::string_view bytes) {
+  const sharing::Sheet sheet = sharing::read_sheet(bytes);
+  require(sharing::read_sheet(sharing::sheet_text(sheet)) == sheet,
+          "a record is written as it was read", bytes);
+  sharing::Record merged;
+  for (const auto& [fleet, section] : sheet) {
+    sharing::merge(merged, section.record);
+  }
+
+  const auto notes = sharing::read_page(bytes).value_or(std::vector<sharing::Note>{});
+  std::string page;
+  for (const sharing::Note& note : notes) {
+    require(!note.key.empty() && note.key.size() <= Key::max_size, "a note has a key", bytes);
+    page += sharing::note_text(note);
+  }
+  require(sharing::read_page(page) == notes, "a page is written as it was read", bytes);
 }
 
 void check(std::string_view bytes) {
+  check_shared_items(bytes);
   read_all(bytes);
   read_all(std::string(journal_header).append(bytes));
   const Made made = follow(bytes);

@@ -26,20 +26,26 @@ struct Discovered {
       found.servers.push_back({.address = address, .name = address.text()});
     }
     return discovery.update(
-        settings, [&](const config::Pool&) { return found; }, Time{1h} + when);
+        settings, [&](const config::Pool&) { return found; }, Time{1h} + when, fleet);
   }
 
   Texts servers() const {
     const config::Config completed = discovery.complete(settings);
     Texts names;
     for (const config::Server& server : completed.pools.at("main").servers) {
-      names.push_back(server.name + (server.departed ? " departed" : "") +
-                      (server.replaced ? ", replaced" : ""));
+      names.push_back(server.name + (server.departed ? " departed" : ""));
     }
     return names;
   }
 
+  Listings::Server listing(const std::string& host, std::uint64_t turn) const {
+    const config::Discover source = settings.pools.at("main").discover.value_or(config::Discover{});
+    return {Listings::pool_of("main", source), host + ":7", host + ":7", turn};
+  }
+
   config::Config settings = load(R"({"pools": {"main": {"discover": "pods:7", "forget_s": 60}}})");
+  /// What the shared record lists, once it has been read.
+  std::optional<std::vector<Listings::Server>> fleet{std::in_place};
   Discovery discovery;
 };
 
@@ -67,11 +73,39 @@ TEST_CASE_FIXTURE(Discovered, "a server that leaves is forgotten forget_s after 
   CHECK(servers() == Texts{"127.0.0.2:7"});
 }
 
-TEST_CASE_FIXTURE(Discovered, "a server that has left counts as replaced once another has come") {
+TEST_CASE_FIXTURE(Discovered, "a server that only the fleet lists has departed, for forget_s") {
+  fleet = std::vector{listing("127.0.0.3", 1), listing("127.0.0.4", 2),
+                      Listings::Server{1, "of another pool", "127.0.0.5:7", 1}};
+  answer({"127.0.0.2"}, 0s);
+  CHECK(servers() == Texts{"127.0.0.2:7", "127.0.0.3:7 departed"});
+  CHECK(answer({"127.0.0.2"}, 60s));
+  CHECK_FALSE(answer({"127.0.0.2"}, 61s));
+  CHECK(servers() == Texts{"127.0.0.2:7"});
+
+  fleet = std::vector{listing("127.0.0.3", 3)};
+  CHECK(answer({"127.0.0.2"}, 62s));
+  CHECK(servers() == Texts{"127.0.0.2:7", "127.0.0.3:7 departed"});
+}
+
+TEST_CASE_FIXTURE(Discovered, "a server that the fleet has forgotten goes, unless it is back") {
   answer({"127.0.0.2", "127.0.0.3"}, 0s);
-  answer({"127.0.0.2"}, 10s);
-  answer({"127.0.0.2", "127.0.0.4"}, 20s);
-  CHECK(servers() == Texts{"127.0.0.2:7", "127.0.0.3:7 departed, replaced", "127.0.0.4:7"});
+  fleet = std::vector{listing("127.0.0.2", 2), listing("127.0.0.3", 2)};
+  answer({"127.0.0.2"}, 1s);
+  CHECK(servers() == Texts{"127.0.0.2:7"});
+}
+
+TEST_CASE_FIXTURE(Discovered, "a new pool waits for the fleet's list, for a second at most") {
+  fleet.reset();
+  answer({"127.0.0.2"}, 0s);
+  CHECK(discovery.is_awaited());
+  SUBCASE("it is read") {
+    fleet = std::vector<Listings::Server>{};
+    answer({"127.0.0.2"}, 10ms);
+  }
+  SUBCASE("it is not") {
+    answer({"127.0.0.2"}, 1s);
+  }
+  CHECK_FALSE(discovery.is_awaited());
 }
 
 TEST_CASE("each spelling of discover says where the servers are listed") {

@@ -47,12 +47,6 @@ std::size_t intact_records(std::string_view bytes) {
   return count;
 }
 
-using Presence = StandInCopies::Presence;
-
-Presence always_up(ServerId /*server*/) {
-  return Presence::up;
-}
-
 TEST_CASE("the journal is written in format version 1") {
   std::string bytes(journal_header);
   for (const JournalRecord& record : std::initializer_list<JournalRecord>{
@@ -81,8 +75,9 @@ TEST_CASE("a version 1 file is restored, and so is the file that replaces it") {
   CHECK(journal.for_server("c:3")->held_since() >= before);
   CHECK_FALSE(journal.for_server("d:4")->held());
 
+  // An earlier release's stand-in copy is under the key itself, where nothing else would remove it.
   const auto spare = journal.for_server("b:2");
-  journal.stand_ins().retire_returned(*spare, {always_up});
+  WriteFences::resume_deletes(*spare);
   CHECK(journal.deletes().claim(*spare, 10) == Keys{"copy"});
 }
 
@@ -135,14 +130,6 @@ struct Books {
       journal.deletes().note(server, std::to_string(number), acknowledged, now);
     }
   }
-  void stand_in(int number) {
-    journal.stand_ins().note(*spare, std::to_string(number), server_id("owner:1"), now);
-  }
-  void replay(ServerJournal& server) {
-    for (const std::string& key : journal.deletes().claim(server, server.blocked())) {
-      journal.deletes().finish_delete(server, key, true);
-    }
-  }
 
   /// It has room for some 2,400 short keys.
   static constexpr std::size_t limit = 256 << 10;
@@ -150,31 +137,6 @@ struct Books {
   std::shared_ptr<ServerJournal> owner = journal.for_server("owner:1");
   std::shared_ptr<ServerJournal> spare = journal.for_server("spare:1");
 };
-
-StandInCopies::Owners owner_succeeded_by(std::optional<ServerId> successor) {
-  const auto presence = [](ServerId id) {
-    if (id == server_id("owner:1")) {
-      return Presence::in_no_pool;
-    }
-    return id == server_id("spare:1") ? Presence::up : Presence::down;
-  };
-  return {presence,
-          [successor](ServerId /*owner*/, std::string_view /*key*/) { return successor; }};
-}
-
-TEST_CASE_FIXTURE(Books, "a stand-in stays one when its key passes to a server that is down") {
-  stand_in(1);
-  journal.stand_ins().retire_returned(*spare, owner_succeeded_by(server_id("successor:1")));
-  CHECK(spare->stand_ins() == 1);
-  CHECK(spare->blocked() == 0);
-}
-
-TEST_CASE_FIXTURE(Books, "a stand-in goes when no pool has its owner any more") {
-  stand_in(1);
-  journal.stand_ins().retire_returned(*spare, owner_succeeded_by(std::nullopt));
-  CHECK(spare->stand_ins() == 0);
-  CHECK(journal.deletes().claim(*spare, 10) == Keys{"1"});
-}
 
 TEST_CASE_FIXTURE(Books, "a successor gets the notes, those that come later, and a hold") {
   const auto to_spare = [this](std::string_view) -> ServerJournal& { return *spare; };
@@ -232,15 +194,14 @@ TEST_CASE_FIXTURE(Books, "an overflow costs only the server that owes most, and 
   CHECK(spare->blocked() == 100);
 }
 
-TEST_CASE_FIXTURE(Books, "no other process can end a hold that covers stand-ins of this one") {
+TEST_CASE_FIXTURE(Books, "an overflow holds no server whose notes are in a shared log") {
   journal.doubts().enrol(*owner, MemberId{1});
-  journal.doubts().enrol(*spare, MemberId{2});
-  stand_in(-1);
-  journal.stand_ins().retire_returned(*spare, {always_up});
-  miss(*spare, 3000);
+  ServerDoubts::vouch(*owner, owner->doubts());
   miss(*owner, 3000);
-  CHECK((owner->held() && owner->hold_is_shared()));
-  CHECK((spare->held() && !spare->hold_is_shared()));
+  CHECK(owner->has_dropped_notes());
+  CHECK(owner->in_doubt());
+  CHECK_FALSE(owner->held());
+  CHECK(journal.stats().bytes <= limit);
 }
 
 TEST_CASE_FIXTURE(Books, "servers that are no longer in use overflow before one that is") {
@@ -250,51 +211,6 @@ TEST_CASE_FIXTURE(Books, "servers that are no longer in use overflow before one 
   miss(*owner, 1000);
   CHECK_FALSE(owner->held());
   CHECK(journal.stats().bytes <= limit);
-}
-
-TEST_CASE_FIXTURE(Books, "a stand-in stays until its owner is up and has deleted the key") {
-  miss(*owner, 1);
-  stand_in(0);
-  journal.stand_ins().retire_returned(*spare, {always_up});
-  replay(*owner);
-  journal.stand_ins().retire_returned(*spare, {[](ServerId) { return Presence::down; }});
-  CHECK(journal.deletes().admit(*spare, "0") == Admission::clear);
-  journal.stand_ins().retire_returned(*spare, {always_up});
-  CHECK(journal.deletes().admit(*spare, "0") == Admission::delete_first);
-}
-
-TEST_CASE_FIXTURE(Books, "the deletes of stand-ins given up are bounded, and go all at once") {
-  int number = 0;
-  while (number < 200'000 && journal.deletes().admit(*spare, "new") == Admission::clear) {
-    stand_in(number++);
-  }
-  CHECK(number > 100'000);
-  CHECK(number < 200'000);
-  for (const std::string& key : journal.deletes().claim(*spare, 1)) {
-    journal.deletes().finish_delete(*spare, key, true);
-  }
-  CHECK(spare->blocked() == 0);
-  CHECK(journal.deletes().admit(*spare, "new") == Admission::clear);
-  CHECK(journal.stats().overflows == 0);
-  CHECK(journal.stats().bytes <= limit);
-}
-
-TEST_CASE_FIXTURE(Books, "a lower limit does not overflow the server that has the stand-ins") {
-  journal.configure({.memory_bytes = 16 * limit});
-  for (int number = 0; number < 6000; ++number) {
-    stand_in(number);
-  }
-  journal.configure({.memory_bytes = limit});
-  for (int sweep = 0; sweep < 6; ++sweep) {
-    journal.stand_ins().retire_returned(*spare, {always_up});
-  }
-  stand_in(-1);
-  CHECK(journal.stats().overflows == 0);
-  for (int sweep = 0; sweep < 20; ++sweep) {
-    journal.stand_ins().retire_returned(*spare, {always_up});
-    replay(*spare);
-  }
-  CHECK(journal.stats().bytes == 0);
 }
 
 }  // namespace

@@ -147,7 +147,7 @@ TEST_CASE("a mark goes just ahead of its delete, and only its refusal is told") 
   bench.remove("abc", MarkId{18446744073709551614U});
   bench.end_turn();
   CHECK(bench.written() ==
-        "set keyway:1:mark:8696274497037089104 0 6 20\r\n18446744073709551614\r\nmd abc O2\r\n");
+        "set keyway:2:mark:8696274497037089104 0 6 20\r\n18446744073709551614\r\nmd abc O2\r\n");
   std::string answer = "STORED";
   std::string_view outcome = "abc= ";
   SUBCASE("it is stored") {}

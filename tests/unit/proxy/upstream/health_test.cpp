@@ -56,7 +56,7 @@ TEST_CASE_FIXTURE(Watched, "stalls with answers in between count while they come
 
 TEST_CASE_FIXTURE(Watched, "a server that was taken out must be prompt for the whole period") {
   stall(0s, 500ms);
-  health.take_out(start + 500ms, settings);
+  health.take_out(start + 500ms, "it keeps stalling", settings);
   CHECK_FALSE(health.up());
   const auto probed = [this](Duration at, std::optional<Duration> latency) {
     return health.probed(start + at, latency, {});
@@ -69,6 +69,10 @@ TEST_CASE_FIXTURE(Watched, "a server that was taken out must be prompt for the w
     CHECK_FALSE(probed(3500ms, 560ms));
     CHECK_FALSE(probed(6400ms, 300ms));
     CHECK(probed(6500ms, 300ms));
+  }
+  SUBCASE("so does one that is slow for this server") {
+    CHECK_FALSE(health.probed(start + 3500ms, 310ms, {}, true));
+    CHECK_FALSE(probed(5s, 300ms));
   }
   SUBCASE("so does none") {
     CHECK_FALSE(probed(3s, {}));

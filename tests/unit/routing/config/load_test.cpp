@@ -85,12 +85,56 @@ TEST_CASE("every setting reaches its field") {
   CHECK(pool.servers.at(0) == Server{{"One", 11211}, "one:11211", 1});
   CHECK(pool.servers.at(1) == Server{{"two", 2}, "Two", 4});
   CHECK(pool.upstream ==
-        Upstream{Protocol::text, false, 11ms, 20ms, 12ms, 13, {14, 15ms, 16ms, 17ms, 21ms}});
+        Upstream{Protocol::text, false, 11ms, false, 20ms, 12ms, 13, {14, 15ms, 16ms, 17ms, 21ms}});
   CHECK(pool.hash_tag == "{}");
   CHECK(pool.hash_stop == "|");
   CHECK(pool.on_failure == OnFailure::rehash);
   CHECK(config->pools.at("b").discover == Discover{{"all", 3}, 18s, 19s});
   CHECK(config->pools.at("b").upstream.protocol == Protocol::binary);
+}
+
+/// Which of the pools a, b and c have stand-ins. They have two servers each, and a has `more`.
+std::string with_stand_ins(const std::string& route, const std::string& more = "",
+                           const std::string& top = "") {
+  const auto config = valid("{" + top + R"("pools": {"a": {)" + more + R"("servers": ["a1", "a2"]},
+      "b": {"servers": ["b1", "b2"]}, "c": {"servers": ["c1", "c2"]}}, "route": )" +
+                            route + "}");
+  std::string names;
+  for (const auto& [name, pool] : config->pools) {
+    names += pool.on_failure == OnFailure::rehash ? name : "";
+  }
+  return names;
+}
+
+TEST_CASE("a pool has stand-ins unless every way to it is under a route that covers for it") {
+  for (const auto& [route, pools] : std::map<std::string, std::string>{
+           {R"("a")", "a"},
+           {R"({"type": "hot", "to": "b"})", "b"},
+           {R"({"type": "replicate", "to": ["a", "b"]})", ""},
+           {R"({"type": "failover", "to": ["a", "b", "c"]})", "c"},
+           {R"({"type": "failover", "to": ["a", "b"], "on_miss": "next"})", "ab"},
+           {R"({"type": "warmup", "to": "a", "from": "b"})", "a"},
+           {R"({"type": "warmup", "to": "a", "from": "b", "writes": "from"})", "b"},
+           {R"({"type": "shadow", "to": "a", "copy_to": "b"})", "a"},
+           {R"({"type": "prefix", "routes": {"x:": "b"},
+                "default": {"type": "replicate", "to": ["a", "b"]}})",
+            "b"}}) {
+    INFO(route);
+    CHECK(with_stand_ins(route) == pools);
+  }
+}
+
+TEST_CASE("a pool that names a policy, shares nothing or has one server is given no stand-ins") {
+  for (const std::string more : {R"("on_failure": "error",)", R"("protocol": "text",)",
+                                 R"("protocol": "binary",)", R"("keep_routing_prefix": true,)"}) {
+    CHECK_MESSAGE(with_stand_ins(R"("a")", more).empty(), more);
+  }
+  CHECK(with_stand_ins(R"("a")", "", R"("journal": {"share": false},)").empty());
+  CHECK(with_stand_ins(R"("a")", R"("protocol": "text", "on_failure": "rehash",)") == "a");
+  CHECK(valid(R"({"pools": {"a": {"servers": ["a"]}}})")->pools.at("a").on_failure ==
+        OnFailure::error);
+  CHECK(valid(R"({"pools": {"a": {"discover": "pods"}}})")->pools.at("a").on_failure ==
+        OnFailure::rehash);
 }
 
 TEST_CASE("every route type reaches its fields") {
