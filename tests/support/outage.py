@@ -4,11 +4,16 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from support.fleet import Addressed, pool
+from support.inspection import expiries
+from support.memcached import Memcached
 from support.mock_server import MockServer
 from support.process import ServerProcess
 from support.text_client import ErrorReply, TextClient, store_command
+from support.wait import wait_until
 
 FAILED = b"<failed>"
+# Between the key of a stand-in copy's original and the id of its outage.
+COPY = ":keyway:2:copy:"
 # A process's first connection to a server brings so many surveys, each with so many hits on an
 # item of its own, and as many connections.
 SURVEYS, SURVEY_HITS = 5, 4
@@ -47,6 +52,19 @@ def set_all(client: TextClient, keys: Sequence[str], value: str) -> set[bytes]:
 def contents(server: ServerProcess, keys: Iterable[str]) -> dict[str, bytes]:
     with TextClient(server.address) as client:
         return {item.key.decode(): item.value for item in client.get_many(*keys)}
+
+
+def copies(server: Memcached) -> set[str]:
+    """The keys, of up to 128 bytes, for which the server has a stand-in copy from any outage."""
+    return {key.partition(COPY)[0] for key in expiries(server) if COPY in key}
+
+
+def wait_for_handover(client: TextClient, key: str) -> None:
+    """Waits until some server decides the key, which must hold no number. Changes nothing."""
+    wait_until(
+        lambda: not client.command(f"incr {key} 0").startswith(b"SERVER_ERROR"),
+        f"a server to decide {key}",
+    )
 
 
 def seen(mock: MockServer, *verbs: str) -> list[bytes]:

@@ -3,10 +3,11 @@
 Each client has keys of its own, so it knows exactly what every request must be answered.
 """
 
+import contextlib
 import random
 import threading
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
@@ -26,6 +27,7 @@ class Traffic:
     def __init__(self, server: ServerProcess, clients: int = 3, keys_each: int = 60) -> None:
         self.is_excused: Callable[[str], bool] = lambda key: False
         self.faults: Counter[str] = Counter()
+        self._counts_may_fail = False
         self._clients = [cache(server, CLIENT_PROTOCOLS[n % 3]) for n in range(clients)]
         # What each key may hold. A write that failed adds to that.
         self._models: list[dict[str, set[int | None]]] = [
@@ -68,6 +70,14 @@ class Traffic:
             "the load to advance",
         )
 
+    @contextlib.contextmanager
+    def handover(self) -> Iterator[None]:
+        """While keys pass from one server to another, none decides them: a count may fail."""
+        self._counts_may_fail = True
+        yield
+        self.advance(2)
+        self._counts_may_fail = False
+
     def _run(self, number: int) -> None:
         chance = random.Random(number)
         client, model = self._clients[number], self._models[number]
@@ -88,7 +98,7 @@ class Traffic:
             found = self._send(verb, client, key, fresh)
         except ErrorReply as error:
             model[key] = before | after
-            if not self.is_excused(key):
+            if not self.is_excused(key) and not (verb == "incr" and self._counts_may_fail):
                 self.faults[f"{verb} failed: {error.line!r}"] += 1
             return
         if found not in after and (found is not None or not self.is_excused(key)):

@@ -83,7 +83,7 @@ def test_the_page_follows_a_running_keyway(fleet, browser):
     page.wait_for("#health", "healthy")
     assert page.texts("#routes .badge") == ["hot", "2 of 2 up"]
     assert page.texts("#routes b") == [markup]
-    assert page.texts("#sharing") == []
+    page.wait_for("#sharing", "2 of 2 keepers · nothing to replay")
 
     with admin.heating(HOSTILE_KEY):
         wait_until(lambda: page.texts("#hit-rate, #hot-keys code") == ["100.0%", HOSTILE_SHOWN])
@@ -110,7 +110,7 @@ def test_the_page_follows_a_running_keyway(fleet, browser):
     admin.keyway.write_config({})
     admin.keyway.start()
     page.wait_for("#server-note", "There are no pools")
-    assert page.texts("#unreachable, #reload-errors, #servers tr") == []
+    assert page.texts("#unreachable, #reload-errors, #servers tr, #sharing") == []
     assert page.complaints() == []
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 from support.keyway import BINARY, ROOT, run_keyway
+from support.outage import contents
 from support.text_client import TextClient
 from support.wait import PATIENCE, wait_until
 
@@ -109,9 +110,10 @@ def test_log_level_hides_lesser_messages(fleet):
 def test_server_flags_make_one_pool(fleet):
     servers = fleet.memcacheds(2)
     client = fleet.keyway("--server", servers[0].address, "--server", servers[1].address).text()
-    for number in range(60):
-        assert client.set(f"key{number}", "value") == b"STORED"
-    counts = [server.stat("curr_items") for server in servers]
+    keys = [f"key{number}" for number in range(60)]
+    for key in keys:
+        assert client.set(key, "value") == b"STORED"
+    counts = [len(contents(server, keys)) for server in servers]
     assert sum(counts) == 60 and min(counts) > 0
 
 

@@ -52,7 +52,7 @@ def test_a_line_names_the_server_the_client_and_the_prefix_but_not_the_key(fleet
 def test_the_server_that_took_the_time_is_named_when_another_answers(fleet, kind):
     stalled, healthy = fleet.memcacheds(2)
     servers = [stalled, healthy] if kind == "failover" else [healthy, stalled]
-    config = spread(kind, servers, **NO_TIMEOUT)
+    config = spread(kind, servers, health={"failures": 1}, **NO_TIMEOUT)
     config["pools"]["main" if kind == "failover" else "other"]["timeout_ms"] = 400
     keyway = fleet.keyway(
         config={"threads": 1, "slow_ms": 390, "journal": {"share": False}, **config}

@@ -116,7 +116,8 @@ def test_servers_show_a_hold(fleet):
     pools = {"one": {"servers": [first.address]}, "two": {"servers": [second.address]}}
     pools = {name: {**pool, "timeout_ms": 20_000} for name, pool in pools.items()}
     route = {"type": "replicate", "to": list(pools)}
-    keyway = fleet.keyway(config={"pools": pools, "route": route, "journal": {"memory_mb": 1}})
+    journal = {"memory_mb": 1, "on_overflow": "hold", "share": False}
+    keyway = fleet.keyway(config={"pools": pools, "route": route, "journal": journal})
     client = keyway.text()
     assert client.set("kept", "1") == b"STORED"
     second.refuse()

@@ -11,6 +11,7 @@ from support import other_servers
 from support.binary_client import Opcode, Packet
 from support.chunks import PIECE, Chunked, noise
 from support.fleet import Fleet, pool
+from support.outage import wait_for_handover
 from support.tables import ENDLESS, PATIENT, route, serve, serve_each
 from support.wait import wait_until
 
@@ -137,9 +138,11 @@ def test_a_stand_in_that_is_emptied_still_expires(fleet):
     relay.refuse()
     root = route("failover", ["a", "b"], max_ttl_s=100)
     client = serve(fleet, root, {"a": relay, "b": stand_in}).text()
+    wait_for_handover(client, "k")
     assert client.set("k", "old") == b"STORED"
     assert client.meta("md k x").line == b"HD"
-    assert 0 < int(stand_in.text().meta("mg k t").flags["t"]) <= 100
+    emptied = client.meta("mg k t s").flags
+    assert 0 < int(emptied["t"]) <= 100 and emptied["s"] == b"0"
 
 
 def test_an_old_server_runs_nothing_with_another_meaning(fleet, pool_protocol):

@@ -10,7 +10,7 @@ from support.fleet import pool
 from support.inspection import expiries
 from support.listings import cachedump, metadump, mgdump
 from support.other_servers import memcached_proxy, twemproxy_0_4
-from support.outage import set_all
+from support.outage import contents, read, set_all, wait_for_handover
 from support.tables import PATIENT, route, serve, serve_each
 from support.text_client import ErrorReply
 from support.wait import PATIENCE, wait_until
@@ -44,7 +44,7 @@ def test_each_route_shows_what_a_read_gets(fleet):
         (route("operation", write="one", read="two"), "both s:c second shop:z"),
         (route("shadow", shop, copy_to="two"), "a v1:b"),
         (route("failover", ["two", "one"]), "both s:c second shop:z"),
-        (route("failover", [refusal, shop]), "a v1:b"),
+        (route("failover", [refusal, shop]), ""),
         (route("replicate", ["two", shop], on_miss="miss"), "both s:c second shop:z"),
         (route("replicate", ["two", shop], repair=False), "a both s:c second shop:z v1:b"),
         (route("null"), ""),
@@ -61,6 +61,8 @@ def test_each_route_shows_what_a_read_gets(fleet):
     roots = {str(index): root for index, (root, _) in enumerate(expected)}
     listeners = serve_each(fleet, roots, {"one": one, "two": two})
     assert [listed(each) for each in listeners.values()] == [keys for _, keys in expected]
+    for listener, (_, keys) in zip(listeners.values(), expected):
+        assert ("a" in keys.split()) == (read(listener.text(), "a") == b"v")
     assert listed(listeners[str(len(expected) - 1)]) == "a v1:b", "once each after the copies"
 
 
@@ -107,9 +109,14 @@ def test_an_outage_that_the_routes_cover(fleet, kind):
     keys = [f"key{number:02}" for number in range(20)]
     put(keyway, *keys)
     first.refuse()
+    for key in keys:
+        wait_for_handover(keyway.text(), key)
     put(keyway, *keys[:10])
     assert {keyway.text().delete(key) for key in keys[10:]} <= {b"DELETED", b"NOT_FOUND"}
-    assert listed(keyway).split() == keys[:10]
+    assert list(contents(keyway, keys)) == keys[:10]
+    # Stand-in copies are under other keys, and are not listed.
+    at_home = list(contents(second, keys))
+    assert listed(keyway).split() == (keys[:10] if kind == "replicate" else at_home)
     first.restore()
     wait_until(lambda: set(states(keyway)) == {"up"})
     assert set(mgdump(keyway.text())) <= set(map(str.encode, keys[:10]))
@@ -135,7 +142,7 @@ def test_a_listing_that_lacks_a_server_ends_in_an_error(fleet):
         "memcached's proxy": memcached_proxy(fleet),
     }
     for cause, server in causes.items():
-        keyway = fleet.router([server, healthy], **PATIENT)
+        keyway = fleet.router([server, healthy], on_failure="error", **PATIENT)
         client = keyway.text()
         with pytest.raises(ErrorReply, match=f"SERVER_ERROR .* {server.address}: .*{cause}"):
             cachedump(client)

@@ -162,14 +162,17 @@ def test_a_listener_s_statistics_are_the_totals_of_what_it_reaches(fleet):
 
         return wait_until(stats)
 
+    # Each server also has the shared record.
+    items = str(len(KEYS) + 2)
+    wait_until(lambda: counting(2)["curr_items"] == items, "the surveys' items to go")
     stats = counting(2)
     for name in "curr_items", "total_items", "bytes", "limit_maxbytes", "evictions":
         assert int(stats[name]) == near.stat(name) + far.stat(name)
-    assert (stats["servers"], stats["curr_items"]) == ("2", str(len(KEYS)))
+    assert (stats["servers"], stats["curr_items"]) == ("2", items)
     assert (stats["local_curr_items"], stats["local_limit_maxbytes"]) == ("1", str(64 << 20))
     assert client.stats("local")["curr_items"] == local.stats()["curr_items"] == "1"
     assert "servers" not in local.stats()
-    wait_until(lambda: client.stats("items").get("items:1:number") == str(len(KEYS)))
+    wait_until(lambda: client.stats("items").get("items:1:number") == items)
     # collectd reads no more than this, even once the counts are large.
     assert sum(len(f"STAT {name} {10**15}\r\n") for name in stats) < 4096
 
@@ -178,7 +181,7 @@ def test_a_listener_s_statistics_are_the_totals_of_what_it_reaches(fleet):
     assert counting(1)["curr_items"] == str(near.stat("curr_items"))
     assert client.stats("servers")["main:1:state"] == "up"
     far.resume()
-    assert counting(2)["curr_items"] == str(len(KEYS))
+    assert counting(2)["curr_items"] == items
 
 
 def test_display_calls_only_a_full_store_full(fleet):

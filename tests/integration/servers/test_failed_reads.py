@@ -8,7 +8,7 @@ import pytest
 from support.binary_client import Opcode, Packet, Status
 from support.fleet import pool
 from support.mock_server import pretending
-from support.outage import NO_TIMEOUT
+from support.outage import NO_TIMEOUT, seen
 from support.text_client import TextClient
 from support.wait import wait_until
 
@@ -185,13 +185,14 @@ def test_a_value_that_the_buffer_budget_cannot_hold_is_a_miss(fleet):
 
 
 def test_routes_still_see_the_failure(fleet):
-    broken, spare = fleet.mock(pretending("get", b"SERVER_ERROR no\r\n")), fleet.memcached()
-    assert spare.text().set("a", "1") == b"STORED"
-    pools = {"main": pool([broken], **NO_TIMEOUT), "spare": pool([spare], **NO_TIMEOUT)}
-    route = {"type": "failover", "to": ["main", "spare"]}
+    broken, other = fleet.mock(pretending("get", b"SERVER_ERROR no\r\n")), fleet.memcached()
+    assert other.text().set("a", "1") == b"STORED"
+    pools = {"main": pool([broken], **NO_TIMEOUT), "other": pool([other], **NO_TIMEOUT)}
+    route = {"type": "replicate", "to": ["main", "other"], "repair": False}
     keyway = fleet.keyway(config={"failed_reads": "miss", "pools": pools, "route": route})
     assert keyway.text().get("a") == b"1"
-    assert (keyway.stat("failovers"), keyway.stat("failed_read_misses")) == (1, 0)
+    assert b"a" in seen(broken, "get")
+    assert keyway.stat("failed_read_misses") == 0
 
 
 def test_a_listener_overrides_the_top_level_and_a_reload_applies_both(fleet):

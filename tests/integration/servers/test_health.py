@@ -3,7 +3,18 @@
 import time
 
 from support.mock_server import MockConnection
-from support.outage import FAILED, NO_TIMEOUT, contents, probes, read, seen, set_all, spread
+from support.outage import (
+    FAILED,
+    NO_TIMEOUT,
+    contents,
+    copies,
+    probes,
+    read,
+    seen,
+    set_all,
+    spread,
+    wait_for_handover,
+)
 from support.wait import wait_until
 
 KEYS = [f"key{number}" for number in range(150)]
@@ -106,16 +117,18 @@ def test_rehash_moves_the_keys_of_the_down_server_and_no_others(fleet):
     assert set_all(client, KEYS, "before") == {b"STORED"}
     lost, *kept = [set(contents(server, KEYS)) for server in servers]
     servers[0].kill()
-    wait_until(lambda: read(client, min(lost)) is None)
+    wait_for_handover(client, min(lost))
     assert set(contents(keyway, KEYS)) == set(KEYS) - lost
 
     assert set_all(client, KEYS, "during") == {b"STORED"}
-    during = [set(contents(server, KEYS)) for server in servers[1:]]
-    assert [keys - lost for keys in during] == kept
-    assert all(keys & lost for keys in during)
-    assert sum(map(len, during)) == len(KEYS)
+    assert contents(keyway, KEYS) == dict.fromkeys(KEYS, b"during")
+    assert [set(contents(server, KEYS)) for server in servers[1:]] == kept
+    taken = [copies(server) for server in servers[1:]]
+    assert all(taken)
+    assert sorted(key for keys in taken for key in keys) == sorted(lost)
 
     servers[0].start()
-    wait_until(lambda: [set(contents(server, KEYS)) for server in servers[1:]] == kept)
+    wait_until(lambda: keyway.stats("servers")["main:0:state"] == "up", "the server's return")
+    assert set(contents(keyway, KEYS)) == set(KEYS) - lost
     assert set_all(client, KEYS, "after") == {b"STORED"}
     assert set(contents(servers[0], KEYS)) == lost

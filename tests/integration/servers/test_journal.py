@@ -13,7 +13,7 @@ from support.fleet import pool
 from support.inspection import expiries
 from support.keyway import run_keyway
 from support.mock_server import pretending
-from support.outage import FAILED, NO_TIMEOUT, contents, read, set_all, spread
+from support.outage import FAILED, NO_TIMEOUT, contents, read, set_all, spread, wait_for_handover
 from support.text_client import TextClient
 from support.wait import wait_until
 
@@ -42,14 +42,23 @@ class Outage:
     def set(self, keys, value):
         assert set_all(self.keyway.text(), keys, value) == {b"STORED"}
 
-    def overflow(self):
+    def flood(self):
         self.set(FLOOD, "new")
-        assert self.keyway.stat("journal_overflows") == 1
         assert self.keyway.stat("journal_bytes") <= 1 << 20
+
+    def overflow(self):
+        """Afterwards nobody knows all that the server has missed."""
+        self.flood()
+        if self.config["journal"].get("share", True):
+            pages = [key for key in expiries(self.other) if key.startswith("keyway:2:page:")]
+            assert {self.other.text().delete(key) for key in pages} == {b"DELETED"}
+        else:
+            assert self.keyway.stat("journal_overflows") == 1
 
     def wait_until_serving(self):
         client, direct = self.keyway.text(), self.server.text()
         wait_until(lambda: client.set("back", "1") and direct.get("back"), "the server's return")
+        wait_until(lambda: self.keyway.stats("servers")["main:0:state"] == "up", "it to be read")
 
     def old_keys(self):
         values = contents(self.keyway, KEYS)
@@ -80,17 +89,34 @@ def directory(tmp_path):
     return tmp_path / "state"
 
 
-def test_hold_keeps_a_server_out_until_it_restarts(fleet):
-    outage = Outage(fleet)
+@pytest.fixture(params=[True, False], ids=["shared", "unshared"])
+def share(request):
+    return request.param
+
+
+@pytest.mark.parametrize("policy", ["hold", "flush"])
+def test_a_full_journal_costs_nothing_while_the_log_has_its_notes(fleet, policy):
+    outage = Outage(fleet, on_overflow=policy)
+    outage.flood()
+    outage.relay.restore()
+    outage.wait_until_serving()
+    assert outage.old_keys() == []
+    assert outage.keyway.text().get("witness") == b"here"
+    assert outage.keyway.stat("journal_overflows") == outage.keyway.stat("journal_flushes") == 0
+
+
+def test_hold_keeps_a_server_out_until_it_restarts(fleet, share):
+    outage = Outage(fleet, on_overflow="hold", share=share)
     outage.overflow()
     outage.assert_held()
     outage.server.restart()
     outage.wait_until_serving()
 
 
-def test_hold_ends_for_a_restarted_server_that_others_have_filled_again(fleet):
-    outage = Outage(fleet)
+def test_hold_ends_for_a_restarted_server_that_others_have_filled_again(fleet, share):
+    outage = Outage(fleet, on_overflow="hold", share=share)
     outage.overflow()
+    wait_for_handover(outage.keyway.text(), "absent")
     # memcached counts its uptime from 2, so an earlier restart cannot be told from none.
     overflowed = outage.keyway.stat("uptime")
     wait_until(lambda: outage.keyway.stat("uptime") >= overflowed + 4)
@@ -100,8 +126,8 @@ def test_hold_ends_for_a_restarted_server_that_others_have_filled_again(fleet):
     outage.wait_until_serving()
 
 
-def test_hold_ends_with_a_flush_through_keyway_but_not_a_delayed_one(fleet):
-    outage = Outage(fleet)
+def test_hold_ends_with_a_flush_through_keyway_but_not_a_delayed_one(fleet, share):
+    outage = Outage(fleet, on_overflow="hold", share=share)
     outage.overflow()
     outage.assert_held()
     assert outage.keyway.text().command("flush_all 1000") == b"OK"
@@ -121,16 +147,24 @@ def routers(fleet):
 
 
 @pytest.mark.parametrize("kind", ["keyway", "proxy", "nameless"])
-def test_a_routers_own_statistics_end_no_hold(fleet, kind):
-    outage = Outage(fleet, routers(fleet)[kind]())
+def test_a_routers_own_statistics_end_no_hold(fleet, kind, share):
+    outage = Outage(fleet, routers(fleet)[kind](), on_overflow="hold", share=share)
     outage.overflow()
     outage.assert_held()
     assert "it is a router" in outage.keyway.log
 
 
+def test_a_router_that_refuses_own_keys_comes_back(fleet):
+    outage = Outage(fleet, routers(fleet)["keyway"]())
+    outage.relay.restore()
+    outage.wait_until_serving()
+    assert outage.old_keys() == []
+    assert outage.keyway.text().get("witness") == b"here"
+
+
 @pytest.mark.parametrize("policy", ["hold", "flush"])
-def test_a_flush_that_stops_at_a_router_ends_no_hold(fleet, policy):
-    outage = Outage(fleet, other_servers.memcached_proxy(fleet), on_overflow=policy)
+def test_a_flush_that_stops_at_a_router_ends_no_hold(fleet, policy, share):
+    outage = Outage(fleet, other_servers.memcached_proxy(fleet), on_overflow=policy, share=share)
     outage.overflow()
     outage.assert_held()
     outage.keyway.text().command("flush_all")
@@ -138,8 +172,9 @@ def test_a_flush_that_stops_at_a_router_ends_no_hold(fleet, policy):
     outage.assert_held()
 
 
-def test_a_flush_that_passes_through_a_router_ends_its_hold(fleet):
-    outage = Outage(fleet, fleet.router_for_keyways([fleet.memcached()]))
+def test_a_flush_that_passes_through_a_router_ends_its_hold(fleet, share):
+    router = fleet.router_for_keyways([fleet.memcached()])
+    outage = Outage(fleet, router, on_overflow="hold", share=share)
     outage.overflow()
     outage.assert_held()
     assert outage.keyway.text().command("flush_all") == b"OK"
@@ -147,16 +182,16 @@ def test_a_flush_that_passes_through_a_router_ends_its_hold(fleet):
     assert contents(outage.keyway, KEYS) == {}
 
 
-def test_the_restart_of_a_keyway_that_is_the_cache_ends_its_hold(fleet):
-    outage = Outage(fleet, fleet.keyway())
+def test_the_restart_of_a_keyway_that_is_the_cache_ends_its_hold(fleet, share):
+    outage = Outage(fleet, fleet.keyway(), on_overflow="hold", share=share)
     outage.overflow()
     outage.assert_held()
     outage.server.restart()
     outage.wait_until_serving()
 
 
-def test_flush_empties_the_server_before_it_serves(fleet):
-    outage = Outage(fleet, on_overflow="flush")
+def test_by_default_the_server_is_emptied_before_it_serves(fleet, share):
+    outage = Outage(fleet, share=share)
     outage.overflow()
     outage.relay.restore()
     outage.wait_until_serving()
@@ -200,18 +235,17 @@ def test_a_flood_of_stand_ins_never_gets_their_healthy_server_held(fleet):
     owner.kill()
     config = spread("failover", [owner, spare], **NO_TIMEOUT)
     keyway = fleet.keyway(config={"threads": 1, "journal": {"memory_mb": 1}, **config})
+    client = keyway.text()
+    wait_for_handover(client, "after")
     batches = [[f"{writer}-{number:0240}" for number in range(1000)] for writer in range(24)]
     with ThreadPoolExecutor(len(batches)) as threads:
         replies = set().union(*threads.map(lambda keys: set_all(keyway.text(), keys, "v"), batches))
-    assert f"overflowed for server {spare.address}" not in keyway.log
     assert replies == {b"STORED"}
-    assert f"overflowed for server {owner.address}" in keyway.log
-    # Copies that the journal has no room for are deleted, not left behind untracked.
-    written = set().union(*batches)
-    wait_until(lambda: len(written & expiries(spare).keys()) * 240 < 1 << 19)
-    client = keyway.text()
+    assert keyway.stat("journal_bytes") <= 1 << 20
+    assert keyway.stats("servers")["other:0:state"] == "up" and spare.stat("cmd_flush") == 0
+    assert len(contents(keyway, batches[0])) == len(batches[0])
     assert client.set("after", "kept") == b"STORED"
-    assert client.get("after") == spare.text().get("after") == b"kept"
+    assert client.get("after") == b"kept"
 
 
 def test_missed_writes_survive_kill_9(fleet, directory):
@@ -230,7 +264,6 @@ def test_missed_writes_survive_kill_9(fleet, directory):
     assert outage.keyway.stat("journal_bytes") == 0
 
 
-@pytest.mark.parametrize("share", [False, True])
 def test_without_a_directory_they_survive_only_if_shared(fleet, share):
     outage = Outage(fleet, share=share)
     outage.keyway.restart()
@@ -238,23 +271,28 @@ def test_without_a_directory_they_survive_only_if_shared(fleet, share):
     assert outage.old_keys() == ([] if share else KEYS)
 
 
-def test_a_hold_survives_kill_9(fleet, directory):
-    outage = Outage(fleet, dir=str(directory))
+def test_a_hold_survives_kill_9(fleet, directory, share):
+    outage = Outage(fleet, dir=str(directory), on_overflow="hold", share=share)
     outage.overflow()
     outage.keyway.restart()
     outage.assert_held()
 
 
-def test_stand_ins_survive_kill_9(fleet, directory):
+def test_stand_in_copies_survive_kill_9_but_not_their_outage(fleet, directory):
     owner, spare = fleet.memcacheds(2)
     owner.kill()
     config = spread("failover", [owner, spare], **NO_TIMEOUT)
     keyway = fleet.keyway(config={"journal": {"dir": str(directory)}, **config})
+    wait_for_handover(keyway.text(), KEYS[0])
     assert set_all(keyway.text(), KEYS, "stand-in") == {b"STORED"}
     keyway.restart()
     assert len(contents(keyway, KEYS)) == len(KEYS)
     owner.start()
-    wait_until(lambda: not contents(spare, KEYS), "the removal of the copies")
+    wait_until(lambda: keyway.stats("servers")["main:0:state"] == "up", "the owner's return")
+    assert set_all(keyway.text(), KEYS, "at home") == {b"STORED"}
+    owner.kill()
+    wait_for_handover(keyway.text(), KEYS[0])
+    assert contents(keyway, KEYS) == {}
 
 
 @pytest.mark.parametrize("damage", ["torn tail", "middle"])

@@ -8,7 +8,7 @@ from support.cache import ttl_of
 from support.fleet import pool
 from support.keyway import run_keyway
 from support.listings import mgdump
-from support.outage import NO_TIMEOUT, contents, set_all, spread
+from support.outage import NO_TIMEOUT, contents, set_all, spread, wait_for_handover
 from support.traffic import Traffic
 from support.wait import wait_until
 
@@ -151,24 +151,31 @@ def test_a_drained_server_gets_no_request_and_revives_nothing(fleet, kind):
     with Traffic(writer) as traffic:
         # Without a replica, its keys are not to be had while it is drained.
         traffic.is_excused = lambda key: kind != "replicate"
-        for each in (writer, other):
-            reload(each, drained(config))
+        client = writer.text()
+        with traffic.handover():
+            for each in (writer, other):
+                reload(each, drained(config))
+            wait_for_handover(client, min(stored))
+        errors = writer.stat("server_errors")
         assert writer.stats("servers")["main:0:state"] == "drained"
         wait_until(lambda: servers[0].stat("curr_connections") == 1, "it to be left alone")
         received = servers[0].stat("total_connections")
-        client = writer.text()
         assert {client.delete(key) for key in KEYS} <= {b"DELETED", b"NOT_FOUND"}
         traffic.advance()
         assert servers[0].stat("total_connections") == received + 1
         assert contents(servers[0], KEYS) == stored
+        assert writer.stat("server_errors") == errors
 
-        # The first to take it back is not the one that wrote.
-        reload(other, drained(config, False))
-        assert contents(other, KEYS) == {}
-        reload(writer, config)
+        with traffic.handover():
+            # The first to take it back is not the one that wrote.
+            reload(other, drained(config, False))
+            assert contents(other, KEYS) == {}
+            reload(writer, config)
+            wait_until(lambda: writer.stats("servers")["main:0:state"] == "up", "its return")
+        errors = writer.stat("server_errors")
         traffic.advance()
     assert contents(writer, KEYS) == contents(servers[0], KEYS) == {}
-    assert writer.stat("server_errors") == 0
+    assert writer.stat("server_errors") == errors
 
 
 def test_draining_a_server_that_nothing_covers_is_warned_of_and_named(fleet):

@@ -104,9 +104,9 @@ def test_stalls_that_are_far_apart_do_not_add_up(fleet):
     assert not shaky.outages(keyway)
 
 
-def test_a_server_of_a_plain_pool_stays_in(fleet):
+def test_a_server_of_a_pool_without_stand_ins_stays_in(fleet):
     shaky = Shaky(fleet, b"shaky")
-    keyway = fleet.router([shaky.link, fleet.memcached()], **touchy(steady=60))
+    keyway = fleet.router([shaky.link, fleet.memcached()], on_failure="error", **touchy(steady=60))
     shaky.stall(keyway.text(), 4)
     assert not shaky.outages(keyway)
 

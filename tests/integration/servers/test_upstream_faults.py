@@ -251,7 +251,7 @@ def test_a_server_may_start_after_keyway_and_restart(fleet, pool_protocol):
 @pytest.mark.parametrize("fault", ["kill", "pause"])
 def test_one_bad_server_fails_only_its_own_keys(fleet, pool_protocol, fault):
     servers = fleet.memcacheds(3)
-    client = fleet.router(servers, protocol=pool_protocol).text()
+    client = fleet.router(servers, protocol=pool_protocol, on_failure="error").text()
     keys = [b"key%d" % number for number in range(60)]
     for key in keys:
         assert client.set(key, key) == b"STORED"
@@ -263,6 +263,20 @@ def test_one_bad_server_fails_only_its_own_keys(fleet, pool_protocol, fault):
         client.get(lost[0])
     assert client.command("flush_all").startswith(b"SERVER_ERROR ")
     assert client.command("version") == b"VERSION 1.6.18"
+
+
+@pytest.mark.parametrize("fault", ["kill", "pause"])
+def test_by_default_the_keys_of_one_bad_server_are_misses(fleet, fault):
+    servers = fleet.memcacheds(3)
+    client = fleet.router(servers).text()
+    keys = [b"key%d" % number for number in range(60)]
+    for key in keys:
+        assert client.set(key, key) == b"STORED"
+    lost = [item.key for item in servers[0].text().get_many(*keys)]
+    getattr(servers[0], fault)()
+
+    assert lost and [client.get(key) for key in keys] == [None if k in lost else k for k in keys]
+    assert {client.delete(key) for key in lost} == {b"NOT_FOUND"}
 
 
 @pytest.mark.concurrent
