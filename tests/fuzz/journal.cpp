@@ -9,7 +9,7 @@
 #include <filesystem>
 #include <fstream>
 
-#include "proxy/sharing/log_copy.hpp"
+#include "proxy/sharing/page.hpp"
 #include "proxy/sharing/sheet.hpp"
 #include "tests/fuzz/target.hpp"
 

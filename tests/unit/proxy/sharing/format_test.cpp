@@ -3,7 +3,7 @@
 #include <doctest/doctest.h>
 
 #include "proxy/journal/own_keys.hpp"
-#include "proxy/sharing/log_copy.hpp"
+#include "proxy/sharing/page.hpp"
 #include "proxy/sharing/sheet.hpp"
 #include "routing/config/load.hpp"
 #include "routing/core/reserved_keys.hpp"

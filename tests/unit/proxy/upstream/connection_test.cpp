@@ -144,10 +144,10 @@ TEST_CASE("a turn's reads leave as one get, past writes to other keys only") {
 
 TEST_CASE("a mark goes just ahead of its delete, and only its refusal is told") {
   Bench bench;
-  bench.remove("abc", MarkId{18446744073709551614U});
+  bench.remove("abc", MarkId{18446744073709551612U});
   bench.end_turn();
   CHECK(bench.written() ==
-        "set keyway:2:mark:8696274497037089104 0 6 20\r\n18446744073709551614\r\nmd abc O2\r\n");
+        "set keyway:2:slot:2384 1012379594 6 20\r\n18446744073709551612\r\nmd abc O2\r\n");
   std::string answer = "STORED";
   std::string_view outcome = "abc= ";
   SUBCASE("it is stored") {}
