@@ -67,13 +67,13 @@ groups:
           summary: "keyway at {{ $labels.instance }} cannot write its journal's file"
           description: After a restart, a server that missed writes could serve old values.
 
-      # A server keeps no log for itself, so with one keeper left that one's missed writes go unshared.
+      # With one keeper left, its loss leaves the processes unable to hear each other.
       - alert: KeywayJournalKeepersDown
         expr: count by (job) (keyway_journal_keepers_reached < 2 and keyway_journal_keepers > 0)
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $value }} keyway processes reach fewer than two keepers of the shared journal"
+          summary: "{{ $value }} keyway processes reach fewer than two keepers of the shared record"
 
       - alert: KeywayPromiseAtRisk
         expr: >
