@@ -169,7 +169,7 @@ TEST_CASE("no other reply passes for that to a mark, nor that for another") {
   for (const char* replies : {"HD O2\r\n", "END\r\nHD O2\r\n", "STORED\r\nSTORED\r\n"}) {
     CAPTURE(replies);
     Bench bench;
-    bench.remove("a", MarkId{2});
+    bench.remove("a", MarkId{4});
     bench.end_turn();
     bench.receive(replies);
     CHECK(bench.events() == "closed fence:a lost:a a=unknown ");
