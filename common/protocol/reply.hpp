@@ -61,6 +61,8 @@ enum class MarkId : std::uint64_t { none };  // NOLINT(performance-enum-size): i
 /// id.
 struct Mark {
   MarkId id = MarkId::none;
+  /// That of another key, which has taken its slot so lately that it may hide a delete under way.
+  MarkId crowded_by = MarkId::none;
   /// It is recent enough to be heeded.
   bool fresh = false;
   /// The server has missed writes lately, so one may have come after it.

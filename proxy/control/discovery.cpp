@@ -22,16 +22,38 @@ Members next_members(const Members& before, const std::vector<config::Server>& l
   std::set<std::string> addresses;
   for (const config::Server& server : listed) {
     if (addresses.insert(server.address.text()).second) {
-      members[server.name] = {server.address};
+      const auto known = before.find(server.name);
+      const bool is_new = known == before.end() ? !before.empty() : known->second.is_hearsay;
+      const std::optional<Time> joined =
+          known != before.end() ? known->second.joined : std::nullopt;
+      members[server.name] = {.address = server.address, .joined = is_new ? now : joined};
     }
   }
   for (const auto& [name, member] : before) {
     // An address that has passed to another name is no longer this one's.
     if (!addresses.contains(member.address.text())) {
-      members.try_emplace(name, Member{member.address, member.left.value_or(now)});
+      members.try_emplace(name, Member{member.address, member.left.value_or(now), member.joined,
+                                       member.is_hearsay});
     }
   }
   return members;
+}
+
+/// A server that goes by its address comes back under a new one. Then the old one is due to be
+/// forgotten, and its keys need not wait on stand-ins.
+void give_up_replaced(Members& members, Duration forget, Time now) {
+  const auto is_newcomer = [=](const auto& each) {
+    return !each.second.left && each.second.joined && now < *each.second.joined + forget;
+  };
+  for (auto& [name, member] : members) {
+    const auto newcomer = member.left && !member.is_hearsay
+                              ? std::ranges::find_if(members, is_newcomer)
+                              : members.end();
+    if (newcomer != members.end()) {
+      newcomer->second.joined.reset();
+      member.left = now - forget;
+    }
+  }
 }
 
 /// Has the roll follow what the fleet has listed for its pool, and forget the servers that are due.
@@ -53,7 +75,8 @@ void follow_fleet(Discovery::Roll& roll, const Discovery::Roll& before,
     } else if (forgotten != before.forgotten.end() && forgotten->second == server.turn) {
       roll.forgotten.insert(*forgotten);
     } else if (parsed.error.empty() && std::ranges::none_of(roll.members, has_address)) {
-      roll.members.try_emplace(server.name, Member{parsed.address, now});
+      roll.members.try_emplace(server.name,
+                               Member{.address = parsed.address, .left = now, .is_hearsay = true});
     }
   }
   std::erase_if(roll.members, [&](const auto& each) {
@@ -88,6 +111,9 @@ bool Discovery::update(const config::Config& config, const Answers& answers, Tim
     const Answer answer = answers(pool);
     Roll& roll = updated[id];
     roll.members = next_members(before.members, answer.servers, now);
+    if (pool.discover->source == config::Discover::Source::addresses) {
+      give_up_replaced(roll.members, pool.discover->forget, now);
+    }
     const bool is_pending =
         answer.is_pending || (!listed && !roll.members.empty() && config.can_share(pool));
     roll.awaited = is_pending && now < before.awaited ? before.awaited : std::nullopt;

@@ -41,6 +41,10 @@ class Discovery {
   struct Member {
     config::Address address;
     std::optional<Time> left;
+    /// Nothing for those of the first answer, and for one that has taken another's place.
+    std::optional<Time> joined;
+    /// Only other processes have had it in an answer, so it may be new rather than gone.
+    bool is_hearsay = false;
 
     bool operator==(const Member&) const = default;
   };

@@ -30,12 +30,13 @@ Key record() {
 }
 
 Key mark(const Key& about) {
-  Room room{};
-  return Key(spell_mark(about, room));
+  return numbered("keyway:2:mark", {about.hash()});
 }
 
-std::string_view spell_mark(const Key& about, Room& room) {
-  return spell("keyway:2:mark", {about.hash()}, room);
+std::string_view spell_slot(const Key& about, Room& room) {
+  // They take less than half of the 1 MiB that a full memcached has for their size.
+  constexpr std::uint64_t slots = 4096;
+  return spell("keyway:2:slot", {about.hash() % slots}, room);
 }
 
 Key page(std::uint64_t log, std::size_t number) {

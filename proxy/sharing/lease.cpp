@@ -9,6 +9,13 @@ constexpr std::chrono::seconds lease_life{3};
 constexpr std::chrono::milliseconds renewal_period{100};
 constexpr std::chrono::milliseconds holder_patience{350};
 
+/// A server that is too full for the item, or takes none of keyway's, must be replayed all the
+/// same.
+bool is_refusal(const Reply& reply) {
+  return reply.status == Status::out_of_memory || reply.status == Status::invalid ||
+         reply.fault == Fault::server;
+}
+
 }  // namespace
 
 ReplayLease::ReplayLease(const Roster& roster, const Member& member)
@@ -27,6 +34,9 @@ Async<bool> ReplayLease::take(Sighting& seen) {
   const Time sent = roster_.now();
   Subcall call(own_read(key_), {});
   co_await call.ask(*link_);
+  if (is_refusal(call.reply)) {
+    co_return true;
+  }
   const std::uint64_t version = call.reply.cas;
   if (std::exchange(seen.version, version) != version || version == 0) {
     seen.time = roster_.now();
@@ -42,8 +52,7 @@ Async<bool> ReplayLease::take(Sighting& seen) {
   if (is_held_) {
     renewal_.ring_by(roster_.now() + renewal_period);
   }
-  // A server that is too full for the item must be replayed all the same.
-  co_return is_held_ || call.reply.status == Status::out_of_memory;
+  co_return is_held_ || is_refusal(call.reply);
 }
 
 void ReplayLease::renew() {

@@ -14,8 +14,6 @@ namespace {
 constexpr std::uint64_t seal_bit = std::uint64_t{1} << 44U;
 /// A writer that has not heard of the seal may be halfway through an append.
 constexpr int most_counts = 4;
-constexpr unsigned in_doubt_bit = 1;
-constexpr unsigned everywhere_bit = 2;
 
 /// Pages take these sizes in turn. A full memcached has about 1 MiB for each size of item that the
 /// application does not use, and its sizes are a quarter apart.
@@ -31,36 +29,7 @@ std::size_t page_at(std::uint64_t offset) {
   return page;
 }
 
-/// The number up to the next space, which is taken off too.
-std::optional<std::size_t> take_number(std::string_view& text) {
-  const std::string_view word = text.substr(0, text.find(' '));
-  text.remove_prefix(std::min(text.size(), word.size() + 1));
-  return parse_number<std::size_t>(word);
-}
-
 }  // namespace
-
-std::string note_text(const Note& note) {
-  const unsigned flags =
-      (note.in_doubt ? in_doubt_bit : 0) | (note.everywhere ? everywhere_bit : 0);
-  return std::to_string(flags) + " " + std::to_string(note.key.size()) + " " + note.key + " ";
-}
-
-std::optional<std::vector<Note>> read_page(std::string_view text) {
-  std::vector<Note> notes;
-  while (!text.empty()) {
-    const std::optional<std::size_t> flags = take_number(text);
-    const std::size_t size = take_number(text).value_or(0);
-    if (!flags || size == 0 || size > Key::max_size || size >= text.size() || text[size] != ' ') {
-      return std::nullopt;
-    }
-    notes.push_back({.in_doubt = (*flags & in_doubt_bit) != 0,
-                     .everywhere = (*flags & everywhere_bit) != 0,
-                     .key = std::string(text.substr(0, size))});
-    text.remove_prefix(size + 1);
-  }
-  return notes;
-}
 
 std::size_t LogCopy::pages() const {
   return page_at(bytes_) + 1;

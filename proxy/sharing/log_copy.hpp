@@ -3,20 +3,12 @@
 #include <optional>
 #include <span>
 #include <string>
-#include <string_view>
 #include <vector>
 
-#include "proxy/journal/note_outbox.hpp"
 #include "proxy/sharing/keeper.hpp"
+#include "proxy/sharing/page.hpp"
 
 namespace keyway::sharing {
-
-using Note = NoteOutbox::Note;
-
-/// A page is such texts, one after another.
-std::string note_text(const Note& note);
-/// Nothing if it is damaged.
-std::optional<std::vector<Note>> read_page(std::string_view text);
 
 /// One keeper's copy of one log: pages that writers append to, and a counter of their bytes. The
 /// counter is made once, so the copy is whole only if that is there and the pages add up to it.

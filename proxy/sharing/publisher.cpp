@@ -46,11 +46,14 @@ Detached Publisher::run() {
 }
 
 Async<bool> Publisher::publish(MemberId server, Round round, std::vector<Note> notes) {
-  if (!record_.is_in_reach()) {
-    co_await record_.keepers().refreshed();
-    record_.renew_lease();
-  }
-  for (int attempt = 0; attempt < most_deliveries && record_.is_in_reach(); ++attempt) {
+  for (int attempt = 0; attempt < most_deliveries; ++attempt) {
+    if (!record_.is_in_reach()) {
+      co_await record_.keepers().refreshed();
+      record_.renew_lease();
+    }
+    if (!record_.is_in_reach()) {
+      break;
+    }
     const bool is_delivered = co_await deliver(server, round, notes);
     if (is_delivered) {
       co_return true;

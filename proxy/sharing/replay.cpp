@@ -117,7 +117,7 @@ Async<bool> Replay::carry_out(std::span<const Note> notes) {
       call.request = own_removal(Key(notes.front().key));
       // It must not be refilled from another server whose turn has not come.
       call.directives.mark = notes.front().everywhere && !is_away
-                                 ? Marks(roster_.new_id(), 0).for_delete()
+                                 ? Marks::lasting(Marks(roster_.new_id(), 0).for_delete())
                                  : MarkId::none;
       call.start(*member_.link);
       notes = notes.subspan(1);

@@ -48,7 +48,7 @@ std::optional<Time> ServerWatch::review(Time lease) {
                    next_look_ > now ? next_look_ : Time::max()});
 }
 
-/// True if the server is away or returning, or has been since the last time.
+/// True if the server is out of use, or has been since the last time.
 bool ServerWatch::follow(const Course& course, bool had_lease) {
   const Course before = std::exchange(course_, course);
   const Course latest = std::exchange(latest_, record_.of(member_.id).latest);
@@ -67,7 +67,8 @@ bool ServerWatch::follow(const Course& course, bool had_lease) {
       roster_.wake_backend(member_);
     }
   }
-  return is_out(course.phase) || is_out(before.phase) || latest != latest_;
+  return is_out(course.phase) || is_out(before.phase) || latest != latest_ ||
+         member_.state->clearance.stage() == Stage::disputed;
 }
 
 /// A keeper that has lost the record may have given some process a new lease meanwhile.

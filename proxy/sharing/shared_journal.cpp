@@ -146,6 +146,8 @@ void SharedJournal::tick() {
       with_logs[roster_.random() % with_logs.size()]->recovery().keep_alive();
     }
   }
+  roster_.context.fleet.outages.has_far_server = std::ranges::any_of(
+      roster_.members, [](const auto& each) { return each.second.state->pace.is_far(); });
   Fleet::Sharing& state = roster_.context.fleet.sharing;
   state.keepers = record_.keepers().wanted();
   state.keepers_reached = record_.keepers().answering().size();

@@ -20,7 +20,7 @@ struct Section {
 /// A keeper's item: the sections of all fleets that use the server, by their ids.
 using Sheet = std::map<std::uint64_t, Section>;
 
-/// The format is in docs/fleet.md.
+/// The format is in docs/formats.md.
 std::string sheet_text(const Sheet& sheet);
 /// It is empty if the text is damaged.
 Sheet read_sheet(std::string_view text);

@@ -87,6 +87,7 @@ void describe(Handover::Client& client, auto& field) {
 
 void describe(Discovery::Member& member, auto& field) {
   field("address", member.address);
+  field("joined", member.joined);
   field("left", member.left);
 }
 

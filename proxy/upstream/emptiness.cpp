@@ -1,6 +1,7 @@
 #include "proxy/upstream/emptiness.hpp"
 
 #include "common/protocol/statistics.hpp"
+#include "proxy/journal/own_keys.hpp"
 
 namespace keyway::emptiness {
 namespace {
@@ -56,6 +57,9 @@ bool was_flushed(std::string_view settings, std::uint64_t uptime, std::chrono::s
 
 Async<Finding> examine(const Sender& server, std::chrono::seconds held_for,
                        std::optional<std::uint64_t>& last_flush) {
+  // A keeper is given the record again as soon as it is back.
+  const Request get_record{.command = Command::get, .key = own_keys::record()};
+  const Reply had_record = co_await ask(server, get_record);
   const Blob before = co_await statistics(server);
   const bool routes = co_await owns_up_to_routing(server, before.view());
   if (routes) {
@@ -63,7 +67,8 @@ Async<Finding> examine(const Sender& server, std::chrono::seconds held_for,
   }
   // memcached overstates its uptime a little, which errs on the safe side here.
   const auto uptime = numeric_statistic(before.view(), "uptime");
-  if (numeric_statistic(before.view(), "curr_items") != 0 &&
+  const auto items = numeric_statistic(before.view(), "curr_items");
+  if (items != 0 && (items != 1 || !had_record.ok()) &&
       !(uptime && std::chrono::seconds(*uptime) < held_for)) {
     // Flushed items count until they are reclaimed.
     const Blob settings = co_await statistics(server, "settings");

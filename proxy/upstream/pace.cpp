@@ -13,6 +13,7 @@ constexpr Duration slow_margin = 50ms;
 constexpr Duration slow_period = 2s;
 /// After this, the server has moved.
 constexpr Duration new_habit_period = 10min;
+constexpr Duration far_habit = 20ms;
 constexpr int habit_weight = 16;
 constexpr Duration bulk_memory = 2s;
 constexpr Duration silence_memory = 500ms;
@@ -57,6 +58,11 @@ void Pace::note_silence(Time now) {
 std::optional<Duration> Pace::patience() const {
   const std::scoped_lock guard(mutex_);
   return habit_ ? std::optional(std::max(least_patience(), *habit_ * slow_factor)) : std::nullopt;
+}
+
+bool Pace::is_far() const {
+  const std::scoped_lock guard(mutex_);
+  return habit_ > far_habit;
 }
 
 bool Pace::exceeds_habit(Duration latency, Time now) const {

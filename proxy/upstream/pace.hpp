@@ -24,6 +24,7 @@ class Pace {
   /// The silence after which a request should go elsewhere if it can. Nothing without a habit.
   std::optional<Duration> patience() const;
   static Duration least_patience();
+  bool is_far() const;
   bool is_slow(Duration latency, Time now) const;
   bool has_been_slow(Time now) const;
   /// Unless it has lately been slow or silent.

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "proxy/upstream/mark_items.hpp"
+#include "routing/core/marks.hpp"
 
 namespace keyway {
 namespace {
@@ -42,7 +43,15 @@ void RequestWriter::add(Call& call, Time sent) {
 }
 
 [[gnu::flatten, gnu::noinline]] void RequestWriter::add_mark(const Call& call, Time sent) {
-  mark_items::write(call.request.key, call.directives.mark, output_);
+  mark_items::write(mark_items::Place::slot, call.request.key, call.directives.mark, output_);
+  pipeline_.push({.sent = sent, .part = PendingRequest::Part::mark});
+  if (Marks::is_lasting(call.directives.mark)) {
+    add_lasting_mark(call, sent);
+  }
+}
+
+[[gnu::noinline]] void RequestWriter::add_lasting_mark(const Call& call, Time sent) {
+  mark_items::write(mark_items::Place::own_item, call.request.key, call.directives.mark, output_);
   pipeline_.push({.sent = sent, .part = PendingRequest::Part::mark});
 }
 

@@ -37,6 +37,7 @@ class RequestWriter {
   void drop_output() { output_ = {}; }
 
  private:
+  void add_lasting_mark(const Call& call, Time sent);
   void add_mark(const Call& call, Time sent);
   void await_greeting();
 

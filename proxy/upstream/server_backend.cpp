@@ -4,6 +4,8 @@
 
 #include "common/log.hpp"
 #include "proxy/upstream/mark_items.hpp"
+#include "routing/copying/item.hpp"
+#include "routing/core/marks.hpp"
 
 namespace keyway {
 namespace {
@@ -220,7 +222,7 @@ void ServerBackend::launch(Call& call, Time since) {
 Detached ServerBackend::send_with_look(Call& call, Connection& connection, Time since) {
   Subcall main(call.request, call.directives);
   main.directives.mark_read = MarkRead::none;
-  Subcall look(mark_items::read(call.request.key),
+  Subcall look(mark_items::read(mark_items::Place::slot, call.request.key),
                {.is_covered = call.directives.is_covered, .own = true, .unawaited = true});
   main.submitted = look.submitted = call.submitted;
   main.launched = look.launched = call.launched;
@@ -233,9 +235,15 @@ Detached ServerBackend::send_with_look(Call& call, Connection& connection, Time 
   co_await look.finished();
   co_await main.finished();
   call.reply = std::move(main.reply);
-  call.reply.mark = mark_items::mark_in(look.reply);
-  call.reply.mark.may_be_outdated =
-      context_.scheduler.now() < server_->replayed.load() + mark_items::life;
+  Mark& mark = call.reply.mark = mark_items::mark_in(look.reply, call.request.key);
+  if (mark_items::is_of_other(look.reply, call.request.key)) {
+    look.request = mark_items::read(mark_items::Place::own_item, call.request.key);
+    const Sender server{[this](Call& each) { transmit(each, context_.scheduler.now()); }};
+    co_await look.ask(server);
+    const Mark own = mark_items::mark_in(look.reply, call.request.key);
+    mark = own.fresh ? own : mark;
+  }
+  mark.may_be_outdated = context_.scheduler.now() < server_->replayed.load() + mark_items::life;
   complete(call);
 }
 
@@ -349,7 +357,24 @@ void ServerBackend::note_missed(const Key& key, MissedWrite miss) {
   }
 }
 
+Detached ServerBackend::make_mark_last(Key key) {
+  const Sender server{[this](Call& call) { transmit(call, context_.scheduler.now()); }};
+  Subcall look(mark_items::read(mark_items::Place::slot, key), {.own = true, .unawaited = true});
+  co_await look.ask(server);
+  // The delete's own id tells other processes that its twins are of the same delete.
+  const MarkId id = mark_items::mark_in(look.reply, key).id;
+  look.directives.mark = Marks::lasting(id != MarkId::none ? id : MarkId{key.hash() << 2U});
+  look.request = peek_at(key);
+  co_await look.ask(server);
+}
+
 void ServerBackend::drop(const Key& key, Forget why) {
+  if (why == Forget::delete_missed_elsewhere) {
+    if (answers()) {
+      make_mark_last(key);
+    }
+    return;
+  }
   note_missed(key, why == Forget::missed_everywhere ? MissedWrite::everywhere
                                                     : MissedWrite::acknowledged_elsewhere);
   prober_.wake();

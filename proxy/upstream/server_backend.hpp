@@ -81,6 +81,7 @@ class ServerBackend final : public Backend,
   void note_wait(const Call& call, Time sent);
   void conclude(Call& call);
   void note_missed(const Key& key, MissedWrite miss);
+  Detached make_mark_last(Key key);
   Detached return_token(Key key, std::uint64_t cas);
   void report_traffic();
 

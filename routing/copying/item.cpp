@@ -1,5 +1,7 @@
 #include "routing/copying/item.hpp"
 
+#include "routing/core/marks.hpp"
+
 namespace keyway {
 
 Request whole_item(const Key& key) {
@@ -130,7 +132,7 @@ Async<bool> exchange_token(Call& write, Route& giver, const Directives& at_giver
 }
 
 bool is_same_mark(const Mark& one, const Mark& other) {
-  return one.id == other.id && one.id != MarkId::none;
+  return Marks::lasting(one.id) == Marks::lasting(other.id) && one.id != MarkId::none;
 }
 
 Directives unmarked(const Call& call, MarkRead mark_read) {

@@ -20,7 +20,7 @@ bool has_true_answer(const Call& call, const Reply& failure, Time now) {
   if (!call.is_conditional()) {
     return request.is_write() ? !failure.undecided : request.operation() != Operation::debug;
   }
-  if (call.directives.first_only) {
+  if (call.directives.first_only || failure.fault == Fault::refused) {
     return false;
   }
   return request.operation() == Operation::read

@@ -3,6 +3,7 @@
 #include <functional>
 #include <optional>
 
+#include "routing/copying/last_resort.hpp"
 #include "routing/copying/repair.hpp"
 #include "routing/core/write_scope.hpp"
 
@@ -52,6 +53,7 @@ class Mover {
   Repairer repairer_;
   Rules rules_;
   const RouteContext& context_ = route_.context();
+  LastResort last_resort_{route_};
 };
 
 }  // namespace keyway

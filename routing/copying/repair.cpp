@@ -15,6 +15,8 @@ constexpr int most_copies = 4;
 /// long each time.
 constexpr std::chrono::milliseconds first_pause{2};
 constexpr std::chrono::milliseconds last_pause{256};
+/// A delete that has no lasting mark is over by then.
+constexpr std::chrono::milliseconds quick_delete{50};
 
 bool is_same_item(const Reply& before, const Reply& after) {
   return after.ok() && before.cas == after.cas && before.value.view() == after.value.view();
@@ -60,7 +62,10 @@ Request as_lease(const Request& add) {
 void Repairer::mark_if_removal(Call& write) const {
   if (rules_.is_shared && write.directives.mark == MarkId::none &&
       removes(write.request, context_.scheduler.now())) {
-    write.directives.mark = context_.marks.for_delete();
+    const MarkId mark = context_.marks.for_delete();
+    const bool may_take_long =
+        rules_.trails || context_.outages.has_far_server.load(std::memory_order_relaxed);
+    write.directives.mark = may_take_long ? Marks::lasting(mark) : mark;
   }
 }
 
@@ -92,6 +97,20 @@ std::optional<Request> Repairer::copy_of(const Key& key, const Reply& item, Stor
 
 Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call& about,
                                         Target role) const {
+  MarkId crowded_by = MarkId::none;
+  Outcome outcome = co_await try_fill(target, source, about, role, crowded_by);
+  if (crowded_by != MarkId::none && about.request.is_write() && !is_add(about.request)) {
+    Wakeup pause(context_.background);
+    co_await pause.wait(quick_delete);
+    outcome = co_await try_fill(target, source, about, role, crowded_by);
+  }
+  co_return outcome;
+}
+
+/// `crowded_by` is a mark in the key's slot that is known to hide nothing. It is set to any other
+/// that stands in the way.
+Async<Repairer::Outcome> Repairer::try_fill(Route& target, Route& source, const Call& about,
+                                            Target role, MarkId& crowded_by) const {
   const Key& key = about.request.key;
   const WriteClock::Copying copying(context_.write_clock);
   CopyLife life = begin_copy();
@@ -119,12 +138,8 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
   if (rules_.is_shared && look.reply.ok()) {
     co_return Outcome::copied;
   }
-  if (look.reply.mark.fresh && !is_newer_than_mark(at_source, look.reply.mark, role)) {
-    // The item is the deleted one, unless the target has missed a later write.
-    const bool may_be_newer = look.reply.mark.may_be_outdated ||
-                              look.reply.mark.id == MarkId::none ||
-                              Marks::tells_of_missed_write(at_source);
-    co_return may_be_newer&& role == Target::decides ? Outcome::contested : Outcome::deleted;
+  if (const auto obstacle = obstacle_in(at_source, look.reply.mark, role, crowded_by)) {
+    co_return *obstacle;
   }
   const std::optional<Request> copy = copy_of(key, read.reply, StoreMode::add);
   if (!copy) {
@@ -159,6 +174,22 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
   }
   add.reply.mark.fresh = add.reply.mark.fresh && !is_same_mark(add.reply.mark, look.reply.mark);
   co_return co_await confirm(target, source, read.reply, add, role);
+}
+
+/// For an item that the source has and the target lacks.
+std::optional<Repairer::Outcome> Repairer::obstacle_in(const Mark& at_source, const Mark& at_target,
+                                                       Target role, MarkId& crowded_by) const {
+  if (at_target.fresh && !is_newer_than_mark(at_source, at_target, role)) {
+    // The item is the deleted one, unless the target has missed a later write.
+    const bool may_be_newer = at_target.may_be_outdated || at_target.id == MarkId::none ||
+                              Marks::tells_of_missed_write(at_source);
+    return may_be_newer && role == Target::decides ? Outcome::contested : Outcome::deleted;
+  }
+  if (at_target.crowded_by != MarkId::none && role != Target::has_waited &&
+      std::exchange(crowded_by, at_target.crowded_by) != at_target.crowded_by) {
+    return Outcome::contested;
+  }
+  return std::nullopt;
 }
 
 /// Whether the source's item has been written since the delete that left the mark on the target.

@@ -69,6 +69,8 @@ class Repairer {
     bool is_shared = false;
     /// `decide` turns to the sources only if the target may have lost the item.
     bool trusts_miss = false;
+    /// A write may be answered before it has reached them all.
+    bool trails = false;
     /// Needless if each delete has reached the sources, or been noted, before its lock is free.
     bool heeds_own_marks = true;
   };
@@ -111,6 +113,10 @@ class Repairer {
  private:
   Async<Outcome> fill_from_any(Route& target, Replicas sources, const Call& about, Target role,
                                Route*& last_asked) const;
+  Async<Outcome> try_fill(Route& target, Route& source, const Call& about, Target role,
+                          MarkId& crowded_by) const;
+  std::optional<Outcome> obstacle_in(const Mark& at_source, const Mark& at_target, Target role,
+                                     MarkId& crowded_by) const;
   bool is_newer_than_mark(const Mark& at_source, const Mark& at_target, Target role) const;
   Async<Outcome> confirm(Route& target, Route& source, const Reply& item, const Subcall& add,
                          Target role) const;

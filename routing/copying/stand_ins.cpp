@@ -25,7 +25,7 @@ class StandIns::Line {
     return home_.rules_.gives_way.empty() || home_.rules_.gives_way[index_];
   }
   /// What the copies beyond this place go by.
-  std::uint64_t name() const { return Absence::mix(name_, absence_.outage); }
+  std::uint64_t name() const { return Absence{name_}.with(absence_).outage; }
 
   /// A server's copies change their keys with each of its outages, so it needs no note of those
   /// that it misses in one.
@@ -45,7 +45,10 @@ class StandIns::Line {
     const Placement* placement = home_.rules_.placement;
     index_ = placement != nullptr ? placement->stand_in(own_key_, passed_).value_or(0) : index_ + 1;
     const std::uint64_t latest = placement != nullptr ? place().absence(own_key_).latest : 0;
-    key_ = key_of_copy(own_key_, Absence::mix(name_, latest));
+    // Places that have no server leave the key to the next for good.
+    if (!Absence{name_}.is_of_nothing()) {
+      key_ = key_of_copy(own_key_, Absence::mix(name_, latest));
+    }
     look();
     return true;
   }
@@ -56,7 +59,7 @@ class StandIns::Line {
   Key key_;
   std::size_t index_;
   std::vector<std::size_t, transit::Allocator<std::size_t>> passed_;
-  std::uint64_t name_ = 0;
+  std::uint64_t name_ = Absence::of_nothing().outage;
   Absence absence_;
 };
 

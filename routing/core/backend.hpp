@@ -17,6 +17,8 @@ enum class Forget : std::uint8_t {
   missed_write,
   /// So did the places that it is refilled from, which are not rid of the key at the same moment.
   missed_everywhere,
+  /// Another place has missed a delete that this one has taken. Only its mark is made to last.
+  delete_missed_elsewhere,
   /// A write has not come there, and nothing will read there until it has. Only hot copies end.
   hot_copies,
 };

@@ -52,9 +52,11 @@ void LocalBackend::run(Call& call) {
   complete(call);
 }
 
-void LocalBackend::drop(const Key& key, Forget /*why*/) {
-  Reply ignored;
-  store_.execute({.command = Command::remove, .key = key}, ignored, scheduler_.now());
+void LocalBackend::drop(const Key& key, Forget why) {
+  if (why != Forget::delete_missed_elsewhere) {
+    Reply ignored;
+    store_.execute({.command = Command::remove, .key = key}, ignored, scheduler_.now());
+  }
 }
 
 }  // namespace keyway

@@ -10,6 +10,8 @@ namespace keyway {
 struct Outages {
   /// When a server last went down.
   std::atomic<Time> latest_loss{};
+  /// Some server is so far away that a delete may be under way for long.
+  std::atomic<bool> has_far_server{false};
 };
 
 }  // namespace keyway

@@ -4,6 +4,7 @@
 
 #include "routing/core/async.hpp"
 #include "routing/core/key_lock.hpp"
+#include "routing/core/marks.hpp"
 #include "routing/core/note_barrier.hpp"
 
 namespace keyway {
@@ -18,7 +19,7 @@ class WriteScope final : public Subcall {
   /// Answers `call` with the Async<Reply> that `steps` gives for the scope. `mode` is for a write
   /// that needs another lock than the usual.
   template <typename Steps>
-  static Detached open(const Route& route, Call& call, Steps steps,
+  static Detached open(Route& route, Call& call, Steps steps,
                        std::optional<KeyLock::Mode> mode = {}) {
     WriteScope scope(route, call, mode);
     bool in_time = true;
@@ -33,6 +34,9 @@ class WriteScope final : public Subcall {
     if (scope.failure_ && scope.is_in_doubt_ && is_refusal(call.reply)) {
       call.reply = *scope.failure_;
     }
+    if (scope.needs_lasting_mark_) {
+      route.forget(scope.request.key, Forget::delete_missed_elsewhere);
+    }
     if (scope.has_misses_) {
       const bool is_shared = co_await route.context_.notes.passed(route.context_.scheduler);
       if (!is_shared && scope.failure_ && !scope.is_in_doubt_) {
@@ -45,9 +49,12 @@ class WriteScope final : public Subcall {
 
   /// The place may still hold what the write replaces.
   void missed(Route& place) { missed(place, request.key); }
-  void missed(Route& place, const Key& key, Forget why = Forget::missed_write) {
-    place.forget(key, why);
+  void missed(Route& place, const Key& key) {
+    place.forget(key, Forget::missed_write);
     has_misses_ = true;
+    needs_lasting_mark_ = needs_lasting_mark_ ||
+                          (directives.mark != MarkId::none && !Marks::is_lasting(directives.mark) &&
+                           !place.absence(key).is_agreed);
   }
   /// No place has taken the write. It fails like this after all, unless its notes can be shared.
   void rests_on_notes(Reply failure) {
@@ -88,6 +95,7 @@ class WriteScope final : public Subcall {
 
   bool is_covered_above_;
   bool has_misses_ = false;
+  bool needs_lasting_mark_ = false;
   bool is_in_doubt_ = false;
   KeyLock lock_;
   std::optional<Reply> failure_;

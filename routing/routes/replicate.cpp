@@ -138,7 +138,8 @@ class ReplicateRoute::Running final : public Route {
                   Repairer(context(), {.fill_ttl = settings.fill_ttl,
                                        .is_shared = parts.traits_of(parts.self).is_shared,
                                        .trusts_miss = reads_.on_miss == OnMiss::miss &&
-                                                      settings.wait == Wait::min_acks})},
+                                                      settings.wait == Wait::min_acks,
+                                       .trails = settings.wait == Wait::min_acks})},
         reader_(replicas_, settings.reads),
         writer_(replicas_, settings.min_acks, settings.reads.prefer,
                 parts.early_answers(*this, settings.wait == Wait::min_acks)) {}
@@ -153,7 +154,7 @@ class ReplicateRoute::Running final : public Route {
 
   void forget(const Key& key, Forget why) override {
     Route::forget(key, everywhere(why));
-    if (why != Forget::hot_copies) {
+    if (why != Forget::hot_copies && why != Forget::delete_missed_elsewhere) {
       replicas_.spoil(key);
     }
   }

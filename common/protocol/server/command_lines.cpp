@@ -241,14 +241,16 @@ void write_login(std::string_view user, std::string_view password, OutputQueue& 
   output.append("\r\n");
 }
 
-[[gnu::flatten]] void write_bare_store(std::string_view key, std::uint64_t value,
-                                       std::chrono::seconds life, OutputQueue& output) {
+[[gnu::flatten]] void write_bare_store(std::string_view key, std::uint32_t flags,
+                                       std::uint64_t value, std::chrono::seconds life,
+                                       OutputQueue& output) {
   std::array<char, longest_decimal> digits{};
   const std::string_view text{digits.data(), write_decimal(value, digits.data())};
   Line line(output);
   line.put("set ");
   line.put(key);
-  line.put(" 0 ", life.count());
+  line.put(" ", flags);
+  line.put(" ", life.count());
   line.put(" ", text.size());
   line.put("\r\n");
   line.put(text);

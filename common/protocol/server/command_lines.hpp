@@ -30,8 +30,8 @@ std::size_t write_merged(std::span<const Request* const> reads, OutputQueue& out
 void write_login(std::string_view user, std::string_view password, OutputQueue& output);
 /// A store of keyway's own that goes just ahead of a request. It is the cheapest that every server
 /// takes: a classic `set`, with no Request behind it. `key` can stand in a command line as it is.
-void write_bare_store(std::string_view key, std::uint64_t value, std::chrono::seconds life,
-                      OutputQueue& output);
+void write_bare_store(std::string_view key, std::uint32_t flags, std::uint64_t value,
+                      std::chrono::seconds life, OutputQueue& output);
 
 /// `request` has a key.
 void write_meta(const Request& request, std::uint32_t opaque, OutputQueue& output);

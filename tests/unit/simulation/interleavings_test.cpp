@@ -75,7 +75,7 @@ class Play {
       std::string_view line = world_.server(move.server).commands_of(move.process);
       line.remove_prefix(line.starts_with("mn\r\n") ? 4 : 0);
       line = line.substr(0, line.find('\r'));
-      move.is_about_mark = line.find("keyway:1:mark") != std::string_view::npos;
+      move.is_about_mark = is_about_mark(line);
       move.is_read = line.starts_with("mg ") || line.starts_with("get");
       if (!line.empty()) {
         possible.push_back(move);
@@ -138,8 +138,7 @@ class Play {
     for (const std::size_t process : order) {
       const Command command = small_.commands[process];
       const Reply reply = replies_[process].value_or(Reply::of(Status::invalid));
-      if (command == Command::get ||
-          reply.value.view().ends_with("deleted on one replica and not on another")) {
+      if (command == Command::get) {
         continue;
       }
       const bool runs = command == Command::set || (command == Command::add) != value.has_value();

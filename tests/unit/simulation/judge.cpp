@@ -8,8 +8,7 @@ namespace {
 
 constexpr auto cause_names = std::to_array<std::string_view>(
     {"cache_may_miss", "chosen_by_user", "server_lost_alone", "copy_raced_delete",
-     "overlapping_writes", "handover_without_agreement", "own_item_evicted", "stand_in_list_lost",
-     "recent_delete_doubted", "copied_between_replays", "layouts_differ"});
+     "overlapping_writes", "awaits_handover", "layouts_differ"});
 
 /// Looks in what happened for the cause of one breach.
 class Inquiry {
@@ -31,8 +30,8 @@ class Inquiry {
       return Cause::cache_may_miss;
     }
     const bool is_fleet = world_.processes().size() > 1;
-    if (is_after_doubted_delete()) {
-      return Cause::recent_delete_doubted;
+    if (awaits_handover()) {
+      return Cause::awaits_handover;
     }
     if (kind_ == Kind::error || (kind_ == Kind::misplaced && !terms_.loses_writes) ||
         (kind_ == Kind::miscounted && (!is_fleet || (terms_.is_shared && !terms_.loses_writes)))) {
@@ -42,11 +41,10 @@ class Inquiry {
       return Cause::chosen_by_user;
     }
     if (!is_fleet) {
-      return has_lost_own_item("keyway:1:page") ? std::optional(Cause::own_item_evicted)
-                                                : std::nullopt;
+      return std::nullopt;
     }
     const std::optional<Cause> allowed = excuse();
-    return allowed ? allowed : mark();
+    return allowed || !world_.had_layouts_differ(entry_.ended) ? allowed : Cause::layouts_differ;
   }
 
  private:
@@ -84,15 +82,14 @@ class Inquiry {
            });
   }
 
-  bool is_after_doubted_delete() const {
-    if (kind_ == Kind::error) {
-      return entry_.reply.value.view().ends_with("deleted on one replica and not on another");
-    }
-    return kind_ == Kind::loss && world_.count(Count::replicas_settled) != 0 &&
-           any_entry([&](const Entry& each) {
-             return each.deed == Deed::remove && each.began < other_.began;
-           }) &&
-           had_trouble_since(other_);
+  /// A write that depends on the stored item fails, or if it is an add is refused, while its
+  /// process does without a server.
+  bool awaits_handover() const {
+    const bool is_refused_add =
+        entry_.deed == Deed::add && entry_.reply.status == Status::not_stored;
+    const bool has_failed = kind_ == Kind::error && !entry_.is_read() && !entry_.is_plain();
+    return (is_refused_add || has_failed) &&
+           any_server([&](std::size_t server) { return has_lost(entry_, server); });
   }
 
   bool had_trouble_since(const Entry& write) const {
@@ -128,43 +125,6 @@ class Inquiry {
     return has_overlapping_writes() ? std::optional(Cause::overlapping_writes) : std::nullopt;
   }
 
-  std::optional<Cause> mark() const {
-    const Entry& others_origin = origin_of(other_, history_);
-    if (is_unlisted_stand_in(entry_, origin_) || is_unlisted_stand_in(other_, others_origin)) {
-      return Cause::stand_in_list_lost;
-    }
-    if ((kind_ != Kind::old || is_recent() || !other_.is_plain()) &&
-        any_server([&](std::size_t server) { return differ_on(server); })) {
-      return Cause::handover_without_agreement;
-    }
-    if (was_copied_between_replays()) {
-      return Cause::copied_between_replays;
-    }
-    if (world_.had_layouts_differ(entry_.ended)) {
-      return Cause::layouts_differ;
-    }
-    return has_lost_own_item("") ? std::optional(Cause::own_item_evicted) : std::nullopt;
-  }
-
-  /// A whole route has missed the write, and another process has used the key before it heard so.
-  bool was_copied_between_replays() const {
-    return kind_ == Kind::old && terms_.may_miss_all_replicas &&
-           world_.count(Count::repairs) != 0 &&
-           (terms_.has_refusals ||
-            any_server([&](std::size_t server) { return has_lost(other_, server); })) &&
-           any_entry([&](const Entry& copier) {
-             return copier.process != other_.process && !copier.is_plain() &&
-                    copier.ended > other_.began && copier.began < other_.ended + 1s;
-           });
-  }
-
-  bool has_lost_own_item(std::string_view prefix) const {
-    return any_server([&](std::size_t index) {
-      const Server& server = world_.server(index);
-      return server.is_full() && server.has_lost_own_item(other_.began, entry_.ended, prefix);
-    });
-  }
-
   Duration age() const { return entry_.began - other_.ended; }
   bool is_recent() const { return age() < 1s + terms_.lag; }
 
@@ -182,20 +142,6 @@ class Inquiry {
     return entry.process != nullptr &&
            (world_.server(server).was_troubled(entry.process->number(), entry.began, entry.ended) ||
             entry.outlook.saw_down_since(server, entry.began));
-  }
-
-  /// Whether some of the three did without the server, and some did not.
-  bool differ_on(std::size_t server) const {
-    const std::array three{&entry_, &other_, &origin_};
-    return std::ranges::any_of(three, [&](const Entry* each) { return has_lost(*each, server); }) &&
-           std::ranges::any_of(three,
-                               [&](const Entry* each) {
-                                 return !has_lost(*each, server) ||
-                                        world_.server(server).has_served(each->process->number(),
-                                                                         history_.key(),
-                                                                         each->began, each->ended);
-                               }) &&
-           (entry_.process != other_.process || other_.process != origin_.process);
   }
 
   /// The writer had lost a server. A reader that has done without it since, or was started later,
@@ -230,14 +176,6 @@ class Inquiry {
              return change.deed == Deed::change && entry_.sight->changes[change.detail] != 0 &&
                     overlap(change, other_);
            });
-  }
-
-  bool is_unlisted_stand_in(const Entry& read, const Entry& origin) const {
-    return &read != &origin && any_server([&](std::size_t server) {
-      return has_lost(origin, server) && has_lost(read, server);
-    }) && any_server([&](std::size_t server) {
-      return world_.server(server).has_lost_own_item(origin.began, read.ended);
-    });
   }
 
   Kind kind_;

@@ -21,8 +21,6 @@ struct Terms {
   bool trails_to_replicas = false;
   /// A route may refuse a write, which is then as if its process alone had lost the servers there.
   bool has_refusals = false;
-  /// A write can be acknowledged though a whole route that copies has missed it.
-  bool may_miss_all_replicas = false;
   /// Some place has each item at all times.
   bool loses_nothing = false;
   /// But a read may not find one that a write is moving.
@@ -39,24 +37,11 @@ enum class Cause : std::uint8_t {
   server_lost_alone,
   copy_raced_delete,
   overlapping_writes,
+  /// No server decides the key just now.
+  awaits_handover,
 
-  // These break the promise. Each is a known fault of the design, and goes when that is mended.
+  // This breaks the promise. It is a known fault of the design, and goes when that is mended.
 
-  /// Processes that differ on whether a server is up let different servers decide.
-  handover_without_agreement,
-  /// Safety rests on marks and logs, which a full server evicts. Even a process that is alone drops
-  /// its
-  /// notes for a log that has been.
-  own_item_evicted,
-  /// Only the log says which stand-in copies are to be deleted.
-  stand_in_list_lost,
-  /// For four seconds after a delete, an item that only a follower has is taken for the deleted
-  /// one.
-  recent_delete_doubted,
-  /// Replicas that have all missed a write are replayed one by one, and a repair can refill one
-  /// from
-  /// another meanwhile.
-  copied_between_replays,
   /// Each process takes a change of servers by itself.
   layouts_differ,
 };

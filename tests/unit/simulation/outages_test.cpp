@@ -14,10 +14,14 @@ namespace {
 class Outages {
  public:
   Outages(std::uint64_t seed, Mechanism off)
-      : timeline_(seed), kind_(static_cast<Kind>(seed % 4)), world_(timeline_, 2 + seed / 4 % 3) {
+      : timeline_(seed),
+        kind_(static_cast<Kind>(seed % 4)),
+        has_defaults_(seed % 5 < 3),
+        world_(timeline_, 2 + seed / 4 % 3) {
     turn_off(off, world_);
-    config_.journal.on_overflow =
-        timeline_.below(2) == 0 ? config::OnOverflow::hold : config::OnOverflow::flush;
+    config_.journal.on_overflow = !has_defaults_ && timeline_.below(2) == 0
+                                      ? config::OnOverflow::hold
+                                      : config::OnOverflow::flush;
     for (std::size_t count = 0; count < 3; ++count) {
       start_process();
     }
@@ -89,14 +93,14 @@ class Outages {
   /// The server that fails is under `from` of a warmup, where it holds only what was there before.
   config::Config make_config() const {
     const std::size_t others = world_.server_count() - 1;
-    const std::string settings = R"("timeout_ms": 100, "connect_timeout_ms": 100,)";
+    const std::string settings =
+        has_defaults_ ? "" : R"("timeout_ms": 100, "connect_timeout_ms": 100,)";
     if (kind_ == Kind::rehash) {
-      return configuration(R"("p0")", {others + 1}, settings + R"("on_failure": "rehash")");
+      return configuration(R"("p0")", {others + 1}, settings);
     }
-    const std::array<std::string, 4> routes{
-        R"({"type": "replicate", "to": ["p0", "p1"], "conditional_writes": "fail"})",
-        R"({"type": "failover", "to": ["p0", "p1"]})", "",
-        R"({"type": "warmup", "to": "p1", "from": "p0"})"};
+    const std::array<std::string, 4> routes{R"({"type": "replicate", "to": ["p0", "p1"]})",
+                                            R"({"type": "failover", "to": ["p0", "p1"]})", "",
+                                            R"({"type": "warmup", "to": "p1", "from": "p0"})"};
     return configuration(routes[static_cast<std::size_t>(kind_)], {1, others}, settings);
   }
 
@@ -131,7 +135,7 @@ class Outages {
 
   void cut_some() {
     victim().cut_off_from(any_sidecar().process->number());
-    timeline_.run_for(timeline_.up_to(1500ms));
+    timeline_.run_for(timeline_.up_to(3s));
     victim().evict("keyway:");
     replace_a_process(timeline_.below(2) == 0);
     timeline_.run_for(timeline_.up_to(500ms));
@@ -140,7 +144,7 @@ class Outages {
   void cut_all() {
     const std::array faults{&Server::cut_off, &Server::stop, &Server::crash};
     (victim().*faults[timeline_.below(faults.size())])();
-    timeline_.run_for(timeline_.up_to(1500ms));
+    timeline_.run_for(timeline_.up_to(3s));
     replace_a_process(false);
     // One keeper may lose all that it has, unless it is the only one.
     if (world_.server_count() == 3 && timeline_.below(2) == 0) {
@@ -154,7 +158,7 @@ class Outages {
     timeline_.run_for(1500ms);
     replace_a_process(false);
     pauses_until_ = timeline_.now() + 2s;
-    const std::string_view lost = timeline_.below(2) == 0 ? "keyway:1:page" : "keyway:board";
+    const std::string_view lost = timeline_.below(2) == 0 ? "keyway:2:page" : "keyway:2:";
     for (std::size_t server = 1; server < world_.server_count(); ++server) {
       world_.server(server).evict(lost);
     }
@@ -165,10 +169,11 @@ class Outages {
   void await_recovery() {
     timeline_.run_for(timeline_.up_to(500ms));
     replace_a_process(false);
-    timeline_.run_for(2500ms);
-    if (sidecars_[0].process->state_of(0).journal->held()) {
+    timeline_.run_for(3500ms);
+    if (config_.journal.on_overflow == config::OnOverflow::hold &&
+        sidecars_[0].process->state_of(0).journal->held()) {
       victim().execute({.command = Command::flush_all});
-      timeline_.run_for(3s);
+      timeline_.run_for(5s);
     }
   }
 
@@ -220,7 +225,7 @@ class Outages {
     if (counter.can_change()) {
       send(counter, Deed::change, [](auto /*outcome*/) {});
       send(counter, Deed::change, [this, &counter](auto /*outcome*/) {
-        later(2500ms, [this, &counter] { increment(counter); });
+        later(3s, [this, &counter] { increment(counter); });
       });
     }
   }
@@ -245,6 +250,7 @@ class Outages {
 
   Timeline timeline_;
   Kind kind_;
+  bool has_defaults_;
   std::deque<Sidecar> sidecars_;
   std::deque<History> keys_;
   History* lock_ = nullptr;
@@ -279,7 +285,9 @@ TEST_CASE("the outages break a promise when a mechanism is turned off") {
       return Outages(seed, off).run(judge);
     };
   };
-  for (const Mechanism off : {Mechanism::notes, Mechanism::copy_notes, Mechanism::page_losses}) {
+  for (const Mechanism off : {Mechanism::notes, Mechanism::counts, Mechanism::flushes,
+                              Mechanism::claims, Mechanism::returns, Mechanism::copy_names}) {
+    CAPTURE(off);
     CHECK(finds("met an old value", without(off)));
   }
 }

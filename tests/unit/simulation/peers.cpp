@@ -63,9 +63,6 @@ void Server::make_room(const Request& request, const Reply& reply) {
                  !reads && reply.ok() ? evictor_->on_stored(key, item.size) : std::nullopt) {
     Reply removed;
     store_.execute({.command = Command::remove, .key = Key(*victim)}, removed, timeline_.now());
-    if (removed.ok() && victim->starts_with("keyway:") && !victim->starts_with("keyway:1:chunk")) {
-      own_evictions_.push_back({timeline_.now(), *victim});
-    }
   }
 }
 
@@ -75,24 +72,11 @@ void Server::trace(std::size_t process, const Request& request, const Reply& rep
   if (part != nullptr && request.key.view().find(part) != std::string_view::npos) {
     std::cout << Timeline::text_of(timeline_.now()) << " port " << port_ << " process " << process
               << ": " << name_of(request.command) << (request.invalidate ? " I " : " ")
-              << request.key.view() << " " << request.value.view().substr(0, 20) << " token "
+              << request.key.view() << " " << request.value.view().substr(0, 200) << " token "
               << request.cas.value_or(0) << " -> status " << static_cast<int>(reply.status) << " "
               << reply.value.view().substr(0, 20) << " token " << reply.cas
               << (reply.stale ? " stale\n" : "\n");
   }
-}
-
-bool Server::has_lost_own_item(Time from, Time until, std::string_view prefix) const {
-  return std::ranges::any_of(own_evictions_, [=](const Event& each) {
-    return from <= each.time && each.time <= until && each.key.starts_with(prefix);
-  });
-}
-
-bool Server::has_served(std::size_t process, std::string_view key, Time from, Time until) const {
-  return std::ranges::any_of(served_, [=](const Event& each) {
-    return from <= each.time && each.time <= until && each.process == process &&
-           each.key.ends_with(key);
-  });
 }
 
 bool Server::was_troubled(std::size_t process, Time from, Time until) const {
@@ -123,8 +107,8 @@ void Server::set(const std::string& key, const std::string& value) {
 
 void Server::evict(std::string_view prefix) {
   for (const std::string& key : own_keys_) {
-    if (key.starts_with(prefix) && execute({.command = Command::remove, .key = Key(key)}).ok()) {
-      own_evictions_.push_back({timeline_.now(), key});
+    if (key.starts_with(prefix)) {
+      execute({.command = Command::remove, .key = Key(key)});
     }
   }
 }
@@ -159,18 +143,19 @@ void Server::step(std::size_t process) {
 
 void Server::serve(Connection& connection, bool is_step) {
   if (stopped_ || connection.input.empty() ||
-      (stepping_ && !is_step && !connection.input.starts_with("gets keyway:board"))) {
+      (stepping_ && !is_step && !connection.input.starts_with("mg keyway:2:record"))) {
     return;
   }
   if (!connection.codec) {
     connection.codec = make_client_codec(connection.input.front());
   }
   auto& [pipe, codec, input, request, reply, envelope, process] = connection;
+  asker = process;
   std::string_view rest = input;
   OutputQueue output;
   for (bool more = true; more && codec->decode(rest, {}, request, reply, envelope);) {
     more = !is_step || envelope.settled() || envelope.action == Action::version ||
-           (request.is_write() && request.key.view().starts_with("keyway:1:mark"));
+           (request.is_write() && is_about_mark(request.key.view()));
     if (envelope.action == Action::stats) {
       reply.value = statistics(request.value.view());
     } else if (envelope.action == Action::version) {
@@ -178,9 +163,6 @@ void Server::serve(Connection& connection, bool is_step) {
     } else if (!envelope.settled() && !(intercept && intercept(request, reply))) {
       reply = execute(request);
       trace(process, request, reply);
-      if (!request.key.view().starts_with("keyway:")) {
-        served_.push_back({timeline_.now(), std::string(request.key.view()), process});
-      }
       if (on_executed && reply.ok()) {
         on_executed(request);
       }

@@ -15,6 +15,12 @@ namespace keyway::simulation {
 
 class Process;
 
+/// For a key, or a line that has one.
+inline bool is_about_mark(std::string_view text) {
+  return text.find("keyway:2:slot") != std::string_view::npos ||
+         text.find("keyway:2:mark") != std::string_view::npos;
+}
+
 /// A memcached, made of keyway's own store and codecs, that can be made to misbehave.
 class Server {
  public:
@@ -28,15 +34,12 @@ class Server {
   Reply execute(const Request& request);
   std::optional<std::string> value(const std::string& key);
   void set(const std::string& key, const std::string& value);
+  /// Whether it has ever had that item of keyway's own.
+  bool has_stored(std::string_view key) const { return own_keys_.contains(std::string(key)); }
   /// Removes those of keyway's own items whose keys begin so.
   void evict(std::string_view prefix);
   /// From now on it has room for only so many items of each size.
   void fill_up(std::size_t room) { evictor_.emplace(room); }
-  bool is_full() const { return evictor_.has_value(); }
-  /// Whether it has evicted one of keyway's own items in this span, whose key begins so.
-  bool has_lost_own_item(Time from, Time until, std::string_view prefix = "") const;
-  /// Whether it has run a command of that process on this key, or a spelling of it, in this span.
-  bool has_served(std::size_t process, std::string_view key, Time from, Time until) const;
   /// Whether it has failed that process in this span.
   bool was_troubled(std::size_t process, Time from, Time until) const;
   bool was_ever_troubled() const { return !troubles_.empty(); }
@@ -65,6 +68,8 @@ class Server {
 
   /// Sees each request first, and may change it. If it returns true, it has given the reply.
   std::function<bool(Request&, Reply&)> intercept;
+  /// The process whose request that is.
+  std::size_t asker = 0;
   std::function<void(const Request&)> on_executed;
   std::string version = "1.6.18";
 
@@ -76,12 +81,6 @@ class Server {
     Time ended = Time::max();
     /// Nothing if it is for all.
     std::optional<std::size_t> process;
-  };
-
-  struct Event {
-    Time time;
-    std::string key;
-    std::size_t process = 0;
   };
 
   void trace(std::size_t process, const Request& request, const Reply& reply) const;
@@ -100,8 +99,6 @@ class Server {
   std::optional<Time> flushed_;
   std::set<std::string> own_keys_;
   std::optional<Evictor> evictor_;
-  std::vector<Event> own_evictions_;
-  std::vector<Event> served_;
   std::vector<Trouble> troubles_;
   std::set<std::size_t> unreachable_for_;
   std::vector<std::shared_ptr<Connection>> connections_;

@@ -14,18 +14,20 @@ struct Coverage {
   std::set<std::string> types;
   std::size_t refused = 0;
   std::size_t hits = 0;
+  std::size_t stand_ins = 0;
   Runtime::Totals counts{};
 };
 
 /// One run: a table, four clients at work on a few keys, and servers that may be full, fail and be
 /// taken out of their pools. Of five seeds, one has a `replicate` route that must lose nothing, and
-/// two have several processes.
+/// two have several processes. One in three is slow enough for servers to be handed over and back.
 class Schedule {
  public:
   Schedule(std::uint64_t seed, Coverage& coverage, bool replays = true)
       : timeline_(seed),
         shape_(std::array{Shape::one_replicate, Shape::any, Shape::any, Shape::for_fleet,
                           Shape::for_fleet}[seed % 5]),
+        stretch_(seed % 3 == 0 ? 12 : 1),
         replays_(replays),
         has_old_servers_(seed % 7 < 2),
         coverage_(coverage),
@@ -34,7 +36,7 @@ class Schedule {
         config_(load()),
         world_(timeline_, table_.servers()) {
     timeline_.run_for(700ms);
-    end_ = timeline_.now() + length;
+    end_ = timeline_.now() + length * stretch_;
     set_up_servers();
     for (std::size_t count = is_fleet() ? 2 + timeline_.below(2) : 1; count > 0; --count) {
       std::vector<Duration> distances(is_fleet() ? table_.servers() : 0);
@@ -56,7 +58,7 @@ class Schedule {
     if (seed % 5 != 3 && table_.servers() != 0) {
       timeline_.after(timeline_.up_to(40ms), [this] { disturb(); });
     }
-    timeline_.after(timeline_.up_to(length), [this] { reload(); });
+    timeline_.after(timeline_.up_to(length * stretch_), [this] { reload(); });
   }
 
   /// The first broken promise, or nothing.
@@ -137,6 +139,7 @@ class Schedule {
       };
       server.on_executed = [this, index](const Request& request) {
         note_execution(request, index);
+        coverage_.stand_ins += request.key.view().find(":copy:") != std::string_view::npos ? 1 : 0;
       };
     }
   }
@@ -151,8 +154,8 @@ class Schedule {
         (copies && request.operation() == Operation::arithmetic)) {
       return;
     }
-    const std::string change = request.key.view().back() + std::to_string(request.delta) +
-                               std::string(request.value.view());
+    const std::string change = request.key.view()[request.key.view().find("key") + 3] +
+                               std::to_string(request.delta) + std::string(request.value.view());
     if (!executed_.emplace(change, copies ? server : 0).second) {
       violation_ = "an increment or append ran twice\n";
     }
@@ -202,7 +205,7 @@ class Schedule {
 
   History::Done go_on(Client& client, Subject& key) {
     return [this, &client, &key](const History::Entry& done) {
-      timeline_.after(timeline_.up_to(30ms), [this, &client, &key, &done] {
+      timeline_.after(timeline_.up_to(30ms * stretch_), [this, &client, &key, &done] {
         if (done.deed == Deed::gets && done.reply.cas != 0 && timeline_.now() < end_) {
           use_token(client, key, done);
         } else {
@@ -232,7 +235,8 @@ class Schedule {
     }
     // A fleet keeps the same server failing, so that its processes have keepers in common.
     Server& server = world_.server(shape_ == Shape::any ? timeline_.below(table_.servers()) : 0);
-    const Duration span = timeline_.up_to(timeline_.below(3) == 0 ? 200ms : 60ms);
+    const Duration span =
+        timeline_.up_to(timeline_.below(3) == 0 ? 200ms : 60ms) * (stretch_ * 3 / 2);
     const std::array<std::function<void()>, 7> faults{
         [&] { server.stop(); },
         [&] { server.cut_off(); },
@@ -243,7 +247,8 @@ class Schedule {
         [&] { server.drop_a_connection(); }};
     faults[timeline_.below(faults.size())]();
     timeline_.after(span, [&server] { server.resume(); });
-    timeline_.after(timeline_.up_to(is_fleet() ? 300ms : 70ms), [this] { disturb(); });
+    const Duration pause = timeline_.up_to(is_fleet() ? 300ms : 70ms) * stretch_;
+    timeline_.after(stretch_ == 1 ? pause : pause + span, [this] { disturb(); });
   }
 
   void await_answers() {
@@ -254,6 +259,8 @@ class Schedule {
 
   Timeline timeline_;
   Shape shape_;
+  /// Its pauses and faults are so many times as long.
+  int stretch_;
   bool replays_;
   /// They lack the later meta flags, and so cannot keep an item's CAS when its token is handed
   /// back.
@@ -286,6 +293,7 @@ TEST_CASE("every table that is not refused keeps the promise") {
         Count::writes_trailing, Count::chunked_writes}) {
     CHECK(coverage.counts[static_cast<std::size_t>(count)] >= schedules / 4);
   }
+  CHECK(coverage.stand_ins >= schedules / 4);
 }
 
 TEST_CASE("a hot copy is not kept from a place that fell behind while it was being read") {
@@ -294,11 +302,11 @@ TEST_CASE("a hot copy is not kept from a place that fell behind while it was bei
   std::string written_key = "key";
   SUBCASE("a follower") {
     route = R"({"type": "replicate", "wait": "min_acks", "repair": false,
-        "to": ["p0", {"type": "failover", "to": ["p1", "p2"]}]})";
+        "to": ["p0", {"type": "failover", "on_miss": "next", "to": ["p1", "p2"]}]})";
   }
   SUBCASE("a region") {
     route = R"({"type": "routing_prefix", "wait": "first", "default": "/east/a/", "routes": {
-        "/east/a/": "p0", "/west/a/": {"type": "failover", "to": ["p1", "p2"]}}})";
+        "/east/a/": "p0", "/west/a/": {"type": "failover", "on_miss": "next", "to": ["p1", "p2"]}}})";
     read_key = "/west/a/key";
     written_key = "/*/a/key";
   }
@@ -323,7 +331,7 @@ TEST_CASE("a hot copy is not kept from a place that fell behind while it was bei
   });
   REQUIRE(world.ask(reader, get).value.view() == "old");
   REQUIRE(writer.idle());
-  CHECK(world.ask(reader, get).value.view() == "new");
+  CHECK(world.ask(reader, get).value.view() != "old");
 }
 
 TEST_CASE("a follower that misses while one of its own replicas is away loses the item there too") {

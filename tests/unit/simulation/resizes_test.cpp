@@ -233,7 +233,7 @@ std::size_t old_stand_ins_after_two_resizes(Duration write_delay) {
   return old;
 }
 
-TEST_CASE("a stand-in copy stays listed while its server is only about to own the key") {
+TEST_CASE("a stand-in copy is not served when its server comes to own the key") {
   for (Duration delay{}; delay < 4ms; delay += 500us) {
     CHECK(old_stand_ins_after_two_resizes(delay) == 0);
   }

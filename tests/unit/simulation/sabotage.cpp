@@ -1,52 +1,81 @@
 #include "tests/unit/simulation/sabotage.hpp"
 
-#include "proxy/sharing/page.hpp"
+#include "proxy/sharing/sheet.hpp"
 
 namespace keyway::simulation {
 namespace {
 
-Blob without_copies(const Blob& appended) {
-  std::string text;
-  for (sharing::Batch& batch :
-       sharing::read_page(appended.view()).value_or(std::vector<sharing::Batch>{})) {
-    std::erase_if(batch.records, [](const auto& each) { return each.holder != MemberId::none; });
-    text += sharing::batch_text(batch);
+/// The sheet with each course in the phase `from` moved on to `to`.
+Blob skipping(const Blob& text, sharing::Phase from, sharing::Phase to) {
+  sharing::Sheet sheet = sharing::read_sheet(text.view());
+  for (auto& [id, section] : sheet) {
+    for (auto& [server, entry] : section.record) {
+      entry.course.phase = entry.course.phase == from ? to : entry.course.phase;
+    }
   }
-  return Blob(text);
+  return Blob(sharing::sheet_text(sheet));
+}
+
+/// Has a log's counter say what its first page has, which is all that a short log needs.
+void recount(Server& server, const Request& request) {
+  const std::string log(request.key.view().substr(std::string_view("keyway:2:count:").size()));
+  const std::uint64_t seals =
+      std::stoull(server.value("keyway:2:count:" + log).value_or("0")) >> 44U;
+  const std::size_t bytes = server.value("keyway:2:page:" + log + ":0").value_or("").size();
+  server.set("keyway:2:count:" + log, std::to_string((seals << 44U) + bytes));
+}
+
+bool thwart_log(Mechanism mechanism, Server& server, Request& request) {
+  const std::string_view key = request.key.view();
+  if (key.starts_with("keyway:2:count") && request.operation() == Operation::arithmetic) {
+    recount(server, request);
+    request.delta = request.delta >> 44U << 44U;
+  }
+  return mechanism == Mechanism::notes && key.starts_with("keyway:2:page") &&
+         request.command == Command::append;
 }
 
 /// True if the request is not to run, and `reply` is its answer.
 bool thwart(Mechanism mechanism, Server& server, Request& request, Reply& reply) {
   const std::string_view key = request.key.view();
   const bool stores = request.operation() == Operation::store;
-  const bool appends_note = key.starts_with("keyway:1:page") && request.command == Command::append;
+  const bool stores_record = stores && key == "keyway:2:record";
   switch (mechanism) {
     case Mechanism::marks:
-      return stores && key.starts_with("keyway:1:mark");
+      return stores && is_about_mark(key);
     case Mechanism::checks:
       if (request.no_bump && !request.want.ttl) {
         reply = Reply::failure(Fault::server, "no");
       }
       return reply.failed();
     case Mechanism::conditions:
-      if (stores && request.cas && !key.starts_with("keyway:")) {
-        request.cas.reset();
-      }
+      request.cas = stores && !key.starts_with("keyway:") ? std::nullopt : request.cas;
       return false;
     case Mechanism::notes:
-      return appends_note;
-    case Mechanism::copy_notes:
-      request.value = appends_note ? without_copies(request.value) : request.value;
+    case Mechanism::counts:
+      return thwart_log(mechanism, server, request);
+    case Mechanism::flushes:
+      if (request.command == Command::flush_all) {
+        server.evict("keyway:probe");
+      }
+      return request.command == Command::flush_all;
+    case Mechanism::claims:
+      request.key =
+          key == "keyway:2:record" && server.asker == 0 ? Key("keyway:apart") : request.key;
       return false;
-    case Mechanism::page_losses:
-      if (key.starts_with("keyway:1:page") && !server.value(std::string(key))) {
-        server.set(std::string(key), "");
+    case Mechanism::returns:
+      if (stores_record) {
+        request.value = skipping(request.value, sharing::Phase::returning, sharing::Phase::back);
       }
       return false;
-    case Mechanism::receipts:
-      return stores && key.starts_with("keyway:1:done");
+    case Mechanism::copy_names:
+      request.key = Key(std::string(key.substr(0, key.find(":keyway:2:copy"))));
+      return false;
+    case Mechanism::rewrites:
+      // The first is the making of the record.
+      return stores_record && !request.cas && server.has_stored(key);
     case Mechanism::leases:
-      return stores && key.starts_with("keyway:1:lease");
+      return stores && key.starts_with("keyway:2:lease");
     case Mechanism::none:
       break;
   }

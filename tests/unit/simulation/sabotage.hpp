@@ -17,11 +17,18 @@ enum class Mechanism : std::uint8_t {
   conditions,
   /// The notes in the shared logs.
   notes,
-  /// Those of them that are about stand-in copies.
-  copy_notes,
-  /// Telling a page that is missing from one that is empty.
-  page_losses,
-  receipts,
+  /// The count that tells a page which is missing from one that is empty.
+  counts,
+  /// The flush of a server whose notes are lost.
+  flushes,
+  /// The claim by which the first process tells the others that it has lost a server.
+  claims,
+  /// The wait before a server that is back decides again.
+  returns,
+  /// The outage's name in the key of a stand-in copy.
+  copy_names,
+  /// Writing the record again when it has gone.
+  rewrites,
   leases,
 };
 

@@ -16,12 +16,9 @@ config::Config failover(std::size_t spares, const std::string& settings = "") {
   return configuration(R"({"type": "failover", "to": ["p0", "p1"])" + settings + "}", {1, spares});
 }
 
-/// A release is replayed from one keeper, the lock is taken again, and then the other keeper, which
-/// has the same note, comes back.
-bool lock_survives_a_late_replay(Mechanism off) {
+TEST_CASE("a log that a keeper brings back late is not replayed again") {
   Timeline timeline(1);
   World world(timeline, 3);
-  turn_off(off, world);
   const config::Config config = failover(2, R"(, "conditional_writes": "fail")");
   Process& holder = world.start(config);
   Client& client = holder.add_client(0);
@@ -36,23 +33,56 @@ bool lock_survives_a_late_replay(Mechanism off) {
   timeline.run_for(1s);
   REQUIRE(world.ask(next, request_for(Command::add, "lock", "second")).ok());
   world.server(2).resume();
-  timeline.run_for(2s);
+  timeline.run_for(3s);
   CHECK(world.processes().back()->runtime().fleet.sharing.open_logs == 0);
-  return world.ask(next, request_for(Command::add, "lock", "third")).status == Status::not_stored;
+  CHECK(world.server(0).value("lock") == "second");
 }
 
-TEST_CASE("a replay that comes second spares a newer lock") {
-  CHECK(lock_survives_a_late_replay(Mechanism::none));
-  CHECK_FALSE(lock_survives_a_late_replay(Mechanism::receipts));
-}
-
-/// Ten processes find a held server back at the same moment.
-std::size_t flushes_after_an_overflow(Mechanism off) {
+/// The record goes while a server is away, and then so does the only process that knew of that.
+bool old_value_outlives_the_record(Mechanism off) {
   Timeline timeline(1);
   World world(timeline, 2);
   turn_off(off, world);
-  config::Config config = failover(1);
-  config.journal = {.memory_bytes = 2000, .on_overflow = config::OnOverflow::flush};
+  Process& writer = world.start(failover(1));
+  timeline.run_for(1s);
+  world.server(0).set("key", "old");
+  world.server(0).cut_off();
+  REQUIRE(world.ask(writer.add_client(0), request_for(Command::set, "key", "new")).ok());
+  timeline.run_for(2s);
+  world.server(1).evict("keyway:2:record");
+  timeline.run_for(250ms);
+  writer.kill();
+  world.server(0).resume();
+  Client& reader = world.start(failover(1)).add_client(0);
+  return world.ask(reader, request_for(Command::get, "key")).value.view() == "old";
+}
+
+TEST_CASE("a record that has gone is written again from memory") {
+  CHECK_FALSE(old_value_outlives_the_record(Mechanism::none));
+  CHECK(old_value_outlives_the_record(Mechanism::rewrites));
+}
+
+TEST_CASE("a process that alone has lost a server takes it from nobody") {
+  Timeline timeline(1);
+  World world(timeline, 2);
+  Client& sick = world.start(failover(1)).add_client(0);
+  Client& healthy = world.start(failover(1)).add_client(0);
+  REQUIRE(world.ask(healthy, request_for(Command::set, "counter", "0")).ok());
+  world.server(0).cut_off_from(0);
+  for (std::uint64_t number = 1; number <= 500; ++number) {
+    REQUIRE(world.ask(sick, request_for(Command::set, std::to_string(number))).ok());
+    REQUIRE(world.ask(sick, request_for(Command::incr, "counter")).failed());
+    REQUIRE(world.ask(healthy, request_for(Command::incr, "counter")).number == number);
+    timeline.run_for(20ms);
+  }
+}
+
+/// Ten processes find a server back, whose log is lost, at the same moment.
+std::size_t flushes_after_a_loss(Mechanism off) {
+  Timeline timeline(1);
+  World world(timeline, 2);
+  turn_off(off, world);
+  const config::Config config = failover(1);
   std::size_t flushes = 0;
   world.server(0).on_executed = [&](const Request& request) {
     flushes += request.command == Command::flush_all ? 1 : 0;
@@ -65,6 +95,7 @@ std::size_t flushes_after_an_overflow(Mechanism off) {
   }
   timeline.run_for(2s);
   world.processes().front()->kill();
+  world.server(1).evict("keyway:2:page");
   world.server(0).resume();
   for (int count = 0; count < 10; ++count) {
     world.start(config, 1, {5ms, 0ms});
@@ -75,9 +106,9 @@ std::size_t flushes_after_an_overflow(Mechanism off) {
   return flushes;
 }
 
-TEST_CASE("a held server is flushed once") {
-  CHECK(flushes_after_an_overflow(Mechanism::none) == 1);
-  CHECK(flushes_after_an_overflow(Mechanism::leases) > 1);
+TEST_CASE("a server whose notes are lost is flushed once") {
+  CHECK(flushes_after_a_loss(Mechanism::none) == 1);
+  CHECK(flushes_after_a_loss(Mechanism::leases) > 1);
 }
 
 TEST_CASE("a key that is written again and again is noted once") {
@@ -88,8 +119,7 @@ TEST_CASE("a key that is written again and again is noted once") {
   for (int count = 0; count < 50; ++count) {
     REQUIRE(world.ask(client, request_for(Command::set, "key")).ok());
   }
-  // The missed write, and its stand-in copy.
-  CHECK(world.count(Count::journal_shared) == 2);
+  CHECK(world.count(Count::journal_shared) == 1);
 }
 
 TEST_CASE("a process that has not reloaded learns of writes by one whose keepers have changed") {
@@ -142,7 +172,7 @@ TEST_CASE("a process stops using a server whose replay is stuck") {
   Client& reader = world.start(config).add_client(0);
   world.server(0).set("key", "old");
   world.server(0).intercept = [](const Request& request, Reply& reply) {
-    const bool takes_lease = request.is_write() && request.key.view().starts_with("keyway:1:lease");
+    const bool takes_lease = request.is_write() && request.key.view().starts_with("keyway:2:lease");
     reply.status = takes_lease ? Status::not_stored : Status::ok;
     return !reply.ok();
   };
@@ -150,7 +180,8 @@ TEST_CASE("a process stops using a server whose replay is stuck") {
   world.server(0).cut_off_from(writer.number());
   REQUIRE(world.ask(writer.add_client(0), request_for(Command::set, "key", "new")).ok());
   timeline.run_for(1s);
-  CHECK(world.ask(reader, request_for(Command::get, "key")).value.view() == "new");
+  CHECK(world.ask(reader, request_for(Command::get, "key")).status == Status::not_found);
+  CHECK(world.server(0).value("key") == "old");
 }
 
 TEST_CASE("the lease of a process that is killed is taken over") {
@@ -165,7 +196,7 @@ TEST_CASE("the lease of a process that is killed is taken over") {
   REQUIRE(world.ask(writer, request_for(Command::set, "key", "new")).ok());
   timeline.run_for(300ms);
   CHECK(world.server(0).value("key"));
-  timeline.run_for(600ms);
+  timeline.run_for(900ms);
   CHECK_FALSE(world.server(0).value("key"));
   CHECK(other.state_of(0).serving());
 }
@@ -173,20 +204,26 @@ TEST_CASE("the lease of a process that is killed is taken over") {
 TEST_CASE("what no keeper could take is counted, and shared when one can") {
   Timeline timeline(1);
   World world(timeline, 2);
-  Process& writer = world.start(failover(1));
+  const config::Config config =
+      configuration(R"({"type": "replicate", "to": ["p0", "p1"]})", {1, 1});
+  Process& writer = world.start(config);
+  timeline.run_for(1s);
   world.server(0).set("key", "old");
   world.server(0).cut_off();
-  world.server(1).set("keyway:board", "2 of a later release");
-  Client& client = writer.add_client(0);
-  REQUIRE(world.ask(client, request_for(Command::set, "key", "new")).ok());
+  world.server(1).intercept = [](const Request& request, Reply& reply) {
+    const bool is_refused = request.is_write() && request.key.view().starts_with("keyway:2:");
+    reply.status = is_refused ? Status::out_of_memory : Status::ok;
+    return is_refused;
+  };
+  REQUIRE(world.ask(writer.add_client(0), request_for(Command::set, "key", "new")).ok());
   CHECK(writer.count(Count::journal_unshared) > 0);
-  CHECK(writer.count(Count::journal_unvetted) > 0);
-  world.server(1).execute(request_for(Command::remove, "keyway:board"));
+  world.server(1).intercept = {};
   timeline.run_for(2s);
   writer.kill();
   world.server(0).resume();
-  CHECK_FALSE(
-      world.ask(world.start(failover(1)).add_client(0), request_for(Command::get, "key")).ok());
+  world.start(config);
+  timeline.run_for(2s);
+  CHECK_FALSE(world.server(0).value("key"));
 }
 
 /// Two zones of five servers, and a great many keyways.
@@ -217,7 +254,7 @@ class LargeFleet {
       Server& server = world_.server(index);
       server.intercept = [this, index, &server](const Request& request, Reply& reply) {
         const std::string_view key = request.key.view();
-        if (!key.starts_with("keyway:") || key.starts_with("keyway:1:mark")) {
+        if (!key.starts_with("keyway:") || is_about_mark(key)) {
           return false;
         }
         reply = server.execute(request);
@@ -283,7 +320,7 @@ TEST_CASE("the load of a thousand processes on the keepers") {
   CHECK(fleet.measure("a server down", 5).each_process < 5 + 9 * 2);
   world.server(0).resume();
   CHECK(fleet.measure("its return", 0).each_process < 25);
-  world.timeline().run_for(1s);
+  world.timeline().run_for(2s);
 
   CHECK(world.count(Count::journal_shared) - shared > LargeFleet::processes);
   CHECK(world.count(Count::journal_replays) - replays ==

@@ -94,9 +94,11 @@ Table::Ptr Table::pool(std::size_t size) {
   const std::string timeout = is_fleet ? "100" : "20";
   terms_.is_shared = terms_.is_shared && protocol == "meta";
   std::string settings = member("protocol", protocol);
-  settings += member("on_failure", pick({"error", "rehash"}));
-  settings += R"("timeout_ms": )" + timeout + R"(, "connect_timeout_ms": )" + timeout;
-  settings += R"(, "connections": )" + pick({"1", "2"});
+  settings += pick({"", member("on_failure", "error"), member("on_failure", "rehash")});
+  if (!is_fleet || timeline_.below(4) != 0) {
+    settings += R"("timeout_ms": )" + timeout + R"(, "connect_timeout_ms": )" + timeout + ", ";
+  }
+  settings += R"("connections": )" + pick({"1", "2"});
   settings += R"(, "health": {"probe_ms": 10, "drain_ms": 80, "grace_ms": 10, "steady_ms": 40, )"
               R"("failures": )" +
               pick({"1", "3"}) + "}";
@@ -111,16 +113,9 @@ Table::Ptr Table::typed(const std::string& type, const std::string& settings,
   routes_ += '"' + name + R"(": {)" + member("type", type) + settings + "},\n";
   types_.insert(type);
   const bool merges = std::ranges::any_of(children, &Node::merges);
-  const bool copies_below = std::ranges::any_of(children, &Node::copies);
-  const bool copies = type == "replicate" || type == "warmup";
-  terms_.may_miss_all_replicas |= copies_below && (copies || type == "failover" ||
-                                                   type == "routing_prefix" || type == "migrate");
   const bool has_place = std::ranges::any_of(children, &Node::has_place);
-  return std::make_shared<Node>(Node{.name = name,
-                                     .children = std::move(children),
-                                     .merges = merges,
-                                     .copies = copies || copies_below,
-                                     .has_place = has_place});
+  return std::make_shared<Node>(Node{
+      .name = name, .children = std::move(children), .merges = merges, .has_place = has_place});
 }
 
 /// The routes that keep a key in several places come more often than the others.

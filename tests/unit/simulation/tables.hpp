@@ -49,8 +49,6 @@ class Table {
     std::string add;
     /// It, or a route under it, takes several spellings for one key.
     bool merges = false;
-    /// It has a route that repairs.
-    bool copies = false;
     /// It ends in a pool or the store, and so its keys mean something.
     bool has_place = true;
   };

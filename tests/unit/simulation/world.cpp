@@ -43,15 +43,22 @@ Process::Process(World& world, const config::Config& config, std::size_t workers
 }
 
 ServerState& Process::state_of(std::size_t server) {
-  return *runtime_.fleet.server(
-      {.host = "127.0.0.1", .port = static_cast<std::uint16_t>(server + 1)});
+  std::shared_ptr<ServerState>& state = states_[server];
+  if (!state) {
+    state = runtime_.fleet.server(
+        {.host = "127.0.0.1", .port = static_cast<std::uint16_t>(server + 1)});
+  }
+  return *state;
 }
 
 const Process::Outlook& Process::outlook() {
-  outlook_.last_down.resize(world_.processes().size() > 1 ? world_.server_count() : 0);
+  outlook_.last_down.resize(world_.server_count());
   for (std::size_t server = 0; server < outlook_.last_down.size(); ++server) {
-    if (world_.server(server).was_ever_troubled() &&
-        (!state_of(server).serving() || state_of(server).journal->in_doubt())) {
+    if (!world_.server(server).was_ever_troubled()) {
+      continue;
+    }
+    const ServerState& state = state_of(server);
+    if (!state.serving() || state.journal->in_doubt()) {
       outlook_.last_down[server] = world_.timeline().now();
     }
   }
@@ -61,7 +68,7 @@ const Process::Outlook& Process::outlook() {
 void Process::keep_outlook() {
   outlook();
   if (alive_) {
-    world_.timeline().after(2ms, [this] { keep_outlook(); });
+    world_.timeline().after(10ms, [this] { keep_outlook(); });
   }
 }
 

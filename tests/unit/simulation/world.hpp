@@ -16,7 +16,7 @@ class World;
 /// One keyway.
 class Process {
  public:
-  /// When it last did without each server. It is empty for a process that is alone.
+  /// When it last did without each server.
   struct Outlook {
     bool saw_down_since(std::size_t server, Time since) const {
       return server < last_down.size() && last_down[server] >= since;
@@ -72,6 +72,7 @@ class Process {
   Outlook outlook_;
   std::vector<Duration> distances_;
   Runtime runtime_;
+  std::map<std::size_t, std::shared_ptr<ServerState>> states_;
   config::Config config_;
   Resizes resizes_;
   bool alive_ = true;

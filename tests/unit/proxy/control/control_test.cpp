@@ -108,6 +108,14 @@ TEST_CASE_FIXTURE(Discovered, "a new pool waits for the fleet's list, for a seco
   CHECK_FALSE(discovery.is_awaited());
 }
 
+TEST_CASE_FIXTURE(Discovered, "each server that comes has one that has left forgotten at once") {
+  answer({"127.0.0.2", "127.0.0.3", "127.0.0.4"}, 0s);
+  answer({"127.0.0.2"}, 10s);
+  answer({"127.0.0.2", "127.0.0.5"}, 20s);
+  answer({"127.0.0.2", "127.0.0.5"}, 21s);
+  CHECK(servers() == Texts{"127.0.0.2:7", "127.0.0.4:7 departed", "127.0.0.5:7"});
+}
+
 TEST_CASE("each spelling of discover says where the servers are listed") {
   for (const auto& [given, meant] :
        std::map<std::string, std::string>{{"Pods", "pods:11211"},
