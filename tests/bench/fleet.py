@@ -77,7 +77,8 @@ def _own_requests(settings: Settings, report: Report) -> None:
         "idle, 2 servers": (2, _replicated, MOST_OWN_REQUESTS),
         "idle, 30 servers": (30, _replicated, MOST_OWN_REQUESTS),
         "idle, 2 servers, unshared": (2, partial(_replicated, share=False), 0),
-        "idle, plain pool": (2, _plain, 0),
+        "idle, plain pool": (2, _plain, MOST_OWN_REQUESTS),
+        "idle, pool without stand-ins": (2, partial(_plain, on_failure="error"), 0),
     }
     with new_rig(settings) as rig:
         groups = []
@@ -125,5 +126,5 @@ def _replicated(servers: Sequence[Addressed], share: bool = True) -> dict[str, A
     }
 
 
-def _plain(servers: Sequence[Addressed]) -> dict[str, Any]:
-    return {"pools": {"main": pool(servers)}}
+def _plain(servers: Sequence[Addressed], **settings: Any) -> dict[str, Any]:
+    return {"pools": {"main": pool(servers, **settings)}}

@@ -26,6 +26,8 @@ from support.wait import wait_until
 MB = 1_000_000
 # The defaults of timeout_ms and health.steady_ms.
 TIMEOUT, STEADY = 0.5, 3.0
+# For which a server that has returned takes only plain writes.
+HANDOVER = 1.2
 KEYS = [f"key{number}" for number in range(1000)]
 # A request that takes no more of a far replica's round trip than this has not waited for it.
 NEAR = 0.25
@@ -120,14 +122,19 @@ def _log_store(shards: int, rig: Rig, report: Report) -> None:
     assert {client.set(key, bytes(size)) for key in keys} == {b"STORED"}
     links = [rig.fleet.relay(server, rate=125 * MB / shards) for server in servers]
     found, reads, seconds = [], [], []
+
+    def values_sent() -> float:
+        """By their bytes, for the reads of the shared record are hits too."""
+        return sum(server.stat("bytes_written") for server in servers) / size
+
     for _ in range(3):
-        keyway, before = _router(rig, links), sum(server.stat("get_hits") for server in servers)
+        keyway, before = _router(rig, links), values_sent()
         clients, start = [keyway.text() for _ in range(10)], time.perf_counter()
         with ThreadPoolExecutor(10) as threads:
             found.append(sum(threads.map(hits, clients, [keys[first::10] for first in range(10)])))
         seconds.append(time.perf_counter() - start)
         keyway.terminate()
-        reads.append(sum(server.stat("get_hits") for server in servers) - before)
+        reads.append(values_sent() - before)
     report.add(case, "values that came back", min(found), at_least=len(keys))
     report.add(case, "reads of each value", max(reads) / len(keys), at_most=1.1)
     report.add(case, "time, beside the link's least", max(seconds) * 125 * MB / (len(keys) * size))
@@ -164,7 +171,9 @@ def _stopped_shard(rig: Rig, report: Report) -> None:
     others = len(KEYS) - len(contents(servers[0], KEYS))
     for _ in _repeats(rig):
         keyway = _router(rig, servers)
-        hits(keyway.text(), KEYS)
+        first = keyway.text()
+        # The last round's outage is in the shared record.
+        wait_until(lambda: hits(first, KEYS) == len(KEYS), "every shard to serve")
         client = keyway.text()
         servers[0].pause()
         assert tally.time(lambda: hits(client, KEYS) == others), "a healthy shard's key was missing"
@@ -247,7 +256,8 @@ def _unsteady_replica(rig: Rig, report: Report) -> None:
     link.restore()
     start = time.perf_counter()
     wait_until(lambda: keyway.stats("servers")["second:0:state"] == "up", "the replica's return")
-    report.add(case, "its return in steady_ms", (time.perf_counter() - start) / STEADY, at_most=1.5)
+    waited = time.perf_counter() - start - HANDOVER
+    report.add(case, "its return in steady_ms, less the handover", waited / STEADY, at_most=1.5)
 
 
 def _far_follower(rig: Rig, report: Report) -> None:

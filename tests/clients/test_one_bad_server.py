@@ -9,6 +9,7 @@ import time
 
 import pytest
 from pymemcache.client.base import Client
+from pymemcache.exceptions import MemcacheUnexpectedCloseError
 
 from application import Application
 from support.full import TAKEOVER, covered, full_memcacheds, not_up, wait_until_serving, zones
@@ -172,3 +173,31 @@ def test_noreply_deletes_raise_when_the_only_server_is_cut_off(fleet):
             for key in keys:
                 client.delete(key)
                 time.sleep(0.01)  # Or all would be in the socket's buffer before keyway read one.
+
+
+@pytest.mark.parametrize("is_on_disk", [False, True], ids=["in memory", "on disk"])
+def test_no_noreply_delete_is_undone_by_a_restart_unless_it_was_reported(fleet, is_on_disk):
+    [server] = full_memcacheds(fleet, 1)
+    link = fleet.relay(server)
+    journal = {"dir": str(fleet.directory / "state")} if is_on_disk else {}
+    keyway = serving(fleet, {**covered("default", [link]), "journal": journal})
+    assert set_all(keyway.text(), KEYS, "v") == {b"STORED"}
+    client = pymemcache(fleet, keyway)
+
+    def is_reported(key):
+        """By the client's next call, even one that needs no server."""
+        assert client.delete(key)
+        try:
+            client.stats()
+        except (ConnectionError, MemcacheUnexpectedCloseError):
+            return True
+        return False
+
+    early, late = KEYS[:10], KEYS[10:]
+    assert not any(map(is_reported, early))
+    link.refuse()
+    reported = set(filter(is_reported, late))
+    keyway.restart()
+    link.restore()
+    wait_until_serving([keyway])
+    assert set(contents(keyway, KEYS)) == reported == (set() if is_on_disk else set(late))

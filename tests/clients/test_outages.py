@@ -50,10 +50,14 @@ def check_reads(application, one_by_one=True):
         assert application.get_each(SOME) == healthy(SOME)
 
 
-def check_writes(application):
+def check_writes(application, noreply=False):
     """They may be reported as errors, but must leave the library in step."""
     for verb in ("delete_many", "set_many"):
         application.call(verb, "well:a", "third:a", "well:b", "third:b", "well:c")
+        if noreply:
+            # Only a closed connection can report them. The library then stays away for a second.
+            wait_until(lambda: application.get_each(["well:1"]), "a new connection")
+            assert application.errors
         application.errors.clear()
         check_reads(application, one_by_one=False)
 
@@ -89,7 +93,7 @@ def test_a_server_dies_stalls_and_returns(fleet, connect, library, failed_reads)
         check_reads(application, one_by_one=bears_errors or failed_reads == "miss")
         assert failed_reads == "error" or application.errors == []
         if bears_errors:
-            check_writes(application)
+            check_writes(application, noreply=library == "pymemcache")
         third.restore()
         wait_until(lambda: application.call("get_many", *KEYS) == set(KEYS), "the server's keys")
 

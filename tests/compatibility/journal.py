@@ -16,15 +16,17 @@ from support.outage import set_all
 from support.wait import wait_until
 
 FILE = Path("state/journal")
-KINDS = set(range(1, 8))
+KINDS = {1, 2, 3, 6, 7}  # 4 and 5 are only read.
 
 
 def start_servers(fleet: Fleet) -> dict[str, Memcached]:
     return {name: fleet.memcached(address=f"unix:{name}.sock") for name in _config()["pools"]}
 
 
-def start_keyway(fleet: Fleet) -> Keyway:
-    return fleet.keyway(config=_config())
+def start_keyway(fleet: Fleet, on_overflow: str = "hold") -> Keyway:
+    config = _config()
+    config["journal"]["on_overflow"] = on_overflow
+    return fleet.keyway(config=config)
 
 
 def state(keyway: Keyway, pool: str) -> str:
@@ -59,8 +61,8 @@ def provoke(fleet: Fleet) -> dict[str, Any]:
             "plain": "plain:missed",
             "replica": "replicate:missed",
             "early": "early:missed",
+            "owner": "failover:missed",
         },
-        "stand-in": {"key": "failover:missed", "on": "spare", "for": "owner"},
         "settled": {
             "plain": "plain:settled",
             "replica": "replicate:settled",
@@ -98,7 +100,7 @@ def _miss_writes(keyway: Keyway, servers: dict[str, Memcached], name: str) -> No
 
 
 def _kinds(journal: bytes) -> set[int]:
-    """By the format in docs/promises.md."""
+    """By the format in docs/formats.md."""
     header = b"keyway journal\n\x01"
     assert journal.startswith(header)
     kinds, offset = set(), len(header)

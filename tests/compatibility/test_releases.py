@@ -70,42 +70,41 @@ def test_a_configuration_loads_and_places_keys_as_it_did(fleet, release, path):
 
 
 @each_release
-def test_the_journal_file_has_its_effect(fleet, release):
+@pytest.mark.parametrize("on_overflow", ["hold", "flush"])
+def test_the_journal_file_has_its_effect(fleet, release, on_overflow):
     meaning = json.loads((release / "journal.json").read_text())
-    owed, settled, copy = meaning["owed deletes"], meaning["settled"], meaning["stand-in"]
+    owed, settled = meaning["owed deletes"], meaning["settled"]
     held, released = meaning["held"], meaning["no longer held"]
     servers = journal.start_servers(fleet)
     direct = {name: server.text() for name, server in servers.items()}
-    for name, key in [*owed.items(), (copy["for"], copy["key"])]:
+    # Early releases kept a stand-in's copy under the key itself. Now it is only deleted.
+    if copy := meaning.get("stand-in"):
+        owed |= dict.fromkeys([copy["for"], copy["on"]], copy["key"])
+    for name, key in owed.items():
         direct[name].set(key, "old")
     for name, key in [*settled.items(), (held, f"{held}:k"), (released, f"{released}:k")]:
         direct[name].set(key, "kept")
-    direct[copy["on"]].set(copy["key"], "copy")
-    # Without its socket's name, the server that the copy stands in for is down but keeps its items.
-    owner_socket = Path(f"{copy['for']}.sock")
-    away = owner_socket.rename("away.sock")
 
     journal.FILE.parent.mkdir()
     shutil.copyfile(release / "journal", journal.FILE)
-    keyway = journal.start_keyway(fleet)
+    keyway = journal.start_keyway(fleet, on_overflow)
     client = keyway.text()
 
     for name, key in owed.items():
         wait_until(lambda: direct[name].get(key) is None, f"the delete of {key}")
     wait_until(lambda: read(client, f"{released}:k") == b"kept", "the server whose hold ended")
 
-    assert client.get(copy["key"]) == b"copy"
-    away.rename(owner_socket)
-    for name in (copy["for"], copy["on"]):
-        wait_until(lambda: direct[name].get(copy["key"]) is None, f"the copy's key to leave {name}")
-
     wait_until(lambda: keyway.stat("journal_bytes") == 0, "the journal to empty")
     assert {direct[name].get(key) for name, key in settled.items()} == {b"kept"}
 
-    wait_until(lambda: journal.state(keyway, held) == "held", "the hold")
-    assert read(client, f"{held}:k") == FAILED
-    assert direct[held].get(f"{held}:k") == b"kept"
-    servers[held].restart()
+    if on_overflow == "hold":
+        wait_until(lambda: journal.state(keyway, held) == "held", "the hold")
+        assert read(client, f"{held}:k") == FAILED
+        assert direct[held].get(f"{held}:k") == b"kept"
+        servers[held].restart()
+    else:
+        assert read(client, f"{held}:k") in (FAILED, None)
+        wait_until(lambda: direct[held].get(f"{held}:k") is None, "the flush")
     wait_until(lambda: read(client, f"{held}:k") is None, "the end of the hold")
     assert "damaged" not in keyway.log
 

@@ -38,11 +38,13 @@ class Chunked:
         protocol: str = "meta",
         threads: int = 1,
         through: Sequence[Addressed] = (),
+        **settings: Any,
     ) -> Keyway:
         """Without a `piece`, it has the route's default size. `through` are the servers' relays."""
         servers = through or self.servers
         groups = [servers] if self.copies == 1 else [[server] for server in servers]
-        pools = {f"p{n}": pool(each, protocol=protocol, **PATIENT) for n, each in enumerate(groups)}
+        settings |= {"protocol": protocol, **PATIENT}
+        pools = {f"p{n}": pool(each, **settings) for n, each in enumerate(groups)}
         below: dict[str, Any] = {
             "sharded": "p0",
             "replicated": route("replicate", list(pools)),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from support.fleet import Addressed, Fleet
+from support.handover import wait_until_decided
 from support.keyway import Keyway, run_keyway
 from support.outage import NO_TIMEOUT, contents, read, set_all, spread
 from support.relay import Relay
@@ -168,6 +169,11 @@ class Site:
             return sidecar.view() == "down"
 
         wait_until(is_down, "the first server to be marked down")
+
+    def wait_until_covered(self, sidecar: Sidecar) -> None:
+        """In an outage: until the second server decides the keys of the first."""
+        self.wait_until_missed(sidecar)
+        wait_until_decided(sidecar.client, *self.keys(1))
 
     def begin_outage(self, frozen: bool = False) -> None:
         """Every process loses the first server, which keeps its items."""

@@ -1,17 +1,17 @@
 """A server whose missed writes are no longer known is held, and let back, by every process."""
 
 import time
+from collections import Counter
 
 import pytest
 
+from support.full import TAKEOVER
 from support.inspection import expiries
 from support.outage import contents, set_all
 from support.sidecars import NEW, Site, assert_none
 from support.wait import wait_until
 
 RELEASED = "is no longer held out"
-# How long an overflow waits for some process to show that it still reaches the server.
-SECOND_OPINION = 2
 # Keys enough to fill a journal of 1 MiB twice.
 FLOOD = [f"{number:0250}" for number in range(6000)]
 
@@ -21,12 +21,17 @@ def start(site, role, policy="hold", **settings):
 
 
 def overflow(writer):
-    for batch in range(100):
-        keys = [f"{batch:02}-{number:0247}" for number in range(1000)]
-        assert set_all(writer.client, keys, "v") == {b"STORED"}
-        if writer.keyway.stat("journal_overflows"):
-            return
-    raise AssertionError("the journal did not overflow")
+    """From now on, only the log has all that this process has noted."""
+    assert set_all(writer.client, FLOOD, "v") == {b"STORED"}
+
+
+def pages_on(server):
+    return [key for key in expiries(server) if key.startswith("keyway:2:page:")]
+
+
+def evict_the_log(site):
+    direct = site.second.text()
+    assert {direct.delete(page) for page in pages_on(site.second)} == {b"DELETED"}
 
 
 def miss_writes(site, writer):
@@ -34,7 +39,7 @@ def miss_writes(site, writer):
     keys = site.old_items()
     site.begin_outage()
     for sidecar in site.sidecars:
-        site.wait_until_missed(sidecar)
+        site.wait_until_covered(sidecar)
     site.supersede(writer, keys)
     assert site.old_on(0, keys) == len(keys)
     return keys
@@ -67,7 +72,7 @@ def test_a_hold_binds_every_process_until_that_one_server_is_emptied(fleet, reme
     writer, bystander = start(site, "writer"), start(site, "bystander")
     keys = miss_writes(site, writer)
     overflow(writer)
-    time.sleep(SECOND_OPINION)
+    evict_the_log(site)
     site.end_outage()
     assert_held(site, bystander, keys, "a bystander")
     assert_held(site, writer, keys, "the writer")
@@ -85,13 +90,24 @@ def test_a_hold_binds_every_process_until_that_one_server_is_emptied(fleet, reme
     assert_second_is_intact(site, keys)
 
 
+@pytest.mark.parametrize("policy", ["hold", "flush"])
+def test_a_journal_that_overflows_costs_nothing_while_the_log_is_whole(fleet, policy):
+    site = Site(fleet, "replicate")
+    writer = start(site, "writer", policy)
+    keys = miss_writes(site, writer)
+    overflow(writer)
+    site.end_outage()
+    assert_all_use_the_server(site, keys)
+    assert site.first.stat("cmd_flush") == 0
+
+
 def test_the_flush_policy_flushes_once_for_all_processes(fleet):
     site = Site(fleet, "replicate")
     writer, second_writer, _ = (start(site, role, "flush") for role in ("writer",) * 2 + ("idle",))
     keys = miss_writes(site, writer)
     overflow(writer)
-    assert set_all(second_writer.client, FLOOD, "v") == {b"STORED"}
-    time.sleep(SECOND_OPINION)
+    overflow(second_writer)
+    evict_the_log(site)
     site.end_outage()
     assert_all_use_the_server(site, keys)
     site.wait_until_used(start(site, "newcomer", "flush", ready=False))
@@ -116,7 +132,7 @@ def test_one_process_that_overflows_alone_takes_the_server_from_nobody(fleet, po
     site.supersede(writer, late)
     keys += late
 
-    states, deadline = [], time.monotonic() + SECOND_OPINION + 0.5
+    states, deadline = [], time.monotonic() + TAKEOVER
     while time.monotonic() < deadline:
         states.append(healthy.view())
         time.sleep(0.05)
@@ -150,15 +166,20 @@ def test_a_log_that_is_lost_gives_a_hold_and_no_old_value(fleet):
 
 def test_a_log_stays_within_its_bound_and_its_server_is_held(fleet):
     site = Site(fleet, "replicate", "-m", "256")
-    writers = [site.sidecar(role, journal={"memory_mb": 16}) for role in ("east", "west")]
-    keys = miss_writes(site, writers[0])
+    journal = {"memory_mb": 16, "on_overflow": "hold"}
+    # The first to write has a log of its own, and the others share one.
+    first, *writers = (site.sidecar(role, journal=journal) for role in ("first", "east", "west"))
+    keys = miss_writes(site, first)
     # Each journal has room for its half of these, and the log, at 16 MiB, has none for all.
     for number, writer in enumerate(writers):
         flood = [f"{number}{count:0249}" for count in range(38_000)]
         assert set_all(writer.client, flood, "") == {b"STORED"}
         assert writer.keyway.stat("journal_overflows") == 0
-    pages = [key for key in expiries(site.second) if key.startswith("keyway:1:page")]
-    assert 0 < sum(map(len, contents(site.second, pages).values())) < 16 << 20
+    direct = site.second.text()
+    sizes = Counter()
+    for page in pages_on(site.second):
+        sizes[page.rpartition(":")[0]] += len(direct.get(page))
+    assert 15 << 20 < max(sizes.values()) <= 16 << 20
     site.end_outage()
     for writer in writers:
         assert_held(site, writer, keys, "a writer")

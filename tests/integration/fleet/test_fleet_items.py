@@ -4,6 +4,7 @@ import time
 
 from support.cache import ttl_of
 from support.fleet import pool
+from support.handover import COPY
 from support.inspection import LOG_REQUESTS, expiries, logged_requests
 from support.mock_server import SURVEY
 from support.outage import NO_TIMEOUT, set_all
@@ -12,14 +13,14 @@ from support.text_client import ErrorReply
 from support.wait import wait_until
 
 PREFIX = "keyway:"
-BOARD = "keyway:board"
+RECORD = "keyway:2:record"
 # Longer than three polls of the shared state, and than the wait before replicas are compared.
 IDLE = 0.7
 
 
 def is_own(key):
-    """Whether it is not one of the keys that these tests write."""
-    return not key.removeprefix("key").isdigit()
+    """Whether it is neither one of the keys that these tests write, nor a copy of one."""
+    return not key.partition(COPY)[0].removeprefix("key").isdigit()
 
 
 def use(client, key):
@@ -41,10 +42,10 @@ def use(client, key):
 USED = [b"STORED", b"2", b"STORED", b"DELETED", b"STORED"]
 
 
-def test_a_plain_pool_and_an_unshared_journal_only_try_out_new_connections(fleet):
+def test_a_pool_without_stand_ins_and_an_unshared_journal_only_try_out_new_connections(fleet):
     servers = fleet.memcacheds(2, LOG_REQUESTS)
     relay = fleet.relay(servers[0])
-    members = pool([relay, servers[1]], health={"probe_ms": 10}, **NO_TIMEOUT)
+    members = pool([relay, servers[1]], on_failure="error", health={"probe_ms": 10}, **NO_TIMEOUT)
     plain = fleet.keyway(config={"threads": 1, "pools": {"main": members}})
     client, keys = plain.text(), [f"key{number}" for number in range(20)]
     assert all(use(client, key) == USED for key in keys)
@@ -78,7 +79,7 @@ def test_a_plain_pool_and_an_unshared_journal_only_try_out_new_connections(fleet
     time.sleep(IDLE)
     assert_none("requests of idle processes", count(servers) - before, len(servers))
     requests = [line for server in servers for line in logged_requests(server)]
-    own = [line for line in requests if PREFIX in line and SURVEY.decode() not in line]
+    own = [line for line in requests if f" {PREFIX}" in line and SURVEY.decode() not in line]
     assert_none("requests for own items", len(own), len(requests))
     stored = [key for server in servers for key in expiries(server)]
     assert_none("own items", sum(map(is_own, stored)), len(stored))
@@ -117,11 +118,13 @@ def test_items_keep_their_bytes_flags_and_ttl_on_both_replicas(fleet):
 
 
 def test_own_items_have_the_prefix_and_expire(fleet):
-    own = []
+    own, stand_ins = [], []
 
     def look(site):
         for server in site.servers:
-            own.extend((key, expiry) for key, expiry in expiries(server).items() if is_own(key))
+            items = expiries(server).items()
+            own.extend((key, expiry) for key, expiry in items if is_own(key))
+            stand_ins.extend(expiry for key, expiry in items if COPY in key)
 
     for kind in KINDS:
         site = Site(fleet, kind)
@@ -129,7 +132,7 @@ def test_own_items_have_the_prefix_and_expire(fleet):
         assert use(writer.client, *site.keys(1)) == USED
         keys = site.old_items(20)
         site.begin_outage()
-        site.wait_until_missed(writer)
+        site.wait_until_covered(writer)
         site.supersede(writer, keys)
         look(site)
         site.end_outage()
@@ -137,19 +140,20 @@ def test_own_items_have_the_prefix_and_expire(fleet):
             site.wait_until_used(sidecar)
         look(site)
 
-    assert BOARD in dict(own) and len(dict(own)) > 1
+    assert RECORD in dict(own) and len(dict(own)) > 1
+    assert stand_ins and min(stand_ins) > 0
     strays = {key for key, _ in own if not key.startswith(PREFIX)}
     assert_none(f"own items without the prefix {strays}", len(strays), len(own))
     immortal = {key for key, expiry in own if expiry < 0}
     assert_none(f"own items that never expire {immortal}", len(immortal), len(own))
 
 
-def test_shared_state_of_an_unknown_version_is_left_alone(fleet):
+def test_shared_state_of_another_format_is_left_alone_and_a_damaged_record_is_replaced(fleet):
     site = Site(fleet, "replicate")
-    direct = [server.text() for server in site.servers]
-    for client in direct:
-        assert client.set(BOARD, "2 from a later release", flags=7) == b"STORED"
-    before = [client.gets(BOARD) for client in direct]
+    direct, others = [server.text() for server in site.servers], ["keyway:board", "keyway:3:record"]
+    for server in direct:
+        assert set_all(server, [*others, RECORD], "from another release") == {b"STORED"}
+    before = [server.get_many(*others, verb="gets") for server in direct]
 
     writer = site.sidecar("writer")
     assert use(writer.client, *site.keys(1)) == USED
@@ -157,13 +161,14 @@ def test_shared_state_of_an_unknown_version_is_left_alone(fleet):
     site.begin_outage()
     site.supersede(writer, keys)
     assert writer.view() == "down"
+    writer.keyway.kill()
     site.end_outage()
-    old = writer.old_keys_until(keys, lambda: site.is_used(writer), "the server's return")
+    reader = site.sidecar("newcomer", ready=False)
+    old = reader.old_keys_until(keys, lambda: site.is_used(reader), "the server's return")
     assert_none("old values", old, len(keys))
-    writer.keyway.wait_for_log("unknown version")
-    assert writer.keyway.terminate() == 0
-    assert [client.gets(BOARD) for client in direct] == before
-    assert [ttl_of(server, BOARD) for server in site.servers] == [-1, -1]
+    assert reader.keyway.terminate() == 0
+    assert [server.get_many(*others, verb="gets") for server in direct] == before
+    assert {ttl_of(server, key) for server in site.servers for key in others} == {-1}
 
 
 def test_a_server_too_full_for_a_mark_still_deletes_and_is_reported(fleet):

@@ -4,6 +4,8 @@ import time
 
 import pytest
 
+from support.full import TAKEOVER, throughout
+from support.handover import copies
 from support.outage import contents, set_all
 from support.sidecars import KINDS, NEW, OLD, Site, assert_none
 from support.text_client import store_command
@@ -101,10 +103,10 @@ def test_a_dead_writers_stand_in_copies_are_not_served_in_a_second_outage(fleet,
     keys = site.keys(500)
     site.begin_outage(frozen=fault == "frozen")
     for sidecar in writer, survivor:
-        site.wait_until_missed(sidecar)
+        site.wait_until_covered(sidecar)
     assert set_all(writer.client, keys, OLD.decode()) == {b"STORED"}
     writer.keyway.kill()
-    assert site.old_on(1, keys) == len(keys)
+    assert len(survivor.old_keys(keys)) == len(keys)
 
     site.end_outage()
     site.wait_until_used(survivor)
@@ -116,7 +118,10 @@ def test_a_dead_writers_stand_in_copies_are_not_served_in_a_second_outage(fleet,
     wait_until(first_takes_new_values)
     site.begin_outage(frozen=fault == "frozen")
     site.wait_until_missed(survivor)
-    assert_none("old stand-in copies served", len(survivor.old_keys(keys)), len(keys))
+    old = survivor.old_keys(keys)
+    site.wait_until_covered(survivor)
+    assert_none("old stand-in copies served", len(old | survivor.old_keys(keys)), len(keys))
+    assert set(copies(site.second)) == set(keys)
     site.end_outage()
 
 
@@ -133,6 +138,7 @@ def test_a_lock_taken_after_the_replay_survives_the_return_of_the_writer(fleet, 
     site.begin_outage(frozen=fault == "frozen")
     site.wait_until_missed(locker)
     supersede_in_outage(site, writer, keys)
+    site.wait_until_covered(writer)
     assert grants(writer, "writer") == len(locks)
     assert {writer.client.delete(key) for key in locks} == {b"DELETED"}
 
@@ -199,7 +205,9 @@ def test_conditional_writes_fail_in_a_process_that_lacks_the_deciding_server(fle
     assert cut_off.view() == "down"
 
     client = cut_off.client
-    wait_until(lambda: client.set(plain, "v") == b"STORED" and client.get(plain) == b"v")
+    assert client.set(plain, "v") == b"STORED"
+    # A replica has it until the write is replayed. No stand-in serves while another has the server.
+    assert client.get(plain) in ((b"v", None) if kind == "replicate" else (None,))
     assert client.delete(plain) in (b"DELETED", b"NOT_FOUND")
     assert client.get(plain) is None
 
@@ -213,22 +221,35 @@ def test_conditional_writes_fail_in_a_process_that_lacks_the_deciding_server(fle
 
 
 @DECIDING
-def test_conditional_writes_go_to_a_stand_in_by_default(fleet, kind):
+def test_conditional_writes_go_to_a_stand_in_by_default_once_all_have_lost_the_server(fleet, kind):
     site = Site(fleet, kind)
-    cut_off = site.sidecar("cut-off")
-    site.sidecar("healthy")
-    cut_off.link.refuse()
-    site.wait_until_missed(cut_off)
+    early, late = site.sidecar("early"), site.sidecar("late")
+    early.link.refuse()
+    site.wait_until_missed(early)
+    *others, added = conditional_writes(early.client, *site.keys(2))[1:]
+    assert all(reply.startswith(b"SERVER_ERROR ") for reply in others) and added == b"NOT_STORED"
 
-    def all_succeed():
-        replies = conditional_writes(cut_off.client, *site.keys(2))
-        failed = sum(b"ERROR" in (reply or b"") for reply in replies)
-        assert_none("writes that failed", failed, len(replies))
-        return replies == SUCCESSES
+    late.link.refuse()
+    for sidecar in early, late:
+        site.wait_until_covered(sidecar)
+        assert conditional_writes(sidecar.client, *site.keys(2)) == SUCCESSES
+        assert sidecar.view() == "down"
 
-    # The healthy process may remove a stand-in copy between two of the writes.
-    wait_until(all_succeed)
-    assert cut_off.view() == "down"
+
+@DECIDING
+def test_conditional_writes_that_are_to_fail_are_never_handed_over(fleet, kind):
+    site = Site(fleet, kind)
+    client = site.sidecar("only", conditional_writes="fail").client
+    key, absent = site.keys(2)
+    site.begin_outage()
+
+    def check():
+        replies = conditional_writes(client, key, absent)[1:]
+        assert all(reply.startswith(b"SERVER_ERROR ") for reply in replies), replies
+
+    throughout(TAKEOVER, check)
+    wait_until(lambda: conditional_writes(client, key, absent)[0] == b"1", "plain writes")
+    check()
 
 
 def with_unshared_notes(fleet):

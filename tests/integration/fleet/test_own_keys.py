@@ -12,7 +12,7 @@ from support.text_client import ErrorReply
 from support.wait import wait_until
 
 # An item that this keyway does not touch by itself.
-OWN = "keyway:1:page:1:0"
+OWN = "keyway:2:page:1:0"
 REGIONS = route("routing_prefix", routes={"/a/b/": "main", "/c/d/": "other"}, default="/a/b/")
 WAYS = {
     "pool": ("main", OWN),
@@ -70,12 +70,12 @@ def test_no_route_and_no_protocol_reaches_one(fleet, way):
 def test_the_refusal_names_its_cause_and_keeps_clients_in_step(fleet):
     keyway = fleet.router([fleet.memcached()], **NO_TIMEOUT)
     client = keyway.text()
-    assert b"keyway's own" in client.set("keyway:board", "mine")
-    assert keyway.binary().get("keyway:board").status not in (Status.OK, Status.NOT_FOUND)
-    alike = ["keyway", "keyways:1", "my:keyway:board"]
-    client.send(b"set keyway:board 0 0 1 noreply\r\nv\r\n")
+    assert b"keyway's own" in client.set("keyway:2:record", "mine")
+    assert keyway.binary().get("keyway:2:record").status not in (Status.OK, Status.NOT_FOUND)
+    alike = ["keyway", "keyways:1", "my:keyway:2:record"]
+    client.send(b"set keyway:2:record 0 0 1 noreply\r\nv\r\n")
     assert {client.set(key, "v") for key in alike} == {b"STORED"}
-    found = client.get_many(alike[0], "keyway:board", *alike[1:])
+    found = client.get_many(alike[0], "keyway:2:record", *alike[1:])
     assert [item.key.decode() for item in found] == alike
 
 

@@ -6,8 +6,9 @@ import re
 import pytest
 
 from support.cache import cache, ttl_of
+from support.handover import copies, wait_until_decided
+from support.inspection import LOG_REQUESTS, logged_requests
 from support.keyway import ROOT, Keyway, run_keyway
-from support.outage import SURVEY_HITS
 from support.tables import PATIENT
 from support.wait import wait_until
 
@@ -18,7 +19,8 @@ KEYS = [f"key{number}" for number in range(100)]
 def start(fleet, name, env=None):
     """Serves an example, changing only its addresses and timeouts. Gives the servers by host."""
     text = (ROOT / "config" / f"{name}.json").read_text()
-    servers = {host: fleet.memcached() for host in re.findall(r"([\w-]+)\.example:11211", text)}
+    hosts = re.findall(r"([\w-]+)\.example:11211", text)
+    servers = {host: fleet.memcached(LOG_REQUESTS) for host in hosts}
     text = re.sub(r"([\w-]+)\.example:11211", lambda found: servers[found[1]].address, text)
     text = text.replace('"servers":', json.dumps(PATIENT).strip("{}") + ', "servers":')
     address = fleet.ports.address()
@@ -61,7 +63,10 @@ def test_sharded(fleet):
     shares = {host: len(held(server)) for host, server in servers.items()}
     assert sum(shares.values()) == 100 and max(shares, key=shares.get) == "cache-3"
     assert sorted(len(held(server, tagged)) for server in servers.values()) == [0, 0, 100]
+    orphans = held(servers["cache-3"])
     servers["cache-3"].kill()
+    assert set(held(keyway)) == set(KEYS) - set(orphans)
+    wait_until_decided(keyway.text(), orphans[0])
     store(keyway)
     assert held(keyway) == KEYS
 
@@ -70,14 +75,13 @@ def test_two_zones(fleet):
     keyway, servers = start(fleet, "two-zones", env={"ZONE": "west"})
     store(keyway)
 
-    def east_hits():
-        # Nothing but a survey deletes, once each.
-        east = [servers[name].stats() for name in ("east-1", "east-2")]
-        return sum(int(each["get_hits"]) - SURVEY_HITS * int(each["delete_hits"]) for each in east)
+    def east_reads():
+        requests = [*logged_requests(servers["east-1"]), *logged_requests(servers["east-2"])]
+        return sum(bool(re.match(r"mg key\d", line)) for line in requests)
 
-    wait_until(lambda: east_hits() == len(KEYS), "the check of each write")
+    wait_until(lambda: east_reads() == len(KEYS), "the check of each write")
     assert held(keyway) == KEYS
-    assert east_hits() == len(KEYS)
+    assert east_reads() == len(KEYS)
     servers["west-1"].kill()
     servers["west-2"].kill()
     assert held(keyway) == KEYS
@@ -107,9 +111,12 @@ def test_spare_pool(fleet):
     store(keyway)
     orphans = held(servers["cache-1"])
     servers["cache-1"].kill()
+    wait_until_decided(keyway.text(), orphans[0])
     store(keyway)
-    assert held(servers["spare-1"]) == orphans
-    assert 0 < ttl_of(servers["spare-1"], orphans[0]) <= 30
+    assert held(keyway) == KEYS
+    stand_ins = copies(servers["spare-1"])
+    assert set(stand_ins) == set(orphans)
+    assert 0 < ttl_of(servers["spare-1"], stand_ins[orphans[0]]) <= 30
 
 
 def test_migration(fleet):

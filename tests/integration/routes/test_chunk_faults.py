@@ -55,10 +55,11 @@ def test_a_piece_that_the_preferred_replica_lost_comes_from_the_other(fleet, lay
     assert keyway.stat("chunks_lost") == 0
 
 
-def test_a_shard_that_is_away_costs_the_value_only_meanwhile(fleet):
+@pytest.mark.parametrize("on_failure", ["rehash", "error"])
+def test_a_shard_that_is_away_costs_the_value_only_meanwhile(fleet, on_failure):
     site = Chunked(fleet)
     links = [fleet.relay(server) for server in site.servers]
-    keyway = site.keyway(through=links)
+    keyway = site.keyway(through=links, on_failure=on_failure)
     client, value = keyway.text(), LARGE * 8
     assert client.set("key", value) == b"STORED"
     away = links[1 - site.servers.index(site.home("key"))]
@@ -69,9 +70,15 @@ def test_a_shard_that_is_away_costs_the_value_only_meanwhile(fleet):
     assert keyway.stat("chunks_lost") == 0
 
     away.refuse()
-    assert client.set("key", OTHER * 8).startswith(b"SERVER_ERROR")
+    reply = client.set("key", OTHER * 8)
+    assert reply == b"STORED" if on_failure == "rehash" else reply.startswith(b"SERVER_ERROR")
     away.restore()
-    site.wait_for_pieces(0)
+
+    def is_gone():
+        assert read(client, "key") != value
+        return not site.pieces()
+
+    wait_until(is_gone, "the pieces of both values to go")
     assert client.get("key") is None
 
 

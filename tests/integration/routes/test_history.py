@@ -6,6 +6,8 @@ import time
 
 import pytest
 
+from support.full import wait_until_serving
+from support.handover import copies, wait_until_decided
 from support.history import History
 from support.mock_server import MockConnection, pretending
 from support.outage import FAILED, NO_TIMEOUT, contents, probes, read, seen, set_all, spread
@@ -119,12 +121,9 @@ def test_a_write_that_runs_late_is_deleted_after_it_has_run(fleet, kind):
     with StalledWrite(fleet, kind, drain_ms=60_000, grace_ms=0) as stall:
         key = stall.write_late()
         stall.keyway.wait_for_log(f"{stall.mock.address} is up")
+        wait_until(lambda: stall.clients[1].set(key, "newest") == b"STORED")
         if kind == "rehash":
-            # Only a server that is down has stand-ins, and one late write does not put it down.
-            assert b"an earlier write of this key" in stall.clients[1].set(key, "newest")
             assert stall.keyway.log.count(" is down") == 1
-        else:
-            wait_until(lambda: stall.clients[1].set(key, "newest") == b"STORED")
         for client in stall.clients:
             assert read(client, key) in (b"newest", None, FAILED)
         assert key.encode() not in seen(stall.mock, "delete")
@@ -169,7 +168,7 @@ def test_the_grace_period_does_not_pass_while_the_server_is_stalled_again(fleet)
 
 
 @pytest.mark.parametrize("kind", ["failover", "rehash"])
-def test_stand_in_copies_go_when_the_owner_returns(fleet, kind):
+def test_stand_in_copies_are_served_in_their_own_outage_only(fleet, kind):
     owner, other = fleet.memcacheds(2)
     relay = fleet.relay(owner)
     keyway = fleet.keyway(config={"threads": 2, **spread(kind, [relay, other], **NO_TIMEOUT)})
@@ -179,33 +178,41 @@ def test_stand_in_copies_go_when_the_owner_returns(fleet, kind):
     assert len(keys) >= 10
 
     relay.refuse()
-    wait_until(lambda: set_all(client, keys, "second") == {b"STORED"})
-    assert contents(other, keys) == dict.fromkeys(keys, b"second")
+    wait_until_decided(client, keys[0])
+    assert set_all(client, keys, "second") == {b"STORED"}
+    assert contents(keyway, keys) == dict.fromkeys(keys, b"second")
+    assert set(copies(other)) == set(keys) and not contents(other, keys)
     relay.restore()
-    wait_until(lambda: not contents(owner, keys) and not contents(other, keys), "both clean-ups")
+    wait_until(lambda: not contents(owner, keys), "the replay")
+    wait_until_serving([keyway])
+    assert contents(keyway, keys) == {}
 
     assert set_all(client, keys, "third") == {b"STORED"}
     assert contents(owner, keys) == dict.fromkeys(keys, b"third")
     relay.refuse()
-    wait_until(lambda: read(client, keys[0]) != FAILED)
+    assert contents(keyway, keys) == {}
+    wait_until_decided(client, keys[0])
     assert contents(keyway, keys) == {}
 
 
-def test_a_second_outage_serves_no_copy_whose_removal_is_still_owed(fleet):
+def test_a_second_outage_serves_no_copy_from_a_spare_that_missed_the_end_of_the_first(fleet):
     servers = fleet.memcacheds(2)
     owner, spare = relays = [fleet.relay(server) for server in servers]
     keyway = fleet.keyway(config=spread("failover", relays, **NO_TIMEOUT))
     client = keyway.text()
     owner.refuse()
+    wait_until_decided(client)
     assert set_all(client, KEYS, "stand-in") == {b"STORED"}
     spare.refuse()
     owner.restore()
-    wait_until(lambda: set_all(client, KEYS, "newest") == {b"STORED"})
-    assert len(contents(servers[1], KEYS)) == len(KEYS)
+    wait_until_decided(client)
+    assert set_all(client, KEYS, "newest") == {b"STORED"}
+    assert contents(servers[0], KEYS) == dict.fromkeys(KEYS, b"newest")
+    assert set(copies(servers[1])) == set(KEYS)
 
     owner.refuse()
     spare.restore()
-    wait_until(lambda: read(client, KEYS[0]) != FAILED)
+    wait_until_decided(client)
     assert contents(keyway, KEYS) == {}
 
 

@@ -4,6 +4,7 @@ import pytest
 
 from support.cache import ttl_of
 from support.fleet import pool
+from support.handover import wait_until_decided
 from support.outage import contents
 from support.tables import PATIENT, route, serve
 from support.wait import wait_until
@@ -74,6 +75,7 @@ def test_a_second_outage_finds_no_copy_of_a_stand_in(fleet, servers, place):
     root = route("failover", ["other", tier(place)])
     client = fleet.keyway(config={"pools": pools, "route": root}).text()
     link.refuse()
+    wait_until_decided(client)
     assert client.set("key", "old") == b"STORED"
     assert client.get("key") == b"old"
     link.restore()
@@ -85,6 +87,8 @@ def test_a_second_outage_finds_no_copy_of_a_stand_in(fleet, servers, place):
     wait_until(reaches_its_own_server, "the first child to be back")
     assert client.set("key", "new") == b"STORED"
     link.refuse()
+    assert client.get("key") is None
+    wait_until_decided(client)
     assert client.get("key") is None
 
 

@@ -6,6 +6,7 @@ import time
 import pytest
 
 from support.fleet import pool
+from support.handover import wait_until_decided
 from support.keyway import run_keyway
 from support.outage import read
 from support.tables import ENDLESS, route, serve
@@ -91,6 +92,7 @@ def test_a_spare_takes_the_spellings_of_a_key_for_one_item(fleet):
     root = regions(route("failover", ["east", "spare"]))
     client, east, *_ = start(fleet, root, "east", "west", "spare")
     east.kill()
+    wait_until_decided(client)
     assert client.set("f", "old") == client.set("/east/wan/f", "new") == b"STORED"
     assert client.get("f") == b"new"
 

@@ -6,8 +6,8 @@ import time
 import pytest
 
 from support.cache import ttl_of
+from support.inspection import LOG_REQUESTS, logged_requests
 from support.mock_server import pretending
-from support.outage import SURVEYS
 from support.tables import route, serve, serve_each
 from support.wait import wait_until
 
@@ -79,12 +79,14 @@ def test_nothing_is_copied_from_a_server_that_a_flush_has_yet_to_reach(fleet, ro
 
 @pytest.mark.parametrize("root", COPYING, ids=lambda root: root["type"])
 def test_nothing_is_copied_from_a_server_that_is_late_with_a_delayed_flush(fleet, root):
-    a, b = fleet.memcached(), fleet.mock(pretending("flush_all", b"OK\r\n"))
+    a, b = fleet.memcached(LOG_REQUESTS), fleet.mock(pretending("flush_all", b"OK\r\n"))
     client = serve(fleet, root, {"a": a, "b": b}).text()
     serve(fleet, "b", {"b": b}).text().set("key", "old")
     assert client.command("flush_all 3") == b"OK"
     assert client.get("key") == b"old"
-    assert a.text().get("key") is None and a.stat("cmd_set") == SURVEYS
+    assert a.text().get("key") is None
+    verbs = {line.split()[0] for line in logged_requests(a) if "key" in line.split()}
+    assert verbs == {"mg", "get"}
 
 
 def test_a_flush_waits_for_a_copy_that_is_under_way(fleet):
@@ -122,8 +124,8 @@ def test_a_flush_elsewhere_costs_no_lock_and_no_counter(fleet, root):
     flusher.send("flush_all\r\n")
     wait_until(lambda: other.stat("cmd_flush") == 1, "the flush")
     assert client.store("add", "lock", "mine") == b"NOT_STORED"
-    counted = client.command("incr count 1")
-    assert counted == b"101" if root["type"] == "replicate" else b"SERVER_ERROR" in counted
+    # Nothing is copied during a flush, and only the first server may decide.
+    assert client.command("incr count 1").startswith(b"SERVER_ERROR ")
     relay.restore()
     assert flusher.read_line() == b"OK"
-    assert client.command("incr count 1") == (b"102" if root["type"] == "replicate" else b"101")
+    assert client.command("incr count 1") == b"101"

@@ -9,6 +9,7 @@ import pytest
 
 from support.cache import CLIENT_PROTOCOLS, cache, ttl_of
 from support.fleet import pool
+from support.handover import copies, wait_until_decided
 from support.tables import PATIENT, route, serve
 from support.text_client import ErrorReply, Item, store_command
 from support.wait import wait_until
@@ -38,6 +39,15 @@ def come_back_empty(keyway, server):
     server.restart()
     client, direct = cache(keyway), cache(server)
     wait_until(lambda: client.set("ping", b"v") and direct.get("ping"), "the server's return")
+    wait_until_decided(keyway.text())
+
+
+def store_with_token(server, key, token):
+    """Sets the key until the server's count has reached that number."""
+    direct = server.text()
+    while (given := int(direct.meta(f"ms {key} 1 c", "v").flags["c"])) < token:
+        pass
+    assert given == token
 
 
 def run_through(fault, steps):
@@ -115,6 +125,7 @@ def test_meta_writes_reach_every_replica(fleet, a, b):
     client.set("stale", "v")
     assert client.meta("md stale I").code == b"HD"
     a.kill()
+    wait_until_decided(client)
     assert client.meta("ma counter N100 J5 v").value == b"6"
     assert "Z" in client.meta("mg lease v N100").flags
     assert "X" in client.meta("mg stale v").flags
@@ -216,6 +227,7 @@ def test_a_counter_survives_the_loss_of_its_authority(fleet, a, b, protocol, poo
     assert [client.count("k", 1) for _ in range(3)] == [1, 2, 3]
     a.kill()
     assert client.get("k") == b"3"
+    wait_until_decided(keyway.text())
     assert client.count("k", 1) == 4
     come_back_empty(keyway, a)
     assert client.count("k", 1) == 5
@@ -227,22 +239,29 @@ def test_a_counter_survives_the_loss_of_its_authority(fleet, a, b, protocol, poo
 def test_concurrent_increments_survive_the_loss_of_the_authority(fleet, a, b, pool_protocol):
     keyway = replicate(fleet, a, b, pool_protocol, threads=2)
     cache(keyway).set("k", b"0")
-    counted, in_doubt = [], []
+    counted, failed = [], []
 
     def counter(client):
         def step():
             try:
                 counted.append(client.count("k", 1))
             except ErrorReply as error:
-                in_doubt.append(error)
+                failed.append(error.line)
 
         return step
 
-    run_through(a.kill, [counter(cache(keyway, each)) for each in (*CLIENT_PROTOCOLS, "text")])
+    def lose_the_authority():
+        a.kill()
+        wait_until_decided(keyway.text())
+
+    steps = [counter(cache(keyway, each)) for each in (*CLIENT_PROTOCOLS, "text")]
+    run_through(lose_the_authority, steps)
     assert sorted(counted) == list(range(1, len(counted) + 1))
     assert int(cache(keyway).get("k")) == len(counted)
     # Each worker loses one on its connection, and may reconnect before the listener has closed.
-    assert len(in_doubt) <= 4
+    # Processes that share a record also refuse those that come before the handover.
+    in_doubt = [line for line in failed if b"the deciding replica failed" in line]
+    assert len(in_doubt if pool_protocol == "meta" else failed) <= 4
 
 
 @pytest.mark.concurrent
@@ -274,23 +293,29 @@ def test_killing_a_replica_under_load_costs_nothing(fleet, a, b, pool_protocol, 
 @each_client
 @pytest.mark.parametrize("kind", ["replicate", "failover", "warmup", "rehash"])
 def test_a_token_never_succeeds_on_another_server(fleet, a, b, protocol, kind):
-    for server in a, b:
-        cache(server).set("k", server.address.encode())
-    assert cache(a).token("k") == cache(b).token("k")
+    has_stand_in = kind in ("failover", "rehash")
     if kind == "rehash":
         keyway = fleet.keyway(config={"pools": {"p": pool([a, b], on_failure=kind, **PATIENT)}})
     else:
         root = route(kind, "a", **{"from": "b"}) if kind == "warmup" else route(kind, ["a", "b"])
         keyway = serve(fleet, root, {"a": a, "b": b})
     client = cache(keyway, protocol)
-    item = client.read("k", with_cas=True)
-    giver, other = (a, b) if item.value == a.address.encode() else (b, a)
+    wait_until_decided(keyway.text(), "k")
+    assert client.set("k", b"v") == "ok"
+    giver, other = (a, b) if cache(a).get("k") else (b, a)
+    store_with_token(giver, "k", 500)
+    if not has_stand_in:
+        store_with_token(other, "k", 500)
+    token = client.token("k")
     if kind == "warmup":
         cache(giver).delete("k")
     else:
         giver.kill()
-        assert client.get("k") == other.address.encode()
-    assert client.store("cas", "k", b"foreign", cas=item.cas) == "exists"
+        wait_until_decided(keyway.text(), "k")
+    if has_stand_in:
+        assert client.set("k", b"v") == "ok"
+        store_with_token(other, copies(other)["k"], 500)
+    assert client.store("cas", "k", b"foreign", cas=token) == "exists"
     assert client.store("cas", "k", b"own", cas=client.token("k")) == "ok"
 
 

@@ -8,6 +8,7 @@ import pytest
 from support.binary_client import Opcode, Packet, Status, set_packet
 from support.cache import CLIENT_PROTOCOLS, cache, ttl_of
 from support.fleet import POOL_PROTOCOLS, Fleet
+from support.handover import copies, wait_until_decided
 from support.tables import route, serve, serve_each
 from support.text_client import ErrorReply, Item, store_command
 from support.wait import wait_until
@@ -57,7 +58,9 @@ def transparent(request, tmp_path_factory):
         servers = dict(zip(["a", "b", "c", "dead"], fleet.memcacheds(4)))
         servers["dead"].kill()
         named = {"named": "a"}
-        yield serve_each(fleet, TRANSPARENT, servers, request.param, threads=2, routes=named)
+        listeners = serve_each(fleet, TRANSPARENT, servers, request.param, threads=2, routes=named)
+        wait_until_decided(listeners["failed over"].text())
+        yield listeners
 
 
 @pytest.fixture
@@ -192,12 +195,15 @@ def test_failover_passes_on_failures_and_not_misses(fleet, a, b, pool_protocol):
     assert client.set("first", b"v") == "ok"
     assert (ttl_of(a, "first"), cache(b).get("first"), keyway.stat("failovers")) == (-1, None, 0)
     a.kill()
+    wait_until_decided(keyway.text())
+    before = keyway.stat("failovers")
     for ttl, least, most in (0, 40, 60), (5000, 40, 60), (30, 10, 30):
         assert client.set("k", b"v", ttl=ttl) == "ok"
-        assert least <= ttl_of(b, "k") <= most
+        assert least <= ttl_of(b, copies(b)["k"]) <= most
     assert client.touch("k", 5000) == "ok"
-    assert 40 <= ttl_of(b, "k") <= 60
-    assert keyway.stat("failovers") == 4
+    assert 40 <= ttl_of(b, copies(b)["k"]) <= 60
+    assert keyway.stat("failovers") - before == 4
+    assert client.get("spare") is cache(b).get("k") is None
     b.kill()
     with pytest.raises(ErrorReply, match="SERVER_ERROR"):
         client.get("k")

@@ -4,8 +4,8 @@ import pytest
 
 from support.cache import cache
 from support.fleet import pool
+from support.handover import wait_until_decided
 from support.tables import PATIENT, route, serve, serve_each
-from support.wait import wait_until
 
 each_choice = pytest.mark.parametrize("choice", ["first", "second"])
 
@@ -18,10 +18,12 @@ def two_choices(fleet, kind, servers, choice):
     else:
         keyway = serve(fleet, route(kind, ["a", "b"]), dict(zip("ab", relays)))
     client = keyway.text()
-    assert client.get("k") is None
+    assert client.set("k", "placed") == b"STORED"
+    first = next(relay for relay, each in zip(relays, servers) if each.text().get("k"))
+    assert client.delete("k") == b"DELETED"
     if choice == "second":
-        next(each for each in relays if each.accepted).refuse()
-        assert client.get("k") is None
+        first.refuse()
+        wait_until_decided(client, "k")
     return client
 
 
@@ -44,6 +46,7 @@ def test_a_chosen_token_outlives_the_authority(fleet):
     relay.refuse()
     assert client.meta("mg k c").line == b"HD c6"
     assert client.meta("mg appended c").line == b"HD c9"
+    wait_until_decided(client)
     assert client.meta("ms k 1 C6 E7", "c").line == b"HD"
 
 
@@ -65,13 +68,16 @@ def test_tokens_rise(fleet, kind, choice):
 @each_choice
 def test_a_token_is_the_same_by_every_route_to_its_server(fleet, choice):
     a, b = fleet.memcacheds(2)
-    roots = {"bare": "a" if choice == "first" else "b", "failover": route("failover", ["a", "b"])}
-    bare, failover = map(cache, serve_each(fleet, roots, {"a": a, "b": b}).values())
+    # A spare has its copies under other keys, which no other route reads.
+    kind, server = ("failover", "a") if choice == "first" else ("replicate", "b")
+    roots = {"bare": server, "both": route(kind, ["a", "b"])}
+    bare, both = map(cache, serve_each(fleet, roots, {"a": a, "b": b}).values())
     if choice == "second":
         a.kill()
-    wait_until(lambda: failover.set("k", b"1") == "ok")
-    assert failover.store("cas", "k", b"2", cas=bare.token("k")) == "ok"
-    assert bare.store("cas", "k", b"3", cas=failover.token("k")) == "ok"
+        wait_until_decided(both.client)
+    assert both.set("k", b"1") == "ok"
+    assert both.store("cas", "k", b"2", cas=bare.token("k")) == "ok"
+    assert bare.store("cas", "k", b"3", cas=both.token("k")) == "ok"
 
 
 def test_the_token_of_a_first_choice_is_the_servers_own(fleet):
