@@ -43,7 +43,7 @@ class Chunked:
         """Without a `piece`, it has the route's default size. `through` are the servers' relays."""
         servers = through or self.servers
         groups = [servers] if self.copies == 1 else [[server] for server in servers]
-        settings |= {"protocol": protocol, **PATIENT}
+        settings.update(PATIENT, protocol=protocol)
         pools = {f"p{n}": pool(each, **settings) for n, each in enumerate(groups)}
         below: dict[str, Any] = {
             "sharded": "p0",
