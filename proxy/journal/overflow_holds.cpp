@@ -82,6 +82,7 @@ void OverflowHolds::overflow(ServerJournal& server, Time now) {
 }
 
 void OverflowHolds::hold(ServerJournal& server, Time since) {
+  ++server.holds_begun_;
   server.held_since_ = since;
   table_.record({JournalRecord::Kind::overflowed, server.address_, "",
                  static_cast<std::uint64_t>(unix_seconds(wall_time(since)))});
@@ -91,7 +92,6 @@ void OverflowHolds::end_hold(ServerJournal& server) {
   if (server.held()) {
     doubts_.raise_doubt(server);
     server.hold_is_shared_ = false;
-    ++server.holds_ended_;
     server.held_since_ = Time{};
     table_.record({JournalRecord::Kind::emptied, server.address_, ""});
     log::info("server " + server.address_ + " is no longer held out");

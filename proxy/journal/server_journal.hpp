@@ -51,7 +51,7 @@ class ServerJournal {
   std::uint32_t doubts() const { return doubts_.load(); }
   /// The shared record has its hold.
   bool hold_is_shared() const { return hold_is_shared_.load(); }
-  std::uint32_t holds_ended() const { return holds_ended_.load(); }
+  std::uint32_t holds_begun() const { return holds_begun_.load(); }
   /// It has notes that other processes ought to know of, and may not.
   bool has_unshared() const { return has_unshared_.load(); }
   /// It lacks some of the notes that are in shared logs.
@@ -99,7 +99,7 @@ class ServerJournal {
   std::atomic<MemberId> member_{MemberId::none};
   std::atomic<std::uint32_t> doubts_{0};
   std::atomic<std::uint32_t> vouched_{0};
-  std::atomic<std::uint32_t> holds_ended_{0};
+  std::atomic<std::uint32_t> holds_begun_{0};
   std::atomic<bool> has_unshared_{false};
   std::atomic<bool> has_dropped_notes_{false};
   std::atomic<bool> has_lost_notes_{false};

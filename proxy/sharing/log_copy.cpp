@@ -69,9 +69,16 @@ Async<bool> LogCopy::append(std::span<const std::string> texts, std::size_t limi
     }
     tell(link, own_store(Command::append, own_keys::page(log_, page), text, {}));
   }
-  Subcall count(counting(end - bytes_), {});
+  const std::uint64_t added = end - bytes_;
+  Subcall count(counting(added), {});
   co_await count.ask(link);
   take_count(count.reply);
+  // memcached spares an item that has been read twice, and an increment is no read. This falls to
+  // one writer for each page.
+  if (bytes_ == added || page_at(bytes_ - std::min(added, bytes_)) != page_at(bytes_)) {
+    tell(link, {.command = Command::meta_get, .key = own_keys::count(log_)});
+    tell(link, {.command = Command::meta_get, .key = own_keys::count(log_)});
+  }
   co_return finding_ == Finding::open;
 }
 

@@ -55,19 +55,22 @@ void ServerRecovery::track(const Entry& entry, bool must_catch_up) {
   }
 }
 
+bool ServerRecovery::has_work() const {
+  return away_since_ || std::ranges::any_of(logs_, [now = roster_.now()](const auto& each) {
+           return now >= std::min(each.second.time + gathering, each.second.due);
+         });
+}
+
 void ServerRecovery::review(bool must_catch_up) {
   const Time now = roster_.now();
   const Entry& entry = record_.of(member_.id);
   const bool is_away = entry.course.phase == Phase::away;
   away_since_ = is_away ? away_since_.value_or(now) : std::optional<Time>{};
   track(entry, must_catch_up);
-  const bool has_work = is_away || std::ranges::any_of(logs_, [now](const auto& each) {
-                          return now >= std::min(each.second.time + gathering, each.second.due);
-                        });
   review_hold(entry);
   const bool must_wait = is_holding_ && member_.journal().held() &&
                          roster_.holds().policy() == config::OnOverflow::hold;
-  if (has_work && !must_wait && !is_busy_ && now >= next_work_ && member_.reachable() &&
+  if (has_work() && !must_wait && !is_busy_ && now >= next_work_ && member_.reachable() &&
       record_.is_in_reach()) {
     work();
   }
@@ -140,6 +143,10 @@ Async<bool> ServerRecovery::settle(ReplayLease& lease) {
     co_return false;
   }
   co_await keepers.front()->read();
+  track(record_.of(member_.id), false);
+  if (!has_work()) {
+    co_return true;
+  }
   const Course course = record_.of(member_.id).course;
   const bool was_held = record_.of(member_.id).is_held();
   const bool is_emptied = is_holding_ && !member_.journal().held();

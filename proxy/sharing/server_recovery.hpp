@@ -32,6 +32,7 @@ class ServerRecovery : public std::enable_shared_from_this<ServerRecovery> {
   };
 
   void track(const Entry& entry, bool must_catch_up);
+  bool has_work() const;
   Time due_for(std::uint64_t chain, const Log& log);
   void review_hold(const Entry& entry);
   Detached publish_hold();

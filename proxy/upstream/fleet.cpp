@@ -146,9 +146,9 @@ void Fleet::take_standings(const Plan& plan, Time now) {
     journal_.set_left(*state->journal, has_left ? now : Time{});
     // Other processes may have written its keys while this one was not looking.
     if (part == Standing::listed && state->standing != Standing::listed) {
-      ++state->relistings;
       journal_.doubts().doubt(*state->journal);
     }
+    state->delistings += part != Standing::listed && state->standing == Standing::listed ? 1 : 0;
     state->standing = part;
   }
 }

@@ -76,10 +76,11 @@ bool Health::probed(Time now, std::optional<Duration> latency, const config::Ups
 }
 
 void Health::go_down(Time now, std::string_view cause, const config::Health& settings) {
-  if (!up_.exchange(false)) {
+  if (!up()) {
     return;
   }
   ++outages_;
+  up_ = false;
   cause_ = log::printable(cause);
   backoff_ = settings.probe;
   next_probe_ = now + backoff_;

@@ -100,11 +100,13 @@ Absence ServerBackend::absence() const {
   if (is_shared()) {
     return server_->clearance.absence(context_.scheduler.now());
   }
-  // With nobody to agree with, each spell in which this process does without it is an outage.
-  const bool is_away = server_->standing != Standing::listed || !server_->is_sound();
+  // With nobody to agree with, each spell in which this process does without it is an outage. Each
+  // is counted before it shows.
+  const bool is_away =
+      server_->standing != Standing::listed || !server_->health.up() || server_->journal->held();
   const std::uint64_t spell = Absence::mix(
       context_.ids.process() + static_cast<std::uint64_t>(id()),
-      2 * (server_->health.outages() + server_->journal->holds_ended() + server_->relistings));
+      2 * (server_->health.outages() + server_->journal->holds_begun() + server_->delistings));
   return {.outage = is_away ? spell : 0, .is_agreed = is_away, .latest = spell};
 }
 

@@ -58,10 +58,11 @@ bool LastResort::any_answers() const {
   return std::ranges::any_of(servers_, &Backend::answers);
 }
 
-Reply LastResort::miss(const Call& call) const {
+Reply LastResort::miss(const Call& call, const Reply& failure) const {
   route_.context().counters.add(Count::requests_forgone);
   const bool stores = call.request.operation() == Operation::store;
-  return {.status = stores ? Status::not_stored : Status::not_found, .unsure = true};
+  return {.status = stores ? Status::not_stored : Status::not_found,
+          .unsure = failure.fault != Fault::refused};
 }
 
 Reply LastResort::forget(WriteScope& write, Reply failure) const {

@@ -18,7 +18,7 @@ class LastResort {
   /// Whether the failure may be answered so. `call` has the directives of the routes above.
   Async<bool> applies(const Call& call, const Reply& failure);
   /// That answer, to anything but a plain write.
-  Reply miss(const Call& call) const;
+  Reply miss(const Call& call, const Reply& failure) const;
   /// That to a plain write. Its caller notes the places that have missed it.
   Reply forget(WriteScope& write, Reply failure) const;
 

@@ -81,7 +81,8 @@ Async<Reply> Mover::write(WriteScope& scope, const Sources& sources) {
         co_await repairer_.decide_anywhere(target_, sources.readable, scope);
     if (decision.reply.undecided && repairer_.is_shared()) {
       const bool forgoes = co_await last_resort_.applies(scope, decision.reply);
-      decision.reply = forgoes ? last_resort_.miss(scope) : std::move(decision.reply);
+      decision.reply =
+          forgoes ? last_resort_.miss(scope, decision.reply) : std::move(decision.reply);
     }
     if (decision.holder != nullptr || (!decision.reply.ok() && !decision.reply.maybe_executed)) {
       co_return std::move(decision.reply);

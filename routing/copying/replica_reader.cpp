@@ -76,7 +76,7 @@ Async<Reply> ReplicaReader::go_on(const Call& call, Subcall& attempt, std::size_
   reply.unsure = !reply.ok() && (reply.unsure || unsure);
   if (reply.failed()) {
     const bool forgoes = co_await replicas_.forgoes(call, reply);
-    reply = forgoes ? replicas_.last_resort.miss(call) : std::move(reply);
+    reply = forgoes ? replicas_.last_resort.miss(call, reply) : std::move(reply);
   }
   co_return std::move(reply);
 }

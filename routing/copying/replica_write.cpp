@@ -13,10 +13,12 @@ void keep_repairs_off(std::optional<KeyLock>& lock, const ReplicaSet& replicas, 
   }
 }
 
-/// False if the replica could neither be given the item nor be rid of its own.
-Async<bool> give_latest(ReplicaWrite::Home& home, std::size_t replica, const Call& about) {
+/// From a replica between `first` and before `end`. False if the replica could neither be given the
+/// item nor be rid of its own.
+Async<bool> give_latest(ReplicaWrite::Home& home, std::size_t replica, const Call& about,
+                        std::size_t first, std::size_t end) {
   const ReplicaSet& replicas = home.replicas;
-  for (std::size_t source = 0; source < replica; ++source) {
+  for (std::size_t source = first; source < end; ++source) {
     if (replicas.is_behind(source, about.request.key)) {
       continue;
     }
@@ -44,7 +46,7 @@ Detached catch_up(ReplicaWrite::Home& home, std::size_t replica, const Call& abo
   keep_repairs_off(lock, replicas, latest);
   const Key& key = latest.request.key;
   for (bool released = false; !released;) {
-    const bool in_line = co_await give_latest(home, replica, latest);
+    const bool in_line = co_await give_latest(home, replica, latest, 0, replica);
     if (!in_line) {
       replicas[replica].forget(key, Forget::missed_write);
     }
@@ -238,10 +240,11 @@ Detached ReplicaWrite::carry(std::size_t first, std::size_t end) {
   wake();
 }
 
-/// For a follower that was behind, and so may have this write already, by way of a copy.
+/// For a follower that was behind, and so may have this write already, by way of a copy. Only
+/// the authority is known to have it.
 Detached ReplicaWrite::refresh(std::size_t index) {
   legs_[index].state = State::away;
-  const bool in_line = co_await give_latest(home_, index, legs_[index]);
+  const bool in_line = co_await give_latest(home_, index, legs_[index], authority_, authority_ + 1);
   legs_[index].state = in_line ? State::taken : State::missed;
   wake();
 }

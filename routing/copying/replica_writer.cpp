@@ -63,7 +63,7 @@ Async<Reply> ReplicaWriter::write_conditional(WriteScope& scope) {
   if (reply.failed()) {
     scope.give_up();
     const bool forgoes = co_await replicas_.forgoes(scope, reply);
-    reply = forgoes ? replicas_.last_resort.miss(scope) : std::move(reply);
+    reply = forgoes ? replicas_.last_resort.miss(scope, reply) : std::move(reply);
   }
   co_return reply;
 }

@@ -79,7 +79,7 @@ Async<Reply> StandIns::go_on(WriteScope& scope) {
     scope.give_up();
     const bool forgoes = co_await last_resort_.applies(scope, reply);
     if (forgoes && !is_plain) {
-      co_return last_resort_.miss(scope);
+      co_return last_resort_.miss(scope, reply);
     }
     if (forgoes) {
       misses.push_back({&line.place(), line.key()});

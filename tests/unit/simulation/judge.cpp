@@ -83,13 +83,17 @@ class Inquiry {
   }
 
   /// A write that depends on the stored item fails, or if it is an add is refused, while its
-  /// process does without a server.
+  /// process does without a server, or has yet to rid it of that key.
   bool awaits_handover() const {
     const bool is_refused_add =
         entry_.deed == Deed::add && entry_.reply.status == Status::not_stored;
     const bool has_failed = kind_ == Kind::error && !entry_.is_read() && !entry_.is_plain();
     return (is_refused_add || has_failed) &&
-           any_server([&](std::size_t server) { return has_lost(entry_, server); });
+           (terms_.has_refusals || any_server([&](std::size_t server) {
+              return entry_.outlook.saw_down_since(server, entry_.began - 200ms) ||
+                     world_.server(server).was_troubled(entry_.process->number(), entry_.began - 1s,
+                                                        entry_.ended);
+            }));
   }
 
   bool had_trouble_since(const Entry& write) const {
@@ -117,6 +121,9 @@ class Inquiry {
       return Cause::chosen_by_user;
     }
     if (is_old && is_recent() && (terms_.has_refusals || is_lost_alone())) {
+      return Cause::server_lost_alone;
+    }
+    if (is_old && has_run_late()) {
       return Cause::server_lost_alone;
     }
     if (is_old && has_raced_copy()) {
@@ -150,9 +157,21 @@ class Inquiry {
     return any_server([&](std::size_t server) {
       const bool has_heard =
           entry_.process != nullptr && (entry_.process->started() > other_.ended ||
-                                        entry_.outlook_before.saw_down_since(server, other_.ended));
+                                        entry_.outlook_before.asked_since(server, other_.ended));
       return has_lost(other_, server) && !has_heard;
     });
+  }
+
+  /// The value is of a write that sat in the connection of another process, which was cut off until
+  /// less than a second ago.
+  bool has_run_late() const {
+    return &origin_ != &entry_ && origin_.process != nullptr && origin_.process != entry_.process &&
+           any_server([&](std::size_t index) {
+             const Server& server = world_.server(index);
+             return server.was_troubled(origin_.process->number(), origin_.began, origin_.ended) &&
+                    server.was_troubled(origin_.process->number(), other_.began, other_.ended) &&
+                    server.was_troubled(origin_.process->number(), entry_.began - 1s, entry_.ended);
+           });
   }
 
   /// A copy is undone before the request that made it is answered.

@@ -352,6 +352,24 @@ TEST_CASE("a follower that misses while one of its own replicas is away loses th
   CHECK(world.ask(client, request_for(Command::get, "key")).status == Status::not_found);
 }
 
+TEST_CASE("a follower that was behind is not given the item of one that has missed the write") {
+  Timeline timeline(1);
+  World world(timeline, 3);
+  config::Config config = configuration(
+      R"({"type": "replicate", "wait": "min_acks", "min_acks": 2, "to": ["p0",
+          {"type": "operation", "default": "p1", "commands": {"md": {"type": "error"}}}, "p2"]})",
+      {1, 1, 1}, R"("timeout_ms": 400)");
+  config.journal.share = false;
+  Client& client = world.start(config).add_client(0);
+  world.server(2).stop();
+  REQUIRE(world.ask(client, request_for(Command::set, "key", "old")).ok());
+  Request remove{.command = Command::meta_delete, .key = Key("key")};
+  remove.cas = world.ask(client, request_for(Command::gets, "key")).cas;
+  timeline.after(50ms, [&] { world.server(2).resume(); });
+  REQUIRE(world.ask(client, remove).ok());
+  CHECK(!world.server(2).value("key"));
+}
+
 TEST_CASE("the simulation finds old values when replay does nothing") {
   Coverage coverage;
   std::size_t found = 0;

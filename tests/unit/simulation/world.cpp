@@ -53,6 +53,8 @@ ServerState& Process::state_of(std::size_t server) {
 
 const Process::Outlook& Process::outlook() {
   outlook_.last_down.resize(world_.server_count());
+  outlook_.last_asked.resize(world_.server_count());
+  outlook_.doubts.resize(world_.server_count());
   for (std::size_t server = 0; server < outlook_.last_down.size(); ++server) {
     if (!world_.server(server).was_ever_troubled()) {
       continue;
@@ -60,6 +62,11 @@ const Process::Outlook& Process::outlook() {
     const ServerState& state = state_of(server);
     if (!state.serving() || state.journal->in_doubt()) {
       outlook_.last_down[server] = world_.timeline().now();
+    }
+    const std::uint32_t doubts = state.journal->doubts();
+    if ((std::exchange(outlook_.doubts[server], doubts) != doubts && state.journal->in_doubt()) ||
+        !state.serving()) {
+      outlook_.last_asked[server] = world_.timeline().now();
     }
   }
   return outlook_;

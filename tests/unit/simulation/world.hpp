@@ -22,7 +22,15 @@ class Process {
       return server < last_down.size() && last_down[server] >= since;
     }
 
+    /// It does not use a server again before it has read the record anew. A doubt that was raised
+    /// earlier may end with what was read earlier.
+    bool asked_since(std::size_t server, Time since) const {
+      return server < last_asked.size() && last_asked[server] >= since;
+    }
+
     std::vector<Time> last_down;
+    std::vector<Time> last_asked;
+    std::vector<std::uint32_t> doubts;
   };
 
   /// `distances` are to each server, and may be empty.
