@@ -216,11 +216,16 @@ Async<std::optional<bool>> ServerRecovery::do_without(Replay& replay, ReplayLeas
 
 Detached ServerRecovery::keep_alive() {
   const std::shared_ptr<ServerRecovery> alive = shared_from_this();
+  // While the server is in use, a log is replayed long before it could be evicted.
+  const auto lasts = [this](const Log& log) {
+    const auto sighting = logs_.find(log.id);
+    return sighting != logs_.end() && sighting->second.due <= roster_.now();
+  };
   std::vector<LogCopy> copies;
   for (const auto& [id, chain] : record_.of(member_.id).chains) {
     for (const KeeperPtr& keeper : record_.keepers().answering()) {
       for (const Log& log : chain.open) {
-        if (std::ranges::count(chain.keepers, keeper->id()) != 0) {
+        if (std::ranges::count(chain.keepers, keeper->id()) != 0 && lasts(log)) {
           copies.emplace_back(keeper, log.id);
         }
       }
