@@ -31,7 +31,7 @@ std::string_view refusal_text(Fault fault, const ServerState& server) {
   if (fault == Fault::down && server.journal->held()) {
     return " is held out: its journal overflowed";
   }
-  if (fault != Fault::overloaded && server.health.up() &&
+  if (fault != Fault::overloaded && server.health.up() && server.standing == Standing::listed &&
       (server.journal->in_doubt() || server.clearance.stage() != Stage::serving)) {
     return " is waiting for the writes that it missed to be replayed";
   }

@@ -84,7 +84,18 @@ class FailoverRoute::Running final : public Route {
   }
 
   void descend(const Request& request, Walk& walk) const override {
-    searches_ ? descend_in_turn(request, walk, Onward::after_miss) : Route::descend(request, walk);
+    if (searches_) {
+      descend_in_turn(request, walk, Onward::after_miss);
+      return;
+    }
+    // Only a child that leads to no place, such as a refusal, leaves the key itself to the next.
+    const std::size_t places_before = walk.places.size();
+    for (const Ptr& child : children()) {
+      child->walk(request, walk);
+      if (!walk.every_place || walk.places.size() != places_before) {
+        break;
+      }
+    }
   }
 
   /// The first hit, or else a miss if there was one. Only the first child may create the item, and

@@ -133,7 +133,8 @@ def test_a_routers_counters_never_fall(fleet):
     servers = fleet.memcacheds(3, "-m", "2")
 
     def config(members):
-        return {"threads": 2, "pools": {"main": pool(members, **NO_TIMEOUT)}}
+        # With stand-ins, the servers would count keyway's own items too.
+        return {"threads": 2, "pools": {"main": pool(members, on_failure="error", **NO_TIMEOUT)}}
 
     def fill_up(server):
         set_all(server.text(), [f"key{number}" for number in range(3000)], "v" * 1000)

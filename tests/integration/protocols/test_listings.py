@@ -44,7 +44,7 @@ def test_each_route_shows_what_a_read_gets(fleet):
         (route("operation", write="one", read="two"), "both s:c second shop:z"),
         (route("shadow", shop, copy_to="two"), "a v1:b"),
         (route("failover", ["two", "one"]), "both s:c second shop:z"),
-        (route("failover", [refusal, shop]), ""),
+        (route("failover", [refusal, shop]), "a v1:b"),
         (route("replicate", ["two", shop], on_miss="miss"), "both s:c second shop:z"),
         (route("replicate", ["two", shop], repair=False), "a both s:c second shop:z v1:b"),
         (route("null"), ""),

@@ -13,7 +13,7 @@ from support.faulty_dns import FaultyDns
 from support.keyway import run_keyway
 from support.memcached import tls_flags
 from support.mock_server import MockConnection
-from support.outage import NO_TIMEOUT, contents, set_all, wait_for_handover
+from support.outage import NO_TIMEOUT, contents, set_all
 from support.text_client import TextClient
 from support.traffic import Traffic
 from support.wait import wait_until
@@ -101,10 +101,9 @@ def test_a_pod_that_is_replaced_takes_only_its_own_keys_with_it(fleet, dns):
 
 
 @pytest.mark.parametrize("on_failure", ["error", "rehash"])
-def test_forgetting_the_pods_of_a_rollout_costs_only_stand_in_copies(fleet, dns, on_failure):
+def test_keys_written_after_a_rollout_stay_when_the_old_pods_are_forgotten(fleet, dns, on_failure):
     pods = Pods(fleet)
     pods.publish(dns)
-    # Half of the keys go to stand-ins, which is more than the journal has room for.
     keys = [f"key{number}".ljust(200, "-") for number in range(9000)]
     top = {"journal": {"memory_mb": 1}}
     keyway = router(fleet, dns, f"cache.test:{pods.port}", top, on_failure=on_failure)
@@ -113,23 +112,12 @@ def test_forgetting_the_pods_of_a_rollout_costs_only_stand_in_copies(fleet, dns,
     pods.publish(dns, keyway)
     for pod in old:
         pod.kill()
-    client = keyway.text()
-    for key in keys[:100]:
-        wait_for_handover(client, key)
-    assert set_all(client, keys, "v") == {b"STORED"}
-    assert keyway.stat("rehashes") > len(keys) / 5
-    assert len(contents(keyway, keys)) == len(keys)
-    at_home = {key for pod in pods.running for key in contents(pod, keys)}
-    assert len(at_home) > len(keys) / 5
+    assert set_all(keyway.text(), keys, "v") == {b"STORED"}
 
-    config = json.loads(keyway.config_path.read_text())
-    config["pools"]["main"]["forget_s"] = 0
-    keyway.write_config(config)
     wait_until(lambda: len(states(keyway)) == 3, "the old pods to be forgotten")
     wait_until(lambda: keyway.stat("journal_bytes") == 0, "their notes to be dropped")
-    assert contents(keyway, keys).keys() >= at_home
-    assert set_all(client, keys, "w") == {b"STORED"}
-    assert contents(keyway, keys) == dict.fromkeys(keys, b"w")
+    assert len(contents(keyway, keys)) == len(keys)
+    assert sum(len(contents(pod, keys)) for pod in pods.running) == len(keys)
     assert keyway.stat("journal_overflows") == keyway.stat("journal_replays") == 0
     assert "error" not in keyway.log and "overflow" not in keyway.log
 

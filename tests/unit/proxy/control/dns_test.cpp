@@ -52,6 +52,11 @@ Keys keys_at(const Endpoint& endpoint) {
   return found;
 }
 
+/// The set of a key that has no server just now is acknowledged too.
+bool keeps_all(const Endpoint& endpoint) {
+  return set_all(endpoint) && keys_at(endpoint).size() == key_count;
+}
+
 /// Holds a port on 127.0.0.1, which leaves it free on the other loopback addresses.
 class Port {
  public:
@@ -147,7 +152,8 @@ struct Servers {
 TEST_SUITE("concurrent") {
   TEST_CASE_FIXTURE(Servers, "a server's keys wait for its name, and follow it to a new address") {
     dns.set("a.test", {first.host});
-    const Keyway keyway(R"("servers": [)" + at_port("a.test") + "," + at_port("b.test") + "]", dns);
+    const Keyway keyway(R"("servers": [)" + at_port("a.test") + "," + at_port("b.test") +
+                            R"(], "on_failure": "error")", dns);
     CHECK_FALSE(set_all(keyway.endpoint()));
     const Keys of_first = keys_at(first.endpoint);
     CHECK_FALSE(of_first.empty());
@@ -207,16 +213,17 @@ TEST_SUITE("concurrent") {
     dns.set("pods.test", {second.host, first.host});
     REQUIRE(eventually(
         [&] { return keys_at(keyway.endpoint()).size() == key_count - of_third.size(); }));
-    CHECK(set_all(keyway.endpoint()));
-    CHECK(keys_at(first.endpoint).size() + keys_at(second.endpoint).size() == key_count);
-    CHECK(std::ranges::includes(keys_at(first.endpoint), of_first));
+    CHECK(eventually([&] { return keeps_all(keyway.endpoint()); }));
+    CHECK(keys_at(first.endpoint) == of_first);
     CHECK(keys_at(third.endpoint) == of_third);
     CHECK(ask(keyway.endpoint(), "flush_all 1000").ends_with("is down"));
 
-    // When it is back, its old values go, and so do the copies that stood in for it.
+    // When it is back, its old values go, and the copies that stood in for it are not read.
     dns.set("pods.test", {third.host, second.host, first.host});
-    CHECK(eventually(
-        [&] { return keys_at(third.endpoint).empty() && keys_at(first.endpoint) == of_first; }));
+    CHECK(eventually([&] {
+      return keys_at(third.endpoint).empty() &&
+             keys_at(keyway.endpoint()).size() == key_count - of_third.size();
+    }));
   }
 }
 
