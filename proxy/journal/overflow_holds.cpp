@@ -31,6 +31,13 @@ void OverflowHolds::hold_with_others(ServerJournal& server, Time since) {
   hold_alone(server, since);
 }
 
+void OverflowHolds::keep_to_itself(ServerJournal& server, Time now) {
+  if (server.has_lost_notes_.exchange(false) && policy() != config::OnOverflow::serve) {
+    hold_alone(server, now);
+  }
+  server.has_dropped_notes_ = false;
+}
+
 void OverflowHolds::keep_within_limit(Time now) {
   if (table_.entry_bytes <= table_.settings.memory_bytes) {
     return;

@@ -20,6 +20,8 @@ class OverflowHolds {
   void hold_alone(ServerJournal& server, Time since);
   /// The same, for a hold that the shared record has.
   void hold_with_others(ServerJournal& server, Time since);
+  /// For a server that is no longer shared. The notes that only its logs had are lost.
+  void keep_to_itself(ServerJournal& server, Time now);
 
  private:
   friend class Journal;

@@ -56,8 +56,12 @@ void ServerRecovery::track(const Entry& entry, bool must_catch_up) {
 }
 
 bool ServerRecovery::has_work() const {
-  return away_since_ || std::ranges::any_of(logs_, [now = roster_.now()](const auto& each) {
-           return now >= std::min(each.second.time + gathering, each.second.due);
+  // Requests for the keys that this process has noted itself wait for the replay.
+  const bool is_awaited =
+      member_.journal().blocked() != 0 && record_.of(member_.id).course.is_settled();
+  const Duration wait = is_awaited ? Duration{} : gathering;
+  return away_since_ || std::ranges::any_of(logs_, [&, now = roster_.now()](const auto& each) {
+           return now >= std::min(each.second.time + wait, each.second.due);
          });
 }
 

@@ -52,6 +52,7 @@ void SharedJournal::stop() {
 
 void SharedJournal::withdraw(const Member& member) const {
   roster_.doubts().withdraw(member.journal());
+  roster_.holds().keep_to_itself(member.journal(), roster_.now());
   member.state->clearance.set({});
 }
 

@@ -30,12 +30,21 @@ void CallFailures::time_out_encoded() {
   }
 }
 
+/// A write that never leaves may yet be acknowledged, so what follows it under its key goes too.
 std::vector<PendingRequest> CallFailures::take_late_waiting() {
-  const auto late = std::ranges::stable_partition(
-      waiting_, [this](const PendingRequest& entry) { return has_time(entry); });
-  std::vector<PendingRequest> taken(std::move_iterator(late.begin()),
-                                    std::move_iterator(late.end()));
-  waiting_.erase(late.begin(), late.end());
+  std::vector<PendingRequest> taken;
+  std::unordered_set<std::uint64_t> unwritten;
+  for (PendingRequest& entry : std::exchange(waiting_, {})) {
+    const std::uint64_t key = entry.request().key.hash();
+    if (has_time(entry) && !unwritten.contains(key)) {
+      waiting_.push_back(std::move(entry));
+      continue;
+    }
+    if (entry.is_write()) {
+      unwritten.insert(key);
+    }
+    taken.push_back(std::move(entry));
+  }
   return taken;
 }
 

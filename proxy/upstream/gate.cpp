@@ -44,6 +44,10 @@ void Gate::stop() {
 void Gate::admit(Parked waiting) {
   const Key& key = waiting.call->request.key;
   const Time now = context_.scheduler.now();
+  // The wait for a clearance, which a silent keeper prolongs, is not this server's time.
+  if (std::exchange(waiting.lacks_clearance, !is_cleared()) && !waiting.lacks_clearance) {
+    waiting.since = now;
+  }
   // A doubt can end in any stage, but lasts for as long as the server is down.
   const bool is_known =
       is_cleared() && (!server_.journal->in_doubt() || !server_.is_sound() || settings_.away);
@@ -64,8 +68,10 @@ void Gate::admit(Parked waiting) {
       send_delete(key);
     }
   }
-  if (now >=
-      waiting.since + (is_known ? patience_for(*waiting.call) : settings_.upstream.timeout)) {
+  // What it waits to learn may take a timeout of its own, if a keeper is silent.
+  const Duration patience =
+      is_known ? patience_for(*waiting.call) : Duration{settings_.upstream.timeout} * 2;
+  if (now >= waiting.since + patience) {
     owner_.turn_away(*waiting.call, Fault::timeout, waiting.since);
     return;
   }

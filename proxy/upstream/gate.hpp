@@ -62,6 +62,7 @@ class Gate {
   struct Parked {
     Call* call;
     Time since;
+    bool lacks_clearance = false;
   };
 
   Duration patience_for(const Call& call) const;

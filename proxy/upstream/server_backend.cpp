@@ -339,9 +339,9 @@ void ServerBackend::conclude(Call& call) {
     // A write that only this server may decide leaves its item, which may be a lock, as it was.
     // So does one with a flag that the server is too old for, as if the server had refused it.
     const bool too_new = call.reply.fault == Fault::unsupported && call.request.has_later_flags();
-    const bool is_spared =
-        call.directives.first_only ||
-        (call.request.cas && (call.cover != nullptr || call.directives.is_covered));
+    const bool is_spared = call.directives.first_only ||
+                           (call.request.cas && call.cover != nullptr) ||
+                           (call.is_conditional() && call.directives.is_covered);
     if (supersedes(call.request) && !too_new && (call.reply.maybe_executed || !is_spared)) {
       call.reply.is_noted = context_.fleet.journal().is_on_disk();
       note_missed(call.request.key, MissedWrite::failed);

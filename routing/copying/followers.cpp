@@ -26,7 +26,11 @@ bool is_equal(const Reply& one, const Reply& other) {
 /// Whether the authority lacks an item that it ought to have, and not because of a delete. Nothing
 /// is lost with a counter that is at its end on the follower too.
 bool is_lost(const Reply& item, const Reply& theirs, const Request& write) {
-  const bool deleted = item.mark.fresh && !Marks::tells_of_missed_write(theirs.mark);
+  // A replay may have removed an item that was written after that delete.
+  const bool is_explained =
+      item.mark.may_be_outdated && (!write.is_write() || is_same_mark(item.mark, theirs.mark));
+  const bool deleted =
+      item.mark.fresh && !is_explained && !Marks::tells_of_missed_write(theirs.mark);
   const bool ended = !theirs.ok() || expires_within(theirs, server_clock_margin);
   return !item.ok() && !deleted && !(write.is_cumulative() && ended);
 }
@@ -100,8 +104,9 @@ std::optional<Request> Followers::step_towards(const Reply& item, const Pending&
   if (!write.is_write() && is_equal(item, theirs)) {
     return step;
   }
-  if (is_copyable(item) && !expires_within(item, {}) &&
-      ((is_written_value && !follower.was_passed) || !suspect)) {
+  // What a cas stores is made from the item before it.
+  const bool is_new = is_written_value && !write.cas && !follower.was_passed;
+  if (is_copyable(item) && !expires_within(item, {}) && (is_new || !suspect)) {
     step = store_of(key, item, theirs.ok() ? StoreMode::set : StoreMode::add,
                     expiry_after(item, {}, context_.scheduler.now()));
     step->want.cas = true;
@@ -248,6 +253,11 @@ Async<std::size_t> Followers::write_to(Pendings& pending, const Reply& item,
   for (Pending& follower : pending) {
     Subcall& call = follower.call;
     co_await call.finished();
+    // Such a route may take its item for deleted, and still give it to readers.
+    if (call.reply.status == Status::not_found && call.request.cas && !follower.route->keeps_order()) {
+      call.request = {.command = Command::remove, .key = about.request.key};
+      co_await call.ask(*follower.route);
+    }
     // A delete may have passed the follower since the look, and an add does not notice that.
     if (call.reply.ok() && context_.marks.is_foreign(call.reply.mark) &&
         !is_same_mark(call.reply.mark, follower.mark)) {

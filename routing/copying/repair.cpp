@@ -99,7 +99,8 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
                                         Target role) const {
   MarkId crowded_by = MarkId::none;
   Outcome outcome = co_await try_fill(target, source, about, role, crowded_by);
-  if (crowded_by != MarkId::none && about.request.is_write() && !is_add(about.request)) {
+  if (crowded_by != MarkId::none && about.request.is_write() &&
+      (!is_add(about.request) || outcome == Outcome::being_deleted)) {
     Wakeup pause(context_.background);
     co_await pause.wait(quick_delete);
     outcome = co_await try_fill(target, source, about, role, crowded_by);
@@ -107,8 +108,8 @@ Async<Repairer::Outcome> Repairer::fill(Route& target, Route& source, const Call
   co_return outcome;
 }
 
-/// `crowded_by` is a mark in the key's slot that is known to hide nothing. It is set to any other
-/// that stands in the way.
+/// `crowded_by` is a mark in the key's slot whose delete is known to be over. It is set to any
+/// other that stands in the way, and is not lasting.
 Async<Repairer::Outcome> Repairer::try_fill(Route& target, Route& source, const Call& about,
                                             Target role, MarkId& crowded_by) const {
   const Key& key = about.request.key;
@@ -128,7 +129,9 @@ Async<Repairer::Outcome> Repairer::try_fill(Route& target, Route& source, const 
   const Mark& at_source = read.reply.mark;
   if (read.reply.status == Status::not_found && role == Target::decides &&
       (is_add(about.request) || about.request.create) && context_.marks.is_foreign(at_source) &&
-      !Marks::tells_of_missed_write(at_source) && !is_same_mark(at_source, look.reply.mark)) {
+      !Marks::tells_of_missed_write(at_source) && !is_same_mark(at_source, look.reply.mark) &&
+      (Marks::is_lasting(at_source.id) || at_source.id == MarkId::none ||
+       std::exchange(crowded_by, at_source.id) != at_source.id)) {
     co_return Outcome::being_deleted;
   }
   const bool lease = is_lease(read.reply);
@@ -200,7 +203,8 @@ bool Repairer::is_newer_than_mark(const Mark& at_source, const Mark& at_target, 
   }
   const bool written_since = Marks::tells_of_missed_write(at_source);
   if (role == Target::has_waited) {
-    return written_since || is_same_mark(at_source, at_target);
+    const bool is_own = at_target.id != MarkId::none && !context_.marks.is_foreign(at_target);
+    return written_since || is_own || is_same_mark(at_source, at_target);
   }
   return written_since && !context_.marks.is_foreign(at_source) &&
          !context_.marks.is_foreign(at_target);

@@ -156,20 +156,19 @@ Async<Reply> ReplicaWrite::forgo() {
   co_return replicas_.last_resort.forget(scope_, std::move(failure));
 }
 
-/// Whether an earlier replica has missed the write, and other processes may still be reading there.
-bool ReplicaWrite::follows_miss(std::size_t index) const {
-  for (std::size_t earlier = 0; earlier < index; ++earlier) {
-    if (legs_[earlier].state == State::missed &&
-        !replicas_[earlier].absence(legs_[earlier].request.key).is_agreed) {
-      return true;
-    }
+/// The first replica that has missed the write while other processes may still be reading there.
+std::size_t ReplicaWrite::first_missing_in_use() const {
+  std::size_t index = 0;
+  while (index < legs_.size() && (legs_[index].state != State::missed ||
+                                  replicas_[index].absence(legs_[index].request.key).is_agreed)) {
+    ++index;
   }
-  return false;
+  return index;
 }
 
 void ReplicaWrite::start(std::size_t index) {
   Leg& leg = legs_[index];
-  if (follows_miss(index)) {
+  if (first_missing_in_use() < index) {
     replicas_.repairer.mark_as_missed(leg);
   }
   leg.state = State::away;
@@ -181,9 +180,15 @@ void ReplicaWrite::start(std::size_t index) {
 Async<void> ReplicaWrite::mark_after_misses() {
   Subcalls marks;
   marks.reserve(legs_.size());
-  for (std::size_t index = 0; index < legs_.size() && replicas_.repairer.is_shared(); ++index) {
+  const std::size_t missing = replicas_.repairer.is_shared() ? first_missing_in_use() : legs_.size();
+  for (std::size_t index = 0; index < legs_.size() && missing < legs_.size(); ++index) {
     const Leg& leg = legs_[index];
-    if (leg.state == State::taken && leg.directives.mark == MarkId::none && follows_miss(index)) {
+    const bool is_marked = leg.directives.mark != MarkId::none;
+    if (leg.state != State::taken || (index < missing && !is_marked)) {
+      continue;
+    }
+    home_.mark_guard.guard(leg, index, missing);
+    if (!is_marked) {
       replicas_.repairer.mark_as_missed(marks.emplace_back(peek_at(leg.request.key), own(leg)));
       marks.back().start(replicas_[index]);
     }

@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "routing/copying/early_answers.hpp"
+#include "routing/copying/mark_guard.hpp"
 #include "routing/copying/settler.hpp"
 #include "routing/core/write_scope.hpp"
 
@@ -25,6 +26,7 @@ class ReplicaWrite : public transit::Allocated {
     /// Set if writes are answered at `min_acks`.
     std::optional<EarlyAnswers> early;
     Settler settler{replicas};
+    MarkGuard mark_guard{replicas};
   };
 
   /// What has not arrived when its owner lets go of it goes on by itself.
@@ -67,7 +69,7 @@ class ReplicaWrite : public transit::Allocated {
   void wake();
   std::size_t count(State state) const;
   std::size_t first_not_missed() const;
-  bool follows_miss(std::size_t index) const;
+  std::size_t first_missing_in_use() const;
   Async<Reply> forgo();
   void start(std::size_t index);
   Detached carry(std::size_t first, std::size_t end);

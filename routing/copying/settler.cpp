@@ -82,6 +82,7 @@ Async<bool> Settler::look_at_all(Subcalls& calls, Versions& versions) const {
   }
   bool kept = false;
   bool changed = false;
+  std::vector<Route*> unseen;
   for (std::size_t index = 0; index < calls.size(); ++index) {
     co_await calls[index].finished();
     const Reply& reply = calls[index].reply;
@@ -90,9 +91,13 @@ Async<bool> Settler::look_at_all(Subcalls& calls, Versions& versions) const {
           true;  // Whoever has marked it so has hidden its version, and checks nothing.
     } else if (versions[index] && took_effect(reply)) {
       (std::exchange(versions[index], reply.cas) == reply.cas ? kept : changed) = true;
-    } else {
-      versions[index].reset();
+    } else if (std::exchange(versions[index], {})) {
+      unseen.push_back(replicas[index].get());
     }
+  }
+  // Which of two overlapping writes won there cannot be told.
+  for (Route* replica : changed ? unseen : std::vector<Route*>{}) {
+    replica->forget(calls.front().request.key, Forget::missed_write);
   }
   co_return kept&& changed;
 }

@@ -51,7 +51,7 @@ void PoolRoute::take_over(Call& call, const Backend& from) {
 }
 
 bool PoolRoute::has_stand_ins(const Backend& owner) const {
-  return stand_ins_ && (settings_.names_on_failure || owner.is_shared() ||
+  return stand_ins_ && ((settings_.names_on_failure && servers_.size() > 1) || owner.is_shared() ||
                         std::ranges::any_of(settings_.servers, &config::Server::departed));
 }
 

@@ -44,7 +44,9 @@ class Inquiry {
       return std::nullopt;
     }
     const std::optional<Cause> allowed = excuse();
-    return allowed || !world_.had_layouts_differ(entry_.ended) ? allowed : Cause::layouts_differ;
+    const bool has_moved =
+        world_.had_layouts_differ(entry_.ended) || (terms_.migrates && kind_ == Kind::two_deciders);
+    return allowed || !has_moved ? allowed : Cause::layouts_differ;
   }
 
  private:
@@ -60,8 +62,10 @@ class Inquiry {
     return one.began < other.ended && other.began < one.ended;
   }
 
+  /// A write that cannot tell for half a second whether its item was deleted takes it that it was.
   bool may_miss() const {
-    return !terms_.loses_nothing ||
+    const bool has_doubted = !entry_.is_read() && entry_.ended - entry_.began > 500ms;
+    return !terms_.loses_nothing || has_doubted ||
            (terms_.may_miss_on_the_move && entry_.is_read() && any_entry([&](const Entry& write) {
               return !write.is_read() && overlap(write, entry_);
             }));
@@ -108,9 +112,10 @@ class Inquiry {
     return any_entry([&](const Entry& write) {
       const bool made_it = &origin_ != &entry_
                                ? &write == &origin_
-                               : write.deed == Deed::empty && write.began < entry_.ended;
+                               : (write.deed == Deed::empty || (!entry_.sight && write.stores())) &&
+                                     write.began < entry_.ended;
       return made_it && other_.began - write.ended < terms_.lag &&
-             (terms_.trails_to_regions || (terms_.trails_to_replicas && had_trouble_since(write)));
+             (terms_.trails_to_regions || (terms_.trails_to_replicas && (terms_.evicts || had_trouble_since(write))));
     });
   }
 
@@ -118,6 +123,9 @@ class Inquiry {
     const bool is_old = kind_ == Kind::old;
     if (terms_.lag != Duration{} && kind_ != Kind::two_deciders &&
         (!is_old || age() < terms_.lag || has_trailed())) {
+      return Cause::chosen_by_user;
+    }
+    if (kind_ == Kind::two_deciders && terms_.trails_to_replicas && had_trouble_since(origin_)) {
       return Cause::chosen_by_user;
     }
     if (is_old && is_recent() && (terms_.has_refusals || is_lost_alone())) {
@@ -145,9 +153,11 @@ class Inquiry {
   }
   bool any_entry(const auto& holds) const { return std::ranges::any_of(history_.entries(), holds); }
 
+  /// The keys that a server has missed stay blocked for a while after its trouble.
   bool has_lost(const Entry& entry, std::size_t server) const {
     return entry.process != nullptr &&
-           (world_.server(server).was_troubled(entry.process->number(), entry.began, entry.ended) ||
+           (world_.server(server).was_troubled(entry.process->number(), entry.began - 500ms,
+                                               entry.ended) ||
             entry.outlook.saw_down_since(server, entry.began));
   }
 

@@ -19,6 +19,10 @@ struct Terms {
   /// follower whose authority has failed.
   bool trails_to_regions = false;
   bool trails_to_replicas = false;
+  /// A server may lose an item with no trouble of its own.
+  bool evicts = false;
+  /// Keys move at a set time, which requests under way can straddle.
+  bool migrates = false;
   /// A route may refuse a write, which is then as if its process alone had lost the servers there.
   bool has_refusals = false;
   /// Some place has each item at all times.

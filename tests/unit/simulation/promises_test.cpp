@@ -126,6 +126,7 @@ class Schedule {
 
   void set_up_servers() {
     const bool are_full = shape_ != Shape::one_replicate && timeline_.below(3) == 0;
+    terms_.evicts = are_full;
     remarks_ += has_old_servers_ ? "The servers are old.\n" : "";
     remarks_ += are_full ? "The servers are full.\n" : "";
     for (std::size_t index = 0; index < table_.servers(); ++index) {
@@ -368,6 +369,28 @@ TEST_CASE("a follower that was behind is not given the item of one that has miss
   timeline.after(50ms, [&] { world.server(2).resume(); });
   REQUIRE(world.ask(client, remove).ok());
   CHECK(!world.server(2).value("key"));
+}
+
+TEST_CASE("an old item does not stay on a replica that has evicted the mark against it") {
+  Timeline timeline(1);
+  World world(timeline, 2);
+  const config::Config config = configuration(R"({"type": "replicate", "to": ["p0", "p1"]})", {1, 1});
+  Client& lonely = world.start(config).add_client(0);
+  Client& other = world.start(config).add_client(0);
+  REQUIRE(world.ask(other, request_for(Command::set, "key", "old")).ok());
+  timeline.run_for(1s);
+  world.server(0).cut_off_from(0);
+  REQUIRE(world.ask(lonely, request_for(Command::set, "key", "new")).ok());
+  world.server(1).evict("keyway:2:slot");
+  world.server(1).evict("keyway:2:mark");
+  Request append = request_for(Command::append, "key", "er");
+  append.mode = StoreMode::append;
+  REQUIRE(world.ask(other, append).ok());
+  REQUIRE(world.server(1).value("key") == "older");
+  timeline.run_for(1050ms);
+  CHECK(world.ask(lonely, request_for(Command::get, "key")).status == Status::not_found);
+  timeline.run_for(1s);
+  CHECK(world.ask(other, request_for(Command::get, "key")).status == Status::not_found);
 }
 
 TEST_CASE("the simulation finds old values when replay does nothing") {

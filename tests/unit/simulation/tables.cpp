@@ -279,6 +279,7 @@ Table::Ptr Table::warmup(int depth) {
 Table::Ptr Table::migrate(int depth) {
   const Ptr from = route(depth);
   const Ptr to = route(depth);
+  terms_.migrates = true;
   return typed("migrate",
                member("from", from->name) + member("to", to->name) +
                    R"("interval_s": 1, "start_time": )" +
