@@ -54,7 +54,8 @@ Async<bool> Publisher::publish(MemberId server, Round round, std::vector<Note> n
     if (!record_.is_in_reach()) {
       break;
     }
-    const bool is_delivered = co_await deliver(server, round, notes);
+    const bool is_delivered =
+        co_await deliver(server, round, notes, attempt + 1 == most_deliveries);
     if (is_delivered) {
       co_return true;
     }
@@ -110,10 +111,23 @@ std::shared_ptr<Publisher::Pen> Publisher::pen_for(MemberId server,
 }
 
 /// A new log has its first notes before it is listed, so no replay can be too quick for its maker.
-Async<bool> Publisher::deliver(MemberId server, Round round, const std::vector<Note>& notes) {
+/// One that no keeper has room for is listed in the end all the same, and is then found to be lost.
+Async<bool> Publisher::deliver(MemberId server, Round round, const std::vector<Note>& notes,
+                               bool is_last) {
   const std::vector<KeeperPtr> keepers = record_.keepers().answering_for(server);
   const std::shared_ptr<Pen> pen = pen_for(server, keepers);
   bool is_noted = co_await append(*pen, notes);
+  const auto has_no_room = [&](const LogCopy& copy) {
+    return copy.finding() == LogCopy::Finding::gone && pen->chain == 0;
+  };
+  is_noted = is_noted || (is_last && std::ranges::any_of(pen->copies, has_no_room));
+  for (const LogCopy& copy : pen->copies) {
+    const bool is_useless =
+        copy.finding() == LogCopy::Finding::silent || (has_no_room(copy) && !is_last);
+    if (is_useless && copy.keeper().answers()) {
+      copy.keeper().give_up();
+    }
+  }
   if (is_noted && !pen->is_listed) {
     is_noted = pen->is_listed = co_await list(server, *pen, keepers);
   }
@@ -150,12 +164,6 @@ Async<bool> Publisher::append(Pen& pen, const std::vector<Note>& notes) {
     appends.push_back(copy.append(texts, roster_.most_log_bytes));
   }
   const bool is_open = co_await together(std::move(appends));
-  for (const LogCopy& copy : pen.copies) {
-    const bool has_no_room = copy.finding() == LogCopy::Finding::gone && pen.chain == 0;
-    if ((copy.finding() == LogCopy::Finding::silent || has_no_room) && copy.keeper().answers()) {
-      copy.keeper().give_up();
-    }
-  }
   pen.added += added;
   if (is_open && pen.is_listed) {
     roster_.context.counters.add(Count::journal_shared, std::exchange(pen.added, 0));

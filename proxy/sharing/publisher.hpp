@@ -56,7 +56,7 @@ class Publisher {
 
   Detached run();
   Async<bool> publish(MemberId server, Round round, std::vector<Note> notes);
-  Async<bool> deliver(MemberId server, Round round, const std::vector<Note>& notes);
+  Async<bool> deliver(MemberId server, Round round, const std::vector<Note>& notes, bool is_last);
   std::shared_ptr<Pen> pen_for(MemberId server, const std::vector<KeeperPtr>& keepers);
   /// The log that this process can add to on those keepers, if there is one.
   const Log* usable_log(MemberId server, const Entry& entry, const std::vector<MemberId>& keepers);

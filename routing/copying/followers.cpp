@@ -25,10 +25,11 @@ bool is_equal(const Reply& one, const Reply& other) {
 
 /// Whether the authority lacks an item that it ought to have, and not because of a delete. Nothing
 /// is lost with a counter that is at its end on the follower too.
-bool is_lost(const Reply& item, const Reply& theirs, const Request& write) {
+bool is_lost(const Reply& item, const Reply& theirs, const Request& write, const Marks& marks) {
   // A replay may have removed an item that was written after that delete.
   const bool is_explained =
-      item.mark.may_be_outdated && (!write.is_write() || is_same_mark(item.mark, theirs.mark));
+      item.mark.may_be_outdated &&
+      (!write.is_write() || !marks.is_foreign(item.mark) || is_same_mark(item.mark, theirs.mark));
   const bool deleted =
       item.mark.fresh && !is_explained && !Marks::tells_of_missed_write(theirs.mark);
   const bool ended = !theirs.ok() || expires_within(theirs, server_clock_margin);
@@ -169,7 +170,7 @@ Async<Followers::Outcome> Followers::align(Replicas replicas, const Call& about,
   }
   Subcall read(whole_item(about.request.key), own(about, MarkRead::before));
   const auto misses_item = [&](const Pending& follower) {
-    return is_lost(read.reply, follower.call.reply, about.request);
+    return is_lost(read.reply, follower.call.reply, about.request, context_.marks);
   };
   for (int attempt = 0; attempt < most_attempts && !pending.empty(); ++attempt) {
     const bool have_meta = co_await look_at(pending, about);
@@ -254,7 +255,8 @@ Async<std::size_t> Followers::write_to(Pendings& pending, const Reply& item,
     Subcall& call = follower.call;
     co_await call.finished();
     // Such a route may take its item for deleted, and still give it to readers.
-    if (call.reply.status == Status::not_found && call.request.cas && !follower.route->keeps_order()) {
+    if (call.reply.status == Status::not_found && call.request.cas &&
+        !follower.route->keeps_order()) {
       call.request = {.command = Command::remove, .key = about.request.key};
       co_await call.ask(*follower.route);
     }

@@ -180,7 +180,8 @@ void ReplicaWrite::start(std::size_t index) {
 Async<void> ReplicaWrite::mark_after_misses() {
   Subcalls marks;
   marks.reserve(legs_.size());
-  const std::size_t missing = replicas_.repairer.is_shared() ? first_missing_in_use() : legs_.size();
+  const std::size_t missing =
+      replicas_.repairer.is_shared() ? first_missing_in_use() : legs_.size();
   for (std::size_t index = 0; index < legs_.size() && missing < legs_.size(); ++index) {
     const Leg& leg = legs_[index];
     const bool is_marked = leg.directives.mark != MarkId::none;

@@ -115,7 +115,8 @@ class Inquiry {
                                : (write.deed == Deed::empty || (!entry_.sight && write.stores())) &&
                                      write.began < entry_.ended;
       return made_it && other_.began - write.ended < terms_.lag &&
-             (terms_.trails_to_regions || (terms_.trails_to_replicas && (terms_.evicts || had_trouble_since(write))));
+             (terms_.trails_to_regions ||
+              (terms_.trails_to_replicas && (terms_.evicts || had_trouble_since(write))));
     });
   }
 

@@ -226,6 +226,31 @@ TEST_CASE("what no keeper could take is counted, and shared when one can") {
   CHECK_FALSE(world.server(0).value("key"));
 }
 
+TEST_CASE("a write that no keeper has room to note leaves no old value") {
+  Timeline timeline(1);
+  World world(timeline, 2);
+  const config::Config config =
+      configuration(R"({"type": "replicate", "to": ["p0", "p1"]})", {1, 1});
+  Process& writer = world.start(config);
+  timeline.run_for(1s);
+  world.server(0).set("key", "old");
+  world.server(0).cut_off();
+  world.server(1).intercept = [](const Request& request, Reply& reply) {
+    const bool is_refused =
+        request.command == Command::add && request.key.view().starts_with("keyway:2:count");
+    reply.status = is_refused ? Status::out_of_memory : Status::ok;
+    return is_refused;
+  };
+  REQUIRE(world.ask(writer.add_client(0), request_for(Command::set, "key", "new")).ok());
+  writer.kill();
+  world.server(0).resume();
+  Client& reader = world.start(config).add_client(0);
+  CHECK(world.ask(reader, request_for(Command::get, "key")).value.view() == "new");
+  timeline.run_for(2s);
+  CHECK(world.ask(reader, request_for(Command::get, "key")).value.view() == "new");
+  CHECK(world.count(Count::journal_flushes) == 1);
+}
+
 /// Two zones of five servers, and a great many keyways.
 class LargeFleet {
  public:
