@@ -63,6 +63,8 @@ struct Mark {
   MarkId id = MarkId::none;
   /// That of another key, which has taken its slot so lately that it may hide a delete under way.
   MarkId crowded_by = MarkId::none;
+  /// By another key, however long ago.
+  bool is_slot_taken = false;
   /// It is recent enough to be heeded.
   bool fresh = false;
   /// The server has missed writes lately, so one may have come after it.

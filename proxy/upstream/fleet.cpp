@@ -148,7 +148,7 @@ void Fleet::take_standings(const Plan& plan, Time now) {
     if (part == Standing::listed && state->standing != Standing::listed) {
       journal_.doubts().doubt(*state->journal);
     }
-    state->delistings += part != Standing::listed && state->standing == Standing::listed ? 1 : 0;
+    state->standings += part != state->standing ? 1 : 0;
     state->standing = part;
   }
 }

@@ -43,8 +43,8 @@ struct ServerState {
   std::shared_ptr<ServerJournal> journal;
   Clearance clearance;
   std::atomic<Standing> standing{Standing::listed};
-  /// How often it has ceased to be `listed`.
-  std::atomic<std::uint32_t> delistings{0};
+  /// How often it has had another standing.
+  std::atomic<std::uint32_t> standings{0};
   /// Its address leads to several servers, or ever did. See Survey.
   std::atomic<bool> is_several{false};
   std::atomic<bool> was_several{false};

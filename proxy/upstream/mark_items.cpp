@@ -43,7 +43,7 @@ Mark mark_in(const Reply& reply, const Key& about) {
   const MarkId id{parse_number<std::uint64_t>(reply.value.view()).value_or(0)};
   if (is_of_other(reply, about)) {
     const bool is_recent = !reply.ttl || *reply.ttl > life - server_clock_margin;
-    return {.crowded_by = is_recent ? id : MarkId::none};
+    return {.crowded_by = is_recent ? id : MarkId::none, .is_slot_taken = true};
   }
   return {.id = id, .fresh = !reply.ttl || *reply.ttl > server_clock_margin};
 }

@@ -106,7 +106,7 @@ Absence ServerBackend::absence() const {
       server_->standing != Standing::listed || !server_->health.up() || server_->journal->held();
   const std::uint64_t spell = Absence::mix(
       context_.ids.process() + static_cast<std::uint64_t>(id()),
-      2 * (server_->health.outages() + server_->journal->holds_begun() + server_->delistings));
+      2 * (server_->health.outages() + server_->journal->holds_begun() + server_->standings));
   return {.outage = is_away ? spell : 0, .is_agreed = is_away, .latest = spell};
 }
 

@@ -28,8 +28,7 @@ bool is_equal(const Reply& one, const Reply& other) {
 bool is_lost(const Reply& item, const Reply& theirs, const Request& write, const Marks& marks) {
   // A replay may have removed an item that was written after that delete.
   const bool is_explained =
-      item.mark.may_be_outdated &&
-      (!write.is_write() || !marks.is_foreign(item.mark) || is_same_mark(item.mark, theirs.mark));
+      item.mark.may_be_outdated && (!write.is_write() || !marks.is_foreign(item.mark));
   const bool deleted =
       item.mark.fresh && !is_explained && !Marks::tells_of_missed_write(theirs.mark);
   const bool ended = !theirs.ok() || expires_within(theirs, server_clock_margin);

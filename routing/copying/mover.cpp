@@ -99,8 +99,8 @@ Async<Reply> Mover::write(WriteScope& scope, const Sources& sources) {
     std::optional<bool> is_target = false;
     if (rules_.are_one) {
       co_await scope.finished();
-      is_target =
-          co_await rules_.are_one(*source, scope.reply.ok() ? scope.reply.server : ServerId::none);
+      is_target = co_await rules_.are_one(*source, scope.request.key,
+                                          scope.reply.ok() ? scope.reply.server : ServerId::none);
     }
     remove.reply = Reply::of(is_target ? Status::not_found : Status::failed);
     if (is_target == false) {

@@ -30,7 +30,8 @@ class Mover {
     /// For a pool's own keys, which must not be missed on their way, and whose sources may turn out
     /// to be the server that took a write. It tells whether one is, unless that cannot be found
     /// out.
-    std::function<Async<std::optional<bool>>(Route& source, ServerId written)> are_one;
+    std::function<Async<std::optional<bool>>(Route& source, const Key& key, ServerId written)>
+        are_one;
   };
 
   /// `route` owns this and `target`.

@@ -42,6 +42,12 @@ Subcall without_creating(const Call& write) {
   return cautious;
 }
 
+/// Whether the twin of the source's mark may have been in the target's slot.
+bool may_be_overwritten(const Mark& at_source, const Mark& at_target) {
+  return at_source.id != MarkId::none && !Marks::is_lasting(at_source.id) &&
+         (at_target.fresh || at_target.is_slot_taken);
+}
+
 bool is_race(Repairer::Outcome outcome) {
   return outcome == Repairer::Outcome::contested || outcome == Repairer::Outcome::being_deleted;
 }
@@ -130,7 +136,7 @@ Async<Repairer::Outcome> Repairer::try_fill(Route& target, Route& source, const 
   if (read.reply.status == Status::not_found && role == Target::decides &&
       (is_add(about.request) || about.request.create) && context_.marks.is_foreign(at_source) &&
       !Marks::tells_of_missed_write(at_source) && !is_same_mark(at_source, look.reply.mark) &&
-      (Marks::is_lasting(at_source.id) || at_source.id == MarkId::none ||
+      (!may_be_overwritten(at_source, look.reply.mark) ||
        std::exchange(crowded_by, at_source.id) != at_source.id)) {
     co_return Outcome::being_deleted;
   }
@@ -142,7 +148,9 @@ Async<Repairer::Outcome> Repairer::try_fill(Route& target, Route& source, const 
     co_return Outcome::copied;
   }
   if (const auto obstacle = obstacle_in(at_source, look.reply.mark, role, crowded_by)) {
-    co_return *obstacle;
+    // The delete has passed both, so this may be a later lock that a replay has removed.
+    const bool may_be_lock = is_add(about.request) && is_same_mark(at_source, look.reply.mark);
+    co_return may_be_lock ? Outcome::contested : *obstacle;
   }
   const std::optional<Request> copy = copy_of(key, read.reply, StoreMode::add);
   if (!copy) {

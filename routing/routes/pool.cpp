@@ -73,11 +73,6 @@ Backend& PoolRoute::owner_of(const Key& key) const {
   return *servers_[servers_.size() == 1 ? 0 : placement_->owner(key)];
 }
 
-Backend* PoolRoute::server_with(ServerId id) const {
-  const auto found = std::ranges::find(servers_, id, &Backend::id);
-  return found != servers_.end() ? found->get() : nullptr;
-}
-
 void PoolRoute::descend(const Request& request, Walk& walk) const {
   const std::size_t index = placement_->owner(request.key);
   const config::Server& server = settings_.servers[index];

@@ -27,8 +27,6 @@ class PoolRoute final : public Route, private Cover {
   const std::string& name() const { return name_; }
   const config::Pool& settings() const { return settings_; }
   Backend& owner_of(const Key& key) const;
-  /// Null if it is none of the pool's.
-  Backend* server_with(ServerId id) const;
 
  private:
   void take_over(Call& call, const Backend& from) override;

@@ -136,8 +136,10 @@ class ResizedPool final : public Route {
   /// Whether both lead to the same items, as two spellings of an address do, or two routers before
   /// one fleet. The delete would then remove what has just been written. Nothing if they do not
   /// say.
-  Async<std::optional<bool>> are_one(Route& source, ServerId written) {
-    Backend* const present = pool_.server_with(written);
+  Async<std::optional<bool>> are_one(Route& source, const Key& key, ServerId written) {
+    // A stand-in has taken the write under another key.
+    Backend& owner = pool_.owner_of(key);
+    Backend* const present = owner.id() == written ? &owner : nullptr;
     Backend& former = backend_of(source);
     const std::pair pair(written, former.id());
     if (present == nullptr || pair.first == pair.second) {
@@ -149,17 +151,16 @@ class ResizedPool final : public Route {
     if (!former.available()) {
       co_return std::nullopt;
     }
-    const Key key = key_for_comparing(context().ids.next());
     Subcall probe({.command = Command::add,
                    .mode = StoreMode::add,
                    .expiry = Expiry{comparing_ttl.count()},
-                   .key = key},
+                   .key = key_for_comparing(context().ids.next())},
                   {.own = true});
     co_await probe.ask(*present);
     if (!probe.reply.ok()) {
       co_return std::nullopt;
     }
-    probe.request = {.command = Command::remove, .key = key};
+    probe.request = {.command = Command::remove, .key = probe.request.key};
     co_await probe.ask(former);
     const bool same = probe.reply.ok();
     if (probe.reply.status == Status::not_found) {

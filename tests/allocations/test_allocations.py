@@ -8,6 +8,7 @@ from support.keyway import BINARY
 from support.text_client import store_command
 
 ROUNDS = 300
+POLL_ALLOCATIONS = 20
 KEYS = [b"page:%d" % number for number in range(16)]
 VALUES = {key: bytes(40_000 if key == KEYS[0] else 100) for key in KEYS}
 
@@ -50,12 +51,13 @@ def test_requests_do_not_allocate(fleet, tmp_path, route):
 
     write()
     work()
-    before = allocations()
+    polls, before = -keyway.stat("journal_own_requests"), allocations()
     work()
     made = allocations() - before
+    polls += keyway.stat("journal_own_requests")
     assert before > 100, "the counter is not counting"
-    # A queue may yet reach a new length, and upkeep runs once a second. One for each round of one
-    # kind of request would be ten times this.
-    assert made <= ROUNDS // 10
+    # A queue may yet reach a new length, upkeep runs once a second, and the shared record is read
+    # five times. One for each round of one kind of request would be far more.
+    assert made <= min(ROUNDS // 10 + POLL_ALLOCATIONS * polls, ROUNDS * 2 // 3)
     assert (keyway.stat("hot_hits") > ROUNDS * len(KEYS)) == (route == "hot")
     assert (keyway.stat("hot_hits") > ROUNDS) == route.startswith("hot")

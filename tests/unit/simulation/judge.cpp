@@ -135,7 +135,10 @@ class Inquiry {
     if (is_old && has_run_late()) {
       return Cause::server_lost_alone;
     }
-    if (is_old && has_raced_copy()) {
+    const auto has_raced = [this](const Entry& remove) {
+      return remove.deed == Deed::remove && overlap(remove, entry_) && has_raced_copy(remove);
+    };
+    if (is_old ? has_raced_copy(other_) : kind_ == Kind::two_deciders && any_entry(has_raced)) {
       return Cause::copy_raced_delete;
     }
     return has_overlapping_writes() ? std::optional(Cause::overlapping_writes) : std::nullopt;
@@ -186,10 +189,11 @@ class Inquiry {
   }
 
   /// A copy is undone before the request that made it is answered.
-  bool has_raced_copy() const {
-    return !other_.stores() && other_.deed != Deed::change && any_entry([&](const Entry& copier) {
-      return copier.process != nullptr && copier.process != other_.process && !copier.is_plain() &&
-             copier.began < other_.ended && copier.ended >= entry_.began;
+  bool has_raced_copy(const Entry& remove) const {
+    return !remove.stores() && remove.deed != Deed::change && any_entry([&](const Entry& copier) {
+      return copier.process != nullptr && copier.process != remove.process && !copier.is_plain() &&
+             copier.began < remove.ended && copier.ended >= entry_.began &&
+             (kind_ == Kind::old || (&copier != &entry_ && &copier != &other_));
     });
   }
 
