@@ -1,7 +1,7 @@
 #include "proxy/sharing/keepers.hpp"
 
 #include <algorithm>
-#include <ranges>
+#include <span>
 
 namespace keyway::sharing {
 namespace {
@@ -49,7 +49,7 @@ std::vector<MemberId> rank(const std::map<MemberId, Member>& members) {
 }  // namespace
 
 void Keepers::apply() {
-  for (const MemberId id : ranked_ | std::views::take(keeper_count)) {
+  for (const MemberId id : std::span(ranked_).first(std::min(ranked_.size(), keeper_count))) {
     former_.try_emplace(id, roster_.now() + rollout);
   }
   ranked_ = rank(roster_.members);

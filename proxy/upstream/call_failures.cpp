@@ -32,6 +32,9 @@ void CallFailures::time_out_encoded() {
 
 /// A write that never leaves may yet be acknowledged, so what follows it under its key goes too.
 std::vector<PendingRequest> CallFailures::take_late_waiting() {
+  if (waiting_.empty()) {
+    return {};  // Even an empty deque takes memory.
+  }
   std::vector<PendingRequest> taken;
   std::unordered_set<std::uint64_t> unwritten;
   for (PendingRequest& entry : std::exchange(waiting_, {})) {

@@ -1,7 +1,7 @@
 #include "routing/copying/last_resort.hpp"
 
 #include <algorithm>
-#include <ranges>
+#include <span>
 
 #include "routing/copying/item.hpp"
 
@@ -44,7 +44,8 @@ Async<bool> LastResort::applies(const Call& call, const Reply& failure) {
   }
   const Time loss = context.outages.latest_loss.load();
   if (context.scheduler.now() < loss + long_check && std::exchange(checked_, loss) != loss) {
-    std::ranges::for_each(servers_ | std::views::take(most_checked), &Backend::check);
+    const std::size_t count = std::min(servers_.size(), most_checked);
+    std::ranges::for_each(std::span(servers_).first(count), &Backend::check);
   }
   Wakeup pause(context.background);
   while (context.scheduler.now() < loss + (any_answers() ? brief_check : long_check) &&

@@ -134,10 +134,8 @@ Async<Repairer::Outcome> Repairer::try_fill(Route& target, Route& source, const 
   }
   const Mark& at_source = read.reply.mark;
   if (read.reply.status == Status::not_found && role == Target::decides &&
-      (is_add(about.request) || about.request.create) && context_.marks.is_foreign(at_source) &&
-      !Marks::tells_of_missed_write(at_source) && !is_same_mark(at_source, look.reply.mark) &&
-      (!may_be_overwritten(at_source, look.reply.mark) ||
-       std::exchange(crowded_by, at_source.id) != at_source.id)) {
+      (is_add(about.request) || about.request.create) &&
+      is_delete_on_its_way(at_source, look.reply.mark, crowded_by)) {
     co_return Outcome::being_deleted;
   }
   const bool lease = is_lease(read.reply);
@@ -185,6 +183,15 @@ Async<Repairer::Outcome> Repairer::try_fill(Route& target, Route& source, const 
   }
   add.reply.mark.fresh = add.reply.mark.fresh && !is_same_mark(add.reply.mark, look.reply.mark);
   co_return co_await confirm(target, source, read.reply, add, role);
+}
+
+/// Whether another process's delete has passed the source, and may not have reached the target.
+bool Repairer::is_delete_on_its_way(const Mark& at_source, const Mark& at_target,
+                                    MarkId& crowded_by) const {
+  return context_.marks.is_foreign(at_source) && !Marks::tells_of_missed_write(at_source) &&
+         !is_same_mark(at_source, at_target) &&
+         (!may_be_overwritten(at_source, at_target) ||
+          std::exchange(crowded_by, at_source.id) != at_source.id);
 }
 
 /// For an item that the source has and the target lacks.

@@ -115,6 +115,7 @@ class Repairer {
                                Route*& last_asked) const;
   Async<Outcome> try_fill(Route& target, Route& source, const Call& about, Target role,
                           MarkId& crowded_by) const;
+  bool is_delete_on_its_way(const Mark& at_source, const Mark& at_target, MarkId& crowded_by) const;
   std::optional<Outcome> obstacle_in(const Mark& at_source, const Mark& at_target, Target role,
                                      MarkId& crowded_by) const;
   bool is_newer_than_mark(const Mark& at_source, const Mark& at_target, Target role) const;

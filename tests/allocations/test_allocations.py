@@ -1,5 +1,7 @@
 """In steady state, a request makes no heap allocation."""
 
+import time
+
 import pytest
 
 from support.binary_client import Opcode, Packet, Status, set_packet
@@ -8,7 +10,7 @@ from support.keyway import BINARY
 from support.text_client import store_command
 
 ROUNDS = 300
-POLL_ALLOCATIONS = 20
+POLL_PERIOD = 0.2
 KEYS = [b"page:%d" % number for number in range(16)]
 VALUES = {key: bytes(40_000 if key == KEYS[0] else 100) for key in KEYS}
 
@@ -51,13 +53,15 @@ def test_requests_do_not_allocate(fleet, tmp_path, route):
 
     write()
     work()
-    polls, before = -keyway.stat("journal_own_requests"), allocations()
+    started, before = time.monotonic(), allocations()
     work()
-    made = allocations() - before
-    polls += keyway.stat("journal_own_requests")
+    after = allocations()
+    # Upkeep goes by the clock, so as long a time with no requests shows what it takes.
+    time.sleep(time.monotonic() - started + POLL_PERIOD)
+    upkeep = allocations() - after
     assert before > 100, "the counter is not counting"
-    # A queue may yet reach a new length, upkeep runs once a second, and the shared record is read
-    # five times. One for each round of one kind of request would be far more.
-    assert made <= min(ROUNDS // 10 + POLL_ALLOCATIONS * polls, ROUNDS * 2 // 3)
+    # A queue may yet reach a new length. One for each round of one kind of request would be ten
+    # times this.
+    assert after - before - upkeep <= ROUNDS // 10
     assert (keyway.stat("hot_hits") > ROUNDS * len(KEYS)) == (route == "hot")
     assert (keyway.stat("hot_hits") > ROUNDS) == route.startswith("hot")

@@ -153,7 +153,8 @@ TEST_SUITE("concurrent") {
   TEST_CASE_FIXTURE(Servers, "a server's keys wait for its name, and follow it to a new address") {
     dns.set("a.test", {first.host});
     const Keyway keyway(R"("servers": [)" + at_port("a.test") + "," + at_port("b.test") +
-                            R"(], "on_failure": "error")", dns);
+                            R"(], "on_failure": "error")",
+                        dns);
     CHECK_FALSE(set_all(keyway.endpoint()));
     const Keys of_first = keys_at(first.endpoint);
     CHECK_FALSE(of_first.empty());
