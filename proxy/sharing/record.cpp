@@ -22,10 +22,10 @@ void drop_closed(Chain& chain) {
 void Chain::close(const std::set<std::uint64_t>& ids, const std::set<std::uint64_t>& not_sealed) {
   const auto rest =
       std::ranges::find_if(open, [&](const Log& log) { return !ids.contains(log.id); });
-  for (const Log& log : std::ranges::subrange(open.begin(), rest)) {
-    if (rest == open.end() || log.number < rest->number) {
-      closed = {log.number, log.id};
-      unsealed = not_sealed.contains(log.id) ? log.number : unsealed;
+  for (auto log = open.begin(); log != rest; ++log) {
+    if (rest == open.end() || log->number < rest->number) {
+      closed = {log->number, log->id};
+      unsealed = not_sealed.contains(log->id) ? log->number : unsealed;
     }
   }
   drop_closed(*this);
