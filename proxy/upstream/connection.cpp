@@ -74,6 +74,16 @@ void Connection::abandon() {
   failures_.abandon_all();
 }
 
+bool Connection::retract(const Key& key) {
+  if (!pipeline_.has_abandoned() || dialect_.greeting().under_way() ||
+      !pipeline_.take_late_store(key)) {
+    return false;
+  }
+  writer_.add_abandoned({.command = Command::remove, .key = key});
+  flush_.request_last();
+  return true;
+}
+
 void Connection::for_each_call(const std::function<void(Call&)>& visit) {
   const auto visit_call = [&](const PendingRequest& entry) {
     if (entry.call != nullptr) {

@@ -51,6 +51,9 @@ class Connection final : public TransportUser {
   /// Hands back the requests that are safe to repeat, and fails the others as if they had timed
   /// out. Their replies are still read.
   void abandon();
+  /// If a store of the key has been given up and may yet run, sends a delete behind it, so that the
+  /// two arrive together. True if it did: the delete is then one more write in doubt.
+  bool retract(const Key& key);
   /// Fails the requests that are waiting, and closes.
   void close(Fault fault, std::string_view cause) { lose(fault, cause, Repeat::none); }
   /// So if this connection is silent, the fault is its own.

@@ -110,6 +110,16 @@ void Connections::server_answered_elsewhere() {
   }
 }
 
+void Connections::retract(const Key& key) {
+  const auto retract_on = [&](const std::unique_ptr<Connection>& connection) {
+    if (connection && connection->retract(key)) {
+      owner_.on_write_in_doubt(key);
+    }
+  };
+  std::ranges::for_each(active_, retract_on, &Active::connection);
+  std::ranges::for_each(draining_, retract_on);
+}
+
 void Connections::tidy() {
   const Time now = context_.scheduler.now();
   for (Active& active : active_) {

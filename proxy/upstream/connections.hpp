@@ -34,6 +34,8 @@ class Connections {
   bool leave(const Connection& connection);
   /// See Connection.
   void server_answered_elsewhere();
+  /// See Connection.
+  void retract(const Key& key);
 
   bool idle() const;
   void close(Fault fault, std::string_view cause);

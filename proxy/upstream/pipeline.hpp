@@ -5,6 +5,7 @@
 #include <deque>
 #include <memory>
 #include <span>
+#include <unordered_set>
 #include <utility>
 #include <vector>
 
@@ -67,6 +68,10 @@ class Pipeline {
   Call& abandon(PendingRequest& entry);
   /// That reply has been read.
   std::unique_ptr<Request> take_abandoned(PendingRequest& entry);
+  /// Adds a request that nobody waits for.
+  void push_abandoned(const Request& request, Time sent, std::uint32_t opaque);
+  /// True, once, if an abandoned store of the key is unanswered.
+  bool take_late_store(const Key& key) { return late_stores_.erase(key.hash()) != 0; }
 
   void prefetch_call(std::size_t index) const {
     if (index < size() && entries_[first_ + index].call != nullptr) {
@@ -80,6 +85,8 @@ class Pipeline {
   std::size_t first_ = 0;
   std::size_t unwritten_ = 0;
   std::size_t abandoned_ = 0;
+  /// The hashes of their keys.
+  std::unordered_set<std::uint64_t> late_stores_;
 };
 
 }  // namespace keyway

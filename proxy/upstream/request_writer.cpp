@@ -42,6 +42,11 @@ void RequestWriter::add(Call& call, Time sent) {
   pipeline_.push({.call = &call, .sent = sent, .opaque = next_opaque_++});
 }
 
+void RequestWriter::add_abandoned(const Request& write) {
+  dialect_.codec().encode(write, next_opaque_, output_);
+  pipeline_.push_abandoned(write, scheduler_.now(), next_opaque_++);
+}
+
 [[gnu::flatten, gnu::noinline]] void RequestWriter::add_mark(const Call& call, Time sent) {
   mark_items::write(mark_items::Place::slot, call.request.key, call.directives.mark, output_);
   pipeline_.push({.sent = sent, .part = PendingRequest::Part::mark});

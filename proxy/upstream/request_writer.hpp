@@ -23,6 +23,8 @@ class RequestWriter {
       : upstream_(upstream), scheduler_(scheduler), dialect_(dialect), pipeline_(pipeline) {}
 
   void add(Call& call, Time sent);
+  /// A write that nobody waits for.
+  void add_abandoned(const Request& write);
   /// Does nothing if the pool has no login.
   void log_in();
   void begin_greeting();

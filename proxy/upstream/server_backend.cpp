@@ -353,6 +353,10 @@ void ServerBackend::conclude(Call& call) {
 
 void ServerBackend::note_missed(const Key& key, MissedWrite miss) {
   if (can_carry(key)) {
+    // Other processes may replay the note, and read the key again, before a late write lands.
+    if (is_shared()) {
+      connections_.retract(key);
+    }
     context_.fleet.journal().deletes().note(*server_->journal, key.view(), miss,
                                             context_.scheduler.now());
     gate_.wake();

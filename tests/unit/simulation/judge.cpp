@@ -132,9 +132,6 @@ class Inquiry {
     if (is_old && is_recent() && (terms_.has_refusals || is_lost_alone())) {
       return Cause::server_lost_alone;
     }
-    if (is_old && has_run_late()) {
-      return Cause::server_lost_alone;
-    }
     const auto has_raced = [this](const Entry& remove) {
       return remove.deed == Deed::remove && overlap(remove, entry_) && has_raced_copy(remove);
     };
@@ -174,18 +171,6 @@ class Inquiry {
                                         entry_.outlook_before.asked_since(server, other_.ended));
       return has_lost(other_, server) && !has_heard;
     });
-  }
-
-  /// The value is of a write that sat in the connection of another process, which was cut off until
-  /// less than a second ago.
-  bool has_run_late() const {
-    return &origin_ != &entry_ && origin_.process != nullptr && origin_.process != entry_.process &&
-           any_server([&](std::size_t index) {
-             const Server& server = world_.server(index);
-             return server.was_troubled(origin_.process->number(), origin_.began, origin_.ended) &&
-                    server.was_troubled(origin_.process->number(), other_.began, other_.ended) &&
-                    server.was_troubled(origin_.process->number(), entry_.began - 1s, entry_.ended);
-           });
   }
 
   /// A copy is undone before the request that made it is answered.

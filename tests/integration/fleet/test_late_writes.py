@@ -1,0 +1,29 @@
+"""A write that was given up, and reaches its server after the replay, brings no old value back."""
+
+import functools
+
+import pytest
+
+from support.full import COVERS, NEW, OLD, covered, full_memcacheds, keys_of_first, sidecars
+from support.wait import wait_until
+
+
+@pytest.mark.parametrize("cover", COVERS)
+def test_a_late_write_is_undone_even_if_its_keyway_has_died(fleet, cover):
+    servers = full_memcacheds(fleet, 3 if cover == "default" else 2)
+    well, sick = sidecars(fleet, 2, servers, functools.partial(covered, cover))
+    [key] = keys_of_first(well.keyway, 1)
+    direct = servers[0].text()
+    assert sick.client.set(key, "first") == b"STORED"
+
+    sick.link.hold()
+    assert sick.client.set(key, OLD) == b"STORED"
+    sick.keyway.kill()
+    wait_until(lambda: direct.get(key) is None, "the replay")
+    assert well.client.set(key, NEW) == b"STORED"
+    delivered = sick.link.request_bytes
+    sick.link.restore()
+    wait_until(lambda: sick.link.connections == 0, "what was held to be delivered and answered")
+
+    assert sick.link.request_bytes > delivered + len(OLD)
+    assert well.client.get(key) in (None, NEW)
