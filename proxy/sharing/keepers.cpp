@@ -211,6 +211,14 @@ std::vector<KeeperPtr> Keepers::answering_for(MemberId server) const {
   return keepers;
 }
 
+bool Keepers::are_complete() const {
+  const std::span first = std::span(ranked_).first(std::min(ranked_.size(), keeper_count));
+  return std::ranges::all_of(first, [this](MemberId id) {
+    const auto keeper = all_.find(id);
+    return keeper != all_.end() && keeper->second->answers();
+  });
+}
+
 std::size_t Keepers::wanted() const {
   return std::max(std::min(keeper_count, ranked_.size()), in_use_.size());
 }

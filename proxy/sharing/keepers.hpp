@@ -42,6 +42,8 @@ class Keepers {
   std::vector<KeeperPtr> answering() const;
   /// The same, but that a server comes in only if no other does.
   std::vector<KeeperPtr> answering_for(MemberId server) const;
+  /// Whether those that come first in the order all answer.
+  bool are_complete() const;
   /// Any member that may be dialled, as a keeper. Null for others.
   KeeperPtr find(MemberId id);
   std::size_t wanted() const;

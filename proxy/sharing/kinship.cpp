@@ -22,6 +22,11 @@ bool has_outage(const Section& section) {
 
 Kinship::Likeness Kinship::judge(std::uint64_t id, const Section& section,
                                  std::span<const KeeperPtr> keepers) const {
+  // Its other homes have only taken the place of one of these for a while.
+  const auto has_it = [id](const KeeperPtr& keeper) { return keeper->sheet().contains(id); };
+  if (keepers_.are_complete() && std::ranges::all_of(keepers, has_it)) {
+    return Likeness::kin;
+  }
   Likeness likeness = Likeness::kin;
   for (const auto& [name, address] : section.homes) {
     const auto member = roster_.members.find(name);
@@ -85,11 +90,24 @@ Record Kinship::record_in(const Sheet& sheet) const {
   return record;
 }
 
+bool Kinship::is_on(const Sheet& sheet) const {
+  const auto own = own_ ? sheet.find(*own_) : sheet.end();
+  return own != sheet.end() && std::ranges::all_of(sheet, [&](const auto& each) {
+           return each.first == own->first || !kin_.contains(each.first) ||
+                  each.second.record == own->second.record;
+         });
+}
+
 Sheet Kinship::with(Sheet sheet, const Record& record) const {
   const std::uint64_t own = own_.value_or(0);
   // Those that are in use are written again.
   if (!sheet.contains(own) && sheet.size() >= most_sections) {
     std::erase_if(sheet, [](const auto& each) { return !has_outage(each.second); });
+  }
+  for (auto& [id, section] : sheet) {
+    if (kin_.contains(id)) {
+      section.record = record;
+    }
   }
   sheet[own] = {homes_, record};
   return sheet;

@@ -4,7 +4,7 @@
 #include <set>
 #include <span>
 
-#include "proxy/sharing/keeper.hpp"
+#include "proxy/sharing/keepers.hpp"
 
 namespace keyway::sharing {
 
@@ -12,10 +12,12 @@ namespace keyway::sharing {
 /// names for other servers.
 ///
 /// A section says which keepers have it. Where this process has one of those names at another
-/// address, that is the same server only if the section is found there.
+/// address, that is the same server only if the section is found there. A fleet has several
+/// sections if a process has started while the record was gone. Each process then writes all that
+/// it knows.
 class Kinship {
  public:
-  explicit Kinship(Roster& roster) : roster_(roster) {}
+  Kinship(Roster& roster, const Keepers& keepers) : roster_(roster), keepers_(keepers) {}
 
   /// Looks at the sections of those that answer. With `are_all_heard`, it takes or starts one for
   /// this process to write, if there is none yet. True if it has found more kin.
@@ -24,7 +26,8 @@ class Kinship {
 
   /// What the sheet says of this fleet.
   Record record_in(const Sheet& sheet) const;
-  bool is_on(const Sheet& sheet) const { return own_ && sheet.contains(*own_); }
+  /// Whether it has this process's section, and the fleet's others say the same.
+  bool is_on(const Sheet& sheet) const;
   Sheet with(Sheet sheet, const Record& record) const;
 
  private:
@@ -34,6 +37,7 @@ class Kinship {
                  std::span<const KeeperPtr> keepers) const;
 
   Roster& roster_;
+  const Keepers& keepers_;
   std::optional<std::uint64_t> own_;
   std::set<std::uint64_t> kin_;
   std::map<MemberId, std::uint64_t> homes_;

@@ -62,7 +62,7 @@ class SharedRecord {
   Roster& roster_;
   std::function<void()> on_read_;
   Keepers keepers_;
-  Kinship kinship_{roster_};
+  Kinship kinship_{roster_, keepers_};
   Record known_;
   std::map<MemberId, Desk> desks_;
 };

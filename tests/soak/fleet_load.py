@@ -139,7 +139,7 @@ class FleetLoad:
                 if binding:
                     self._breaches.append(
                         f"old value: {verb} {key} gave {number} in process {process} "
-                        f"at {began:.3f}, after {binding[0]}"
+                        f"at {began:.3f}, after {binding[0]}; the last writes: {earlier[key][-4:]}"
                     )
                 else:
                     self.figures["excused old values"] += 1

@@ -1,0 +1,82 @@
+"""A keyway joins its fleet, even if it starts while the record is gone and has other addresses."""
+
+import pytest
+
+from support.fleet import pool
+from support.full import (
+    NEW,
+    OLD,
+    RECOVERY,
+    full_memcacheds,
+    keeps,
+    wait_until_covered,
+    wait_until_serving,
+)
+from support.keyway import run_keyway
+from support.wait import wait_until
+
+RECORD = "keyway:2:record"
+
+
+class Member:
+    """A keyway that has its own address for each server."""
+
+    def __init__(self, fleet, servers, lost=()):
+        self.links = [fleet.relay(server) for server in servers]
+        for server in lost:
+            self.links[server].refuse()
+        self.keyway = fleet.keyway(config={"threads": 1, "pools": {"main": pool(self.links)}})
+        self.client = self.keyway.text()
+
+    def key_of(self, server):
+        keys = [f"key{number}" for number in range(100)]
+        lines = run_keyway("locate", "--config", self.keyway.config_path, *keys).stdout
+        rows = map(str.split, lines.splitlines())
+        return next(key for key, _, name, *_ in rows if name == f"s{server}")
+
+    def lose(self, server, key):
+        self.links[server].refuse()
+        wait_until_covered(self.client, key)
+
+    def regain(self, server):
+        self.links[server].restore()
+        wait_until_serving([self.keyway])
+
+
+@pytest.mark.parametrize("newcomer_meets", ["calm", "an outage", "a past outage"])
+def test_a_keyway_that_finds_no_record_joins_those_that_write_it_again(fleet, newcomer_meets):
+    servers = full_memcacheds(fleet, 4)
+    direct = [server.text() for server in servers]
+    first = Member(fleet, servers)
+    wait_until_serving([first.keyway])
+    keeper = next(index for index, each in enumerate(direct) if each.get(RECORD))
+    key = first.key_of(keeper)
+    # From now on its section also names the server that has taken that keeper's place.
+    first.lose(keeper, key)
+    first.regain(keeper)
+    if newcomer_meets == "an outage":
+        first.lose(keeper, key)
+
+    first.keyway.pause()
+    for each in direct:
+        each.delete(RECORD)
+    second = Member(fleet, servers, lost=[keeper] if newcomer_meets == "an outage" else [])
+    if newcomer_meets != "calm":
+        second.lose(keeper, key)
+    if newcomer_meets != "an outage":
+        second.regain(keeper)
+    first.keyway.resume()
+    if newcomer_meets != "an outage":
+        wait_until(lambda: (direct[keeper].get(RECORD) or b"").count(b"fleet ") == 2, "two sections")
+        wait_until_serving([first.keyway, second.keyway])
+        for member in first, second:
+            member.links[keeper].refuse()
+
+    def share_a_stand_in():
+        return keeps(first.client, [key]) and first.client.get(key) == second.client.get(key)
+
+    wait_until(share_a_stand_in, "both to use the same copy", RECOVERY)
+    for writer, reader in (first, second), (second, first):
+        assert reader.client.set(key, OLD) == b"STORED"
+        assert writer.client.set(key, NEW) == b"STORED"
+        assert reader.client.get(key) == NEW
