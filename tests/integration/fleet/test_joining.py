@@ -18,6 +18,10 @@ from support.wait import wait_until
 RECORD = "keyway:2:record"
 
 
+def sections_on(client):
+    return (client.get(RECORD) or b"").count(b"fleet ")
+
+
 class Member:
     """A keyway that has its own address for each server."""
 
@@ -67,7 +71,7 @@ def test_a_keyway_that_finds_no_record_joins_those_that_write_it_again(fleet, ne
         second.regain(keeper)
     first.keyway.resume()
     if newcomer_meets != "an outage":
-        wait_until(lambda: (direct[keeper].get(RECORD) or b"").count(b"fleet ") == 2, "two sections")
+        wait_until(lambda: sections_on(direct[keeper]) == 2, "both to write their sections")
         wait_until_serving([first.keyway, second.keyway])
         for member in first, second:
             member.links[keeper].refuse()
