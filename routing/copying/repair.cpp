@@ -58,6 +58,10 @@ bool has_found_item(Repairer::Outcome outcome) {
          outcome == ttl_unknown;
 }
 
+bool creates(const Request& request) {
+  return is_add(request) || request.create;
+}
+
 /// Turns the add of a lease into what made the original, so that the copy's token is taken too.
 Request as_lease(const Request& add) {
   return {.command = Command::meta_get, .create = add.expiry, .key = add.key};
@@ -121,8 +125,8 @@ Async<Repairer::Outcome> Repairer::try_fill(Route& target, Route& source, const 
   const Key& key = about.request.key;
   const WriteClock::Copying copying(context_.write_clock);
   CopyLife life = begin_copy();
-  Subcall read(whole_item(key),
-               unmarked(about, rules_.is_shared ? MarkRead::after : MarkRead::none));
+  const MarkRead mark_read = rules_.is_shared ? MarkRead::after : MarkRead::none;
+  Subcall read(whole_item(key), unmarked(about, mark_read));
   Subcall look(peek_at(key), own(about, MarkRead::after));
   if (rules_.is_shared) {
     look.start(target);
@@ -133,8 +137,7 @@ Async<Repairer::Outcome> Repairer::try_fill(Route& target, Route& source, const 
     co_return Outcome::source_failed;
   }
   const Mark& at_source = read.reply.mark;
-  if (read.reply.status == Status::not_found && role == Target::decides &&
-      (is_add(about.request) || about.request.create) &&
+  if (read.reply.status == Status::not_found && role == Target::decides && creates(about.request) &&
       is_delete_on_its_way(at_source, look.reply.mark, crowded_by)) {
     co_return Outcome::being_deleted;
   }
@@ -158,7 +161,7 @@ Async<Repairer::Outcome> Repairer::try_fill(Route& target, Route& source, const 
   if (!copying.allowed(context_.scheduler.now()) || (!read.reply.ttl && is_add(about.request))) {
     co_return Outcome::left_at_source;
   }
-  Subcall add(*copy, unmarked(about, rules_.is_shared ? MarkRead::after : MarkRead::none));
+  Subcall add(*copy, unmarked(about, mark_read));
   if (!life.shorten(add.request, context_.scheduler.now())) {
     co_return Outcome::left_at_source;
   }

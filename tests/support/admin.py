@@ -74,10 +74,14 @@ class Admin:
             while not done.wait(0.005):
                 client.get(key)
 
+        def is_hot() -> bool:
+            # Listed from 25 a second. A key that has only just got there can drop out again.
+            return any(each["reads_per_second"] >= 40 for each in self.status()["hot_keys"])
+
         reader = threading.Thread(target=read)
         reader.start()
         try:
-            wait_until(lambda: bool(self.status()["hot_keys"]), "a hot key")
+            wait_until(is_hot, "a hot key")
             yield
         finally:
             done.set()
