@@ -1,7 +1,6 @@
 #include "proxy/sharing/keepers.hpp"
 
 #include <algorithm>
-#include <span>
 
 namespace keyway::sharing {
 namespace {
@@ -48,8 +47,12 @@ std::vector<MemberId> rank(const std::map<MemberId, Member>& members) {
 
 }  // namespace
 
+std::span<const MemberId> Keepers::first_choices() const {
+  return std::span(ranked_).first(std::min(ranked_.size(), keeper_count));
+}
+
 void Keepers::apply() {
-  for (const MemberId id : std::span(ranked_).first(std::min(ranked_.size(), keeper_count))) {
+  for (const MemberId id : first_choices()) {
     former_.try_emplace(id, roster_.now() + rollout);
   }
   ranked_ = rank(roster_.members);
@@ -212,15 +215,14 @@ std::vector<KeeperPtr> Keepers::answering_for(MemberId server) const {
 }
 
 bool Keepers::are_complete() const {
-  const std::span first = std::span(ranked_).first(std::min(ranked_.size(), keeper_count));
-  return std::ranges::all_of(first, [this](MemberId id) {
+  return std::ranges::all_of(first_choices(), [this](MemberId id) {
     const auto keeper = all_.find(id);
     return keeper != all_.end() && keeper->second->answers();
   });
 }
 
 std::size_t Keepers::wanted() const {
-  return std::max(std::min(keeper_count, ranked_.size()), in_use_.size());
+  return std::max(first_choices().size(), in_use_.size());
 }
 
 bool Keepers::are_unfit() const {

@@ -2,6 +2,7 @@
 
 #include <map>
 #include <optional>
+#include <span>
 #include <vector>
 
 #include "proxy/sharing/keeper.hpp"
@@ -51,6 +52,8 @@ class Keepers {
   bool are_unfit() const;
 
  private:
+  /// The keepers while all servers answer.
+  std::span<const MemberId> first_choices() const;
   void on_read(Keeper& keeper);
   void choose();
 

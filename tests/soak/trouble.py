@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from support.fleet import Fleet, pool
-from support.full import RECOVERY, TAKEOVER, fill, full_memcacheds, not_up
+from support.full import RECORD, RECOVERY, TAKEOVER, fill, full_memcacheds, not_up
 from support.memcached import Memcached
 from support.relay import Relay
 from support.text_client import TextClient
@@ -37,7 +37,6 @@ TUNED = range(8)
 SHARED = {"zones:": range(8, 12), "sharded:": range(12, 15), "spared:": range(15, 17)}
 DECIDING = SHARED["zones:"][:2]  # The first replicas of the counters.
 SERVERS = range(17)
-RECORD = "keyway:2:record"
 
 
 class Site:

@@ -21,6 +21,7 @@ RECOVERY, TAKEOVER = 10.0, 3.0
 # The ways in which a key's first server is covered for. `default` is a pool with no setting.
 COVERS = "replicate", "failover", "default"
 VALUE_SIZE = 1000
+RECORD = "keyway:2:record"
 
 
 def sized(text: str) -> bytes:
@@ -153,14 +154,18 @@ def wait_until_covered(client: TextClient, key: str) -> None:
 
 
 def keys_of_first(keyway: Keyway, count: int, stem: str = "key") -> list[str]:
-    """Keys that the first server of the first pool decides. The pool has at most four."""
+    return keys_of(keyway, "s0", count, stem)
+
+
+def keys_of(keyway: Keyway, name: str, count: int, stem: str = "key") -> list[str]:
+    """Keys that the named server of the first pool decides. The pool has at most four."""
     keys = [f"{stem}{number}" for number in range(6 * count + 50)]
     lines = run_keyway("locate", "--config", keyway.config_path, *keys).stdout.splitlines()
     first: dict[str, str] = {}
     for key, _, server, *_ in map(str.split, lines):
         first.setdefault(key, server)
-    found = [key for key in keys if first[key] == "s0"][:count]
-    assert len(found) == count, f"only {len(found)} keys belong on the first server"
+    found = [key for key in keys if first[key] == name][:count]
+    assert len(found) == count, f"only {len(found)} keys belong on {name}"
     return found
 
 

@@ -4,6 +4,7 @@ import time
 
 from support.cache import ttl_of
 from support.fleet import pool
+from support.full import RECORD
 from support.handover import COPY
 from support.inspection import LOG_REQUESTS, expiries, logged_requests
 from support.mock_server import SURVEY
@@ -13,7 +14,6 @@ from support.text_client import ErrorReply
 from support.wait import wait_until
 
 PREFIX = "keyway:"
-RECORD = "keyway:2:record"
 # Longer than three polls of the shared state, and than the wait before replicas are compared.
 IDLE = 0.7
 

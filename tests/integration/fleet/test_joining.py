@@ -6,16 +6,15 @@ from support.fleet import pool
 from support.full import (
     NEW,
     OLD,
+    RECORD,
     RECOVERY,
     full_memcacheds,
     keeps,
+    keys_of,
     wait_until_covered,
     wait_until_serving,
 )
-from support.keyway import run_keyway
 from support.wait import wait_until
-
-RECORD = "keyway:2:record"
 
 
 def sections_on(client):
@@ -31,12 +30,6 @@ class Member:
             self.links[server].refuse()
         self.keyway = fleet.keyway(config={"threads": 1, "pools": {"main": pool(self.links)}})
         self.client = self.keyway.text()
-
-    def key_of(self, server):
-        keys = [f"key{number}" for number in range(100)]
-        lines = run_keyway("locate", "--config", self.keyway.config_path, *keys).stdout
-        rows = map(str.split, lines.splitlines())
-        return next(key for key, _, name, *_ in rows if name == f"s{server}")
 
     def lose(self, server, key):
         self.links[server].refuse()
@@ -54,7 +47,7 @@ def test_a_keyway_that_finds_no_record_joins_those_that_write_it_again(fleet, ne
     first = Member(fleet, servers)
     wait_until_serving([first.keyway])
     keeper = next(index for index, each in enumerate(direct) if each.get(RECORD))
-    key = first.key_of(keeper)
+    [key] = keys_of(first.keyway, f"s{keeper}", 1)
     # From now on its section also names the server that has taken that keeper's place.
     first.lose(keeper, key)
     first.regain(keeper)

@@ -84,8 +84,7 @@ TEST_CASE("a follower that was behind is not given the item of one that has miss
 TEST_CASE("an old item does not stay on a replica that has evicted the mark against it") {
   Timeline timeline(1);
   World world(timeline, 2);
-  const config::Config config =
-      configuration(R"({"type": "replicate", "to": ["p0", "p1"]})", {1, 1});
+  const config::Config config = configuration(two_replicas, {1, 1});
   Client& lonely = world.start(config).add_client(0);
   Client& other = world.start(config).add_client(0);
   REQUIRE(world.ask(other, request_for(Command::set, "key", "old")).ok());
@@ -107,8 +106,7 @@ TEST_CASE("an old item does not stay on a replica that has evicted the mark agai
 TEST_CASE("a lock that a replay has removed from the first replica is not granted again") {
   Timeline timeline(1);
   World world(timeline, 2);
-  const config::Config config =
-      configuration(R"({"type": "replicate", "to": ["p0", "p1"]})", {1, 1});
+  const config::Config config = configuration(two_replicas, {1, 1});
   Client& holder = world.start(config).add_client(0);
   Client& rival = world.start(config).add_client(0);
   REQUIRE_FALSE(world.ask(holder, request_for(Command::remove, "lock")).failed());

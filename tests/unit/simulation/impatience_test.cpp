@@ -5,8 +5,6 @@
 namespace keyway::simulation {
 namespace {
 
-const std::string two_replicas = R"({"type": "replicate", "to": ["p0", "p1"]})";
-
 TEST_CASE("a frozen server delays no read or plain write by more than 250 ms, and fails none") {
   for (std::uint64_t seed = 0; seed < 12; ++seed) {
     Timeline timeline(seed);

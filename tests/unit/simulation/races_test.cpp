@@ -245,8 +245,7 @@ TEST_CASE("a follower that was aligned before another's second attempt is checke
 TEST_CASE("overlapping writes end with one winner though the item is marked stale at once") {
   Timeline timeline(1);
   World world(timeline, 2);
-  const config::Config config =
-      configuration(R"({"type": "replicate", "to": ["p0", "p1"]})", {1, 1});
+  const config::Config config = configuration(two_replicas, {1, 1});
   Client& east = world.start(config, 1, {1us, 3ms}).add_client(0);
   Client& west = world.start(config, 1, {3ms, 1us}).add_client(0);
   Client& marker = world.start(config, 1, {1us, 1us}).add_client(0);

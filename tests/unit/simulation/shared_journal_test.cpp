@@ -204,8 +204,7 @@ TEST_CASE("the lease of a process that is killed is taken over") {
 TEST_CASE("what no keeper could take is counted, and shared when one can") {
   Timeline timeline(1);
   World world(timeline, 2);
-  const config::Config config =
-      configuration(R"({"type": "replicate", "to": ["p0", "p1"]})", {1, 1});
+  const config::Config config = configuration(two_replicas, {1, 1});
   Process& writer = world.start(config);
   timeline.run_for(1s);
   world.server(0).set("key", "old");
@@ -229,8 +228,7 @@ TEST_CASE("what no keeper could take is counted, and shared when one can") {
 TEST_CASE("a write that no keeper has room to note leaves no old value") {
   Timeline timeline(1);
   World world(timeline, 2);
-  const config::Config config =
-      configuration(R"({"type": "replicate", "to": ["p0", "p1"]})", {1, 1});
+  const config::Config config = configuration(two_replicas, {1, 1});
   Process& writer = world.start(config);
   timeline.run_for(1s);
   world.server(0).set("key", "old");
@@ -264,8 +262,7 @@ class LargeFleet {
   };
 
   LargeFleet() : counts_(10), world_(timeline_, 10) {
-    const config::Config config =
-        configuration(R"({"type": "replicate", "to": ["p0", "p1"]})", {5, 5});
+    const config::Config config = configuration(two_replicas, {5, 5});
     for (std::size_t count = 0; count < processes; ++count) {
       clients_.push_back(&world_.start(config).add_client(0));
       timeline_.run_for(Duration{200ms} / processes);

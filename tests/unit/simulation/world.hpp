@@ -129,6 +129,8 @@ config::Config configuration(const std::string& json);
 config::Config configuration(const std::string& route, const std::vector<std::size_t>& pools,
                              const std::string& pool_settings = "");
 
+inline const std::string two_replicas = R"({"type": "replicate", "to": ["p0", "p1"]})";
+
 /// The plainest form of the command. An increment is by one.
 Request request_for(Command command, const std::string& key, const std::string& value = "");
 
