@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <functional>
 #include <map>
+#include <set>
 #include <string>
 #include <string_view>
 
@@ -40,6 +41,9 @@ class ServerJournal {
   /// No delete is sent, because writes of an earlier process or backend may still be in the
   /// server's sockets.
   bool deletes_paused() const { return deletes_paused_.load(); }
+
+  /// See WriteFences::note_late_store.
+  bool has_late_stores() const { return has_late_stores_.load(); }
 
   /// When it ceased to be in any pool's list, if it has. An overflow is then no news.
   Time left_since() const { return left_since_.load(); }
@@ -89,6 +93,8 @@ class ServerJournal {
   Successor successor_;
   Entries entries_;
   std::size_t entry_bytes_ = 0;
+  /// The hashes of the fenced keys that have a late store.
+  std::set<std::uint64_t> late_stores_;
   /// Some of the entries are for writes that were acknowledged elsewhere.
   bool acknowledged_ = false;
 
@@ -96,6 +102,7 @@ class ServerJournal {
   std::atomic<Time> held_since_{};
   std::atomic<Time> left_since_{};
   std::atomic<bool> deletes_paused_{false};
+  std::atomic<bool> has_late_stores_{false};
   std::atomic<MemberId> member_{MemberId::none};
   std::atomic<std::uint32_t> doubts_{0};
   std::atomic<std::uint32_t> vouched_{0};

@@ -1,6 +1,9 @@
 #pragma once
 
+#include <cstddef>
+#include <cstdint>
 #include <string_view>
+#include <vector>
 
 #include "proxy/journal/journal_table.hpp"
 
@@ -15,6 +18,10 @@ class WriteFences {
   /// Blocks the key, and its delete, while a write for it may still run. Each needs one `unfence`.
   void fence(ServerJournal& server, std::string_view key);
   void unfence(ServerJournal& server, std::string_view key);
+  /// A fenced write of the key would bring an old value back. That holds until it has no fence.
+  void note_late_store(ServerJournal& server, std::string_view key);
+  /// The hashes of up to `count` such keys.
+  std::vector<std::uint64_t> late_stores(const ServerJournal& server, std::size_t count) const;
   /// Whether any write may still run there. One may while deletes are paused.
   bool has_fences(const ServerJournal& server) const;
 

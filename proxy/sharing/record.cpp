@@ -41,6 +41,7 @@ void Entry::merge(const Entry& other) {
   course = std::max(course, other.course);
   latest = std::max(latest, other.latest);
   listing = std::max(listing, other.listing);
+  late = std::max(late, other.late);
   for (const auto& [id, theirs] : other.chains) {
     Chain& chain = chains.try_emplace(id, theirs).first->second;
     chain.closed = std::max(chain.closed, theirs.closed);

@@ -68,6 +68,24 @@ struct Listing {
   std::string address;
 };
 
+/// A store that was given up, and may yet run on the server.
+struct LateStore {
+  auto operator<=>(const LateStore&) const = default;
+
+  /// Part of the process's id.
+  std::uint32_t sender = 0;
+  /// See BarredKeys::tag_of.
+  std::uint32_t key = 0;
+};
+
+/// A later turn wins whole. A process that finds its change lost makes it again.
+struct LateStores {
+  auto operator<=>(const LateStores&) const = default;
+
+  std::uint64_t turn = 0;
+  std::set<LateStore> stores;
+};
+
 /// All that is known of one server.
 struct Entry {
   void merge(const Entry& other);
@@ -86,6 +104,7 @@ struct Entry {
   Course latest;
   std::map<std::uint64_t, Chain> chains;
   Listing listing;
+  LateStores late;
 };
 
 using Record = std::map<MemberId, Entry>;

@@ -32,6 +32,7 @@ std::optional<Time> ServerWatch::review(Time lease) {
   take_doubt();
   recovery_->review(was_out || !had_lease || doubt_.has_value());
   publisher_.review(member_);
+  late_->review(member_);
   publish();
   end_doubt();
   hurry();

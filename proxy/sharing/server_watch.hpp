@@ -3,6 +3,7 @@
 #include <memory>
 #include <optional>
 
+#include "proxy/sharing/late_watch.hpp"
 #include "proxy/sharing/server_recovery.hpp"
 
 namespace keyway::sharing {
@@ -16,7 +17,8 @@ class ServerWatch : public std::enable_shared_from_this<ServerWatch> {
         record_(record),
         publisher_(publisher),
         member_(member),
-        recovery_(std::make_shared<ServerRecovery>(roster, record, publisher, member)) {}
+        recovery_(std::make_shared<ServerRecovery>(roster, record, publisher, member)),
+        late_(std::make_shared<LateWatch>(roster, record)) {}
 
   const Member& member() const { return member_; }
   ServerRecovery& recovery() const { return *recovery_; }
@@ -53,6 +55,7 @@ class ServerWatch : public std::enable_shared_from_this<ServerWatch> {
   Publisher& publisher_;
   Member member_;
   std::shared_ptr<ServerRecovery> recovery_;
+  std::shared_ptr<LateWatch> late_;
 
   Time lease_;
   /// As they were last seen, and since when every keeper has had the first.

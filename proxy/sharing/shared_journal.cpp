@@ -54,6 +54,7 @@ void SharedJournal::withdraw(const Member& member) const {
   roster_.doubts().withdraw(member.journal());
   roster_.holds().keep_to_itself(member.journal(), roster_.now());
   member.state->clearance.set({});
+  member.state->barred.set({});
 }
 
 void SharedJournal::apply(const Plan& plan) {
@@ -109,8 +110,7 @@ void SharedJournal::review() {
   if (are_unfit && !std::exchange(were_unfit_, true)) {
     log::warning(
         "no server can keep the shared record, which needs memcached 1.6.10 with CAS: pools have "
-        "no "
-        "stand-ins unless they ask for them, and a write that a server misses binds only this "
+        "no stand-ins unless they ask for them, and a write that a server misses binds only this "
         "process");
   }
   for (const auto& [id, watch] : watches_) {

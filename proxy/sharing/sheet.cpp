@@ -20,6 +20,12 @@ void put_entry(std::string& text, MemberId server, const Entry& entry) {
     put_words(text, "listed", listing.turn, listing.pool);
     text.append(listing.name).append(" ").append(listing.address).append(" ");
   }
+  if (entry.late != LateStores{}) {
+    put_words(text, "late", entry.late.turn);
+  }
+  for (const LateStore& store : entry.late.stores) {
+    put_words(text, "store", store.sender, store.key);
+  }
   for (const auto& [id, chain] : entry.chains) {
     put_words(text, "chain", id, chain.closed.number, chain.closed.id, chain.unsealed);
     for (const MemberId keeper : chain.keepers) {
@@ -44,8 +50,9 @@ class SheetReader {
   }
 
  private:
-  std::uint64_t number() {
-    const auto parsed = parse_number<std::uint64_t>(tokens_.next());
+  template <typename Number = std::uint64_t>
+  Number number() {
+    const auto parsed = parse_number<Number>(tokens_.next());
     is_whole_ = is_whole_ && parsed;
     return parsed.value_or(0);
   }
@@ -64,6 +71,10 @@ class SheetReader {
       entry_->listing = {number(), number(), std::string(tokens_.next()),
                          std::string(tokens_.next())};
       is_whole_ = is_whole_ && entry_->listing.turn != 0 && !entry_->listing.address.empty();
+    } else if (kind == "late" && entry_ != nullptr) {
+      entry_->late.turn = number();
+    } else if (kind == "store" && entry_ != nullptr) {
+      entry_->late.stores.insert({number<std::uint32_t>(), number<std::uint32_t>()});
     } else if (kind == "chain" && entry_ != nullptr) {
       chain_ = &entry_->chains[number()];
       *chain_ = {.closed = {number(), number()}, .unsealed = number()};

@@ -110,14 +110,17 @@ void Connections::server_answered_elsewhere() {
   }
 }
 
-void Connections::retract(const Key& key) {
+bool Connections::retract(const Key& key) {
+  bool is_retracted = false;
   const auto retract_on = [&](const std::unique_ptr<Connection>& connection) {
     if (connection && connection->retract(key)) {
       owner_.on_write_in_doubt(key);
+      is_retracted = true;
     }
   };
   std::ranges::for_each(active_, retract_on, &Active::connection);
   std::ranges::for_each(draining_, retract_on);
+  return is_retracted;
 }
 
 void Connections::tidy() {

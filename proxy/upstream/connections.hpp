@@ -34,8 +34,8 @@ class Connections {
   bool leave(const Connection& connection);
   /// See Connection.
   void server_answered_elsewhere();
-  /// See Connection.
-  void retract(const Key& key);
+  /// See Connection. True if any of them did.
+  bool retract(const Key& key);
 
   bool idle() const;
   void close(Fault fault, std::string_view cause);

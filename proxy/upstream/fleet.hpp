@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "proxy/journal/journal.hpp"
+#include "proxy/upstream/barred_keys.hpp"
 #include "proxy/upstream/clearance.hpp"
 #include "proxy/upstream/health.hpp"
 #include "proxy/upstream/known_release.hpp"
@@ -42,6 +43,7 @@ struct ServerState {
   Health health;
   std::shared_ptr<ServerJournal> journal;
   Clearance clearance;
+  BarredKeys barred;
   std::atomic<Standing> standing{Standing::listed};
   /// How often it has had another standing.
   std::atomic<std::uint32_t> standings{0};
@@ -62,7 +64,7 @@ struct ServerState {
   KnownRelease release;
   Pace pace;
 
-  /// Backends add to these a few times a second, not for each request.
+  /// See TrafficTally.
   struct alignas(64) Traffic {
     std::atomic<std::uint64_t> requests{0};
     std::atomic<std::uint64_t> errors{0};

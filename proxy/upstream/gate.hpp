@@ -38,7 +38,7 @@ class Gate {
   /// While this holds, no request needs to pass through.
   bool is_open() const {
     return parked_.empty() && reserved_.empty() && server_.journal->blocked() == 0 &&
-           !server_.journal->in_doubt() && is_cleared();
+           !server_.journal->in_doubt() && is_cleared() && server_.barred.empty();
   }
   /// Otherwise it is not even known whether others stand in for the server.
   bool is_cleared() const { return context_.scheduler.now() < server_.clearance.until(); }

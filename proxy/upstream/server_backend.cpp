@@ -3,18 +3,12 @@
 #include <algorithm>
 
 #include "common/log.hpp"
-#include "proxy/upstream/mark_items.hpp"
-#include "routing/copying/item.hpp"
-#include "routing/core/marks.hpp"
 
 namespace keyway {
 namespace {
 
-constexpr std::chrono::milliseconds report_period{500};
 /// For this long after it has hung up, a server may be one that has restarted empty.
 constexpr std::chrono::minutes refill_period{10};
-/// A server whose values come to this much each is sending large ones.
-constexpr std::size_t bulky_value_bytes = 4096;
 
 /// Whether the failure of this write leaves a value that its client meant to be rid of. A failed
 /// add, touch or increment does not, and deleting would lose somebody's lock or counter.
@@ -24,7 +18,10 @@ bool supersedes(const Request& write) {
          (operation == Operation::store && write.mode != StoreMode::add);
 }
 
-std::string_view refusal_text(Fault fault, const ServerState& server) {
+std::string_view refusal_text(Fault fault, const ServerState& server, const Key& key) {
+  if (fault == Fault::down && server.serving() && server.barred.contains(key)) {
+    return " may yet run another process's write of this key";
+  }
   if (fault == Fault::down && server.standing == Standing::drained) {
     return " is drained";
   }
@@ -63,7 +60,8 @@ ServerBackend::ServerBackend(ServerSettings settings, std::shared_ptr<PoolMeter>
       gate_(settings_, *server_, context_, *this),
       prober_(settings_, *server_, context_, [this] { on_probe_answered(); }),
       survey_(settings_, *server_, connections_, context_),
-      report_(context.scheduler, [this] { report_traffic(); }) {
+      marks_(*server_, context.scheduler, *this),
+      tally_(*server_, context.scheduler, [this] { prober_.check(); }) {
   gate_.wake();
   prober_.wake();
 }
@@ -88,7 +86,8 @@ bool ServerBackend::takes(const Call& call) const {
   const bool needs_no_item =
       call.directives.aligns || (call.request.is_write() && !call.is_conditional());
   return !stopped_ && server_->is_sound() &&
-         (stage == Stage::serving || (stage == Stage::returning && needs_no_item));
+         (needs_no_item ? stage == Stage::serving || stage == Stage::returning
+                        : stage == Stage::serving && !server_->barred.contains(call.request.key));
 }
 
 void ServerBackend::check() {
@@ -214,39 +213,10 @@ void ServerBackend::launch(Call& call, Time since) {
   }
   if (call.directives.mark_read != MarkRead::none &&
       settings_.upstream.protocol == Protocol::meta) {
-    send_with_look(call, connection, since);
+    marks_.send_with_look(call, connection, since);
   } else {
     connection.send(call, since);
   }
-}
-
-/// The mark is read on the connection of its key, so that the server runs the two in order.
-Detached ServerBackend::send_with_look(Call& call, Connection& connection, Time since) {
-  Subcall main(call.request, call.directives);
-  main.directives.mark_read = MarkRead::none;
-  Subcall look(mark_items::read(mark_items::Place::slot, call.request.key),
-               {.is_covered = call.directives.is_covered, .own = true, .unawaited = true});
-  main.submitted = look.submitted = call.submitted;
-  main.launched = look.launched = call.launched;
-  main.lane = look.lane = call.lane;
-  main.lane_count = std::exchange(call.lane_count, 0);
-  const Sender beside{[&](Call& each) { connection.send(each, since); }};
-  const bool looks_first = call.directives.mark_read == MarkRead::before;
-  (looks_first ? look : main).start(beside);
-  (looks_first ? main : look).start(beside);
-  co_await look.finished();
-  co_await main.finished();
-  call.reply = std::move(main.reply);
-  Mark& mark = call.reply.mark = mark_items::mark_in(look.reply, call.request.key);
-  if (mark_items::is_of_other(look.reply, call.request.key)) {
-    look.request = mark_items::read(mark_items::Place::own_item, call.request.key);
-    const Sender server{[this](Call& each) { transmit(each, context_.scheduler.now()); }};
-    co_await look.ask(server);
-    const Mark own = mark_items::mark_in(look.reply, call.request.key);
-    mark = own.fresh ? own : mark;
-  }
-  mark.may_be_outdated = context_.scheduler.now() < server_->replayed.load() + mark_items::life;
-  complete(call);
 }
 
 void ServerBackend::turn_away(Call& call, Fault fault, Time since) {
@@ -263,7 +233,7 @@ void ServerBackend::turn_away(Call& call, Fault fault, Time since) {
     call.reply.value.append(": ");
     call.reply.value.append(Survey::advice);
   } else {
-    call.reply.value.append(refusal_text(fault, *server_));
+    call.reply.value.append(refusal_text(fault, *server_, call.request.key));
   }
   conclude(call);
 }
@@ -280,16 +250,8 @@ void ServerBackend::on_reply(Call& call, Time sent) {
     note_wait(call, sent);
   }
   if (!call.directives.own) {
-    const Duration latency = now - sent;
-    meter_->time(latency);
-    latency_ += latency;
-    quickest_ = call.reply.failed() && call.reply.fault != Fault::timeout
-                    ? quickest_
-                    : std::min(quickest_, latency);
-    value_bytes_ += call.reply.value.size() + call.request.value.size();
-    if (replies_++ == 0) {
-      report_.ring_by(now + report_period);
-    }
+    meter_->time(now - sent);
+    tally_.note_reply(call, now - sent);
   }
   const Request& request = call.request;
   Reply& reply = call.reply;
@@ -310,7 +272,7 @@ void ServerBackend::on_reply(Call& call, Time sent) {
     prober_.on_flushed();
   }
   if (call.directives.stand_in && request.operation() == Operation::store && reply.ok()) {
-    ++stand_ins_;
+    tally_.note_stand_in();
   }
   conclude(call);
 }
@@ -333,9 +295,10 @@ void ServerBackend::conclude(Call& call) {
     meter_->count(call.request, call.reply);
   }
   if (call.reply.failed()) {
-    errors_ += counts ? 1 : 0;
+    if (counts) {
+      tally_.note_error();
+    }
     call.reply.unsure = available() && call.reply.fault != Fault::unsupported;
-    report_.ring_by(context_.scheduler.now() + report_period);
     // A write that only this server may decide leaves its item, which may be a lock, as it was.
     // So does one with a flag that the server is too old for, as if the server had refused it.
     const bool too_new = call.reply.fault == Fault::unsupported && call.request.has_later_flags();
@@ -354,8 +317,8 @@ void ServerBackend::conclude(Call& call) {
 void ServerBackend::note_missed(const Key& key, MissedWrite miss) {
   if (can_carry(key)) {
     // Other processes may replay the note, and read the key again, before a late write lands.
-    if (is_shared()) {
-      connections_.retract(key);
+    if (is_shared() && connections_.retract(key)) {
+      fences_.note_late_store(*server_->journal, key.view());
     }
     context_.fleet.journal().deletes().note(*server_->journal, key.view(), miss,
                                             context_.scheduler.now());
@@ -363,21 +326,10 @@ void ServerBackend::note_missed(const Key& key, MissedWrite miss) {
   }
 }
 
-Detached ServerBackend::make_mark_last(Key key) {
-  const Sender server{[this](Call& call) { transmit(call, context_.scheduler.now()); }};
-  Subcall look(mark_items::read(mark_items::Place::slot, key), {.own = true, .unawaited = true});
-  co_await look.ask(server);
-  // The delete's own id tells other processes that its twins are of the same delete.
-  const MarkId id = mark_items::mark_in(look.reply, key).id;
-  look.directives.mark = Marks::lasting(id != MarkId::none ? id : MarkId{key.hash() << 2U});
-  look.request = peek_at(key);
-  co_await look.ask(server);
-}
-
 void ServerBackend::drop(const Key& key, Forget why) {
   if (why == Forget::delete_missed_elsewhere) {
     if (answers()) {
-      make_mark_last(key);
+      marks_.make_last(key);
     }
     return;
   }
@@ -507,28 +459,6 @@ void ServerBackend::on_mark_refused() {
   context_.counters.add(Count::marks_failed);
   log::warning("server " + server_->address +
                " refused a mark: another process's repair could undo a delete there");
-}
-
-void ServerBackend::report_traffic() {
-  ServerState::Traffic& traffic = server_->traffic;
-  traffic.errors += std::exchange(errors_, 0);
-  traffic.stand_ins += std::exchange(stand_ins_, 0);
-  if (replies_ != 0) {
-    const Time now = context_.scheduler.now();
-    if (std::exchange(value_bytes_, 0) >= replies_ * bulky_value_bytes) {
-      server_->pace.note_bulk(now);
-    }
-    if (const Duration quickest = std::exchange(quickest_, Duration::max());
-        quickest != Duration::max()) {
-      server_->pace.note(quickest, now);
-    }
-    // The wait may have been in keyway, which a probe has no part in.
-    if (server_->pace.has_been_slow(now) && server_->health.up()) {
-      prober_.check();
-    }
-    traffic.latency = std::exchange(latency_, {}) / replies_;
-    traffic.requests += std::exchange(replies_, 0);
-  }
 }
 
 bool ServerBackend::idle() const {

@@ -8,7 +8,9 @@
 #include "proxy/upstream/gate.hpp"
 #include "proxy/upstream/lanes.hpp"
 #include "proxy/upstream/prober.hpp"
+#include "proxy/upstream/server_marks.hpp"
 #include "proxy/upstream/survey.hpp"
+#include "proxy/upstream/traffic_tally.hpp"
 #include "routing/core/backend.hpp"
 
 namespace keyway {
@@ -18,7 +20,8 @@ namespace keyway {
 class ServerBackend final : public Backend,
                             private CallOwner,
                             private ConnectionWatcher,
-                            private Gate::Owner {
+                            private Gate::Owner,
+                            private ServerMarks::Owner {
  public:
   ServerBackend(ServerSettings settings, std::shared_ptr<PoolMeter> meter,
                 const BackendContext& context);
@@ -55,6 +58,8 @@ class ServerBackend final : public Backend,
   bool can_carry(const Key& key) const override;
   bool takes(const Call& call) const override;
   void turn_away(Call& call, Fault fault, Time since) override;
+  void transmit(Call& call, Time since) override;
+  void on_looked(Call& call) override { complete(call); }
 
   void on_reply(Call& call, Time sent) override;
   void on_write_in_doubt(const Key& key) override;
@@ -75,15 +80,11 @@ class ServerBackend final : public Backend,
 
   bool may_count_in_steps(const Request& request);
   Detached count_in_steps(Call& call);
-  void transmit(Call& call, Time since);
   void launch(Call& call, Time since);
-  Detached send_with_look(Call& call, Connection& connection, Time since);
   void note_wait(const Call& call, Time sent);
   void conclude(Call& call);
   void note_missed(const Key& key, MissedWrite miss);
-  Detached make_mark_last(Key key);
   Detached return_token(Key key, std::uint64_t cas);
-  void report_traffic();
 
   ServerSettings settings_;
   BackendContext context_;
@@ -98,15 +99,8 @@ class ServerBackend final : public Backend,
   Gate gate_;
   Prober prober_;
   Survey survey_;
-
-  /// Since they were last added to the server's traffic.
-  std::uint64_t replies_ = 0;
-  std::uint64_t errors_ = 0;
-  std::uint64_t stand_ins_ = 0;
-  std::size_t value_bytes_ = 0;
-  Duration latency_{};
-  Duration quickest_ = Duration::max();
-  Alarm report_;
+  ServerMarks marks_;
+  TrafficTally tally_;
 };
 
 }  // namespace keyway

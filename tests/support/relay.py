@@ -44,6 +44,7 @@ class Relay:
         self.delay = delay
         self.rate = rate
         self.opening_delay = 0.0  # Before a new connection carries anything.
+        self.gap = 0.0  # After each piece that is delivered.
         self.accepted = 0
         self._listener: asyncio.Server | None = None
         self._resetting = False
@@ -237,6 +238,8 @@ class Relay:
                     sink.write(data)
                     direction.carried += len(data)
                     await sink.drain()
+                    if self.gap:
+                        await asyncio.sleep(self.gap)
                 else:
                     sink.write_eof()
         except OSError:

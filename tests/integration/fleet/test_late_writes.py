@@ -1,10 +1,11 @@
 """A write that was given up, and reaches its server after the replay, brings no old value back."""
 
 import functools
+import time
 
 import pytest
 
-from support.full import COVERS, NEW, OLD, covered, full_memcacheds, keys_of_first, sidecars
+from support.full import COVERS, NEW, OLD, covered, full_memcacheds, keeps, keys_of_first, sidecars
 from support.wait import wait_until
 
 
@@ -27,3 +28,25 @@ def test_a_late_write_is_undone_even_if_its_keyway_has_died(fleet, cover):
 
     assert sick.link.request_bytes > delivered + len(OLD)
     assert well.client.get(key) in (None, NEW)
+
+
+@pytest.mark.parametrize("cover", COVERS)
+def test_a_late_write_is_not_read_while_it_is_on_the_server(fleet, cover):
+    servers = full_memcacheds(fleet, 3 if cover == "default" else 2)
+    well, sick = sidecars(fleet, 2, servers, functools.partial(covered, cover))
+    [key] = keys_of_first(well.keyway, 1)
+    direct = servers[0].text()
+    assert sick.client.set(key, "first") == b"STORED"
+
+    sick.link.hold()
+    assert sick.client.set(key, OLD) == b"STORED"
+    time.sleep(1)  # For so long, the others need not know.
+    assert well.client.set(key, NEW) == b"STORED"
+    # A slow link leaves time between the store and the delete behind it.
+    sick.link.gap = 0.3
+    sick.link.restore()
+    wait_until(lambda: direct.get(key) == OLD, "the late write")
+    assert well.client.get(key) in (None, NEW)
+
+    sick.link.gap = 0
+    wait_until(lambda: keeps(well.client, [key]), "the key to be in use again")

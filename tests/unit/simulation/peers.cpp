@@ -142,8 +142,9 @@ void Server::step(std::size_t process) {
 }
 
 void Server::serve(Connection& connection, bool is_step) {
-  if (stopped_ || connection.input.empty() ||
-      (stepping_ && !is_step && !connection.input.starts_with("mg keyway:2:record"))) {
+  const bool is_held = held_for_.contains(connection.process) ||
+                       (stepping_ && !connection.input.starts_with("mg keyway:2:record"));
+  if (stopped_ || connection.input.empty() || (is_held && !is_step)) {
     return;
   }
   if (!connection.codec) {
@@ -219,6 +220,7 @@ void Server::crash() {
 void Server::resume() {
   stopped_ = cut_off_ = false;
   unreachable_for_.clear();
+  held_for_.clear();
   for (Trouble& trouble : troubles_) {
     trouble.ended = std::min(trouble.ended, timeline_.now());
   }

@@ -62,6 +62,8 @@ class Server {
   /// From now on a command runs only at a `step`, unless it is a poll of the shared journal.
   /// A mark and the write behind it, which leave in one packet, are one step.
   void hold_commands() { stepping_ = true; }
+  /// The same for all the commands of one keyway alone, until the server resumes.
+  void hold_commands_of(std::size_t process) { held_for_.insert(process); }
   /// Empty if none is waiting.
   std::string_view commands_of(std::size_t process) const;
   void step(std::size_t process);
@@ -101,6 +103,7 @@ class Server {
   std::optional<Evictor> evictor_;
   std::vector<Trouble> troubles_;
   std::set<std::size_t> unreachable_for_;
+  std::set<std::size_t> held_for_;
   std::vector<std::shared_ptr<Connection>> connections_;
   bool stopped_ = false;
   bool cut_off_ = false;

@@ -5,15 +5,25 @@
 namespace keyway::simulation {
 namespace {
 
-/// The sheet with each course in the phase `from` moved on to `to`.
-Blob skipping(const Blob& text, sharing::Phase from, sharing::Phase to) {
+/// The sheet with `edit` made to each entry.
+Blob edited(const Blob& text, const std::function<void(sharing::Entry&)>& edit) {
   sharing::Sheet sheet = sharing::read_sheet(text.view());
   for (auto& [id, section] : sheet) {
     for (auto& [server, entry] : section.record) {
-      entry.course.phase = entry.course.phase == from ? to : entry.course.phase;
+      edit(entry);
     }
   }
   return Blob(sharing::sheet_text(sheet));
+}
+
+void skip_return(sharing::Entry& entry) {
+  sharing::Phase& phase = entry.course.phase;
+  phase = phase == sharing::Phase::returning ? sharing::Phase::back : phase;
+}
+
+/// A later turn wins, so its writer does not put them back from memory at once.
+void drop_late_stores(sharing::Entry& entry) {
+  entry.late = {.turn = entry.late.turn + (entry.late.stores.empty() ? 0 : 1)};
 }
 
 /// Has a log's counter say what its first page has, which is all that a short log needs.
@@ -64,8 +74,10 @@ bool thwart(Mechanism mechanism, Server& server, Request& request, Reply& reply)
           key == "keyway:2:record" && server.asker == 0 ? Key("keyway:apart") : request.key;
       return false;
     case Mechanism::returns:
+    case Mechanism::late_stores:
       if (stores_record) {
-        request.value = skipping(request.value, sharing::Phase::returning, sharing::Phase::back);
+        request.value =
+            edited(request.value, mechanism == Mechanism::returns ? skip_return : drop_late_stores);
       }
       return false;
     case Mechanism::copy_names:

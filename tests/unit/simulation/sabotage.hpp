@@ -30,6 +30,8 @@ enum class Mechanism : std::uint8_t {
   /// Writing the record again when it has gone.
   rewrites,
   leases,
+  /// The list of the stores that may yet run.
+  late_stores,
 };
 
 /// Turns it off, by having all servers thwart it. So keyway itself needs no switch for that.

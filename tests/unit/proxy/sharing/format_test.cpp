@@ -56,7 +56,7 @@ TEST_CASE("a record of format 2") {
       "fleet 99 home 1 101 home 2 102 "
       "server 5 8 3 2 70 3 70 listed 1 60 a host:1 chain 40 1 11 1 on 1 on 2 log 2 13 9 log 3 15 0 "
       "chain 41 0 0 0 log 1 17 0 "
-      "server 6 7 1 1 80 0 0 "
+      "server 6 7 1 1 80 0 0 late 4 store 21 31 store 21 32 "
       "fleet 100 ";
   const Chain logs{.keepers = {MemberId{1}, MemberId{2}},
                    .closed = {1, 11},
@@ -69,7 +69,8 @@ TEST_CASE("a record of format 2") {
                                    .latest = {.term = 3, .outage = 70},
                                    .chains = {{40, logs}, {41, Chain{.open = {Log{1, 17, 0}}}}},
                                    .listing = {1, 60, "a", "host:1"}};
-  sheet[99].record[MemberId{6}] = {.stamp = 7, .course = {1, Phase::refuted, 80}};
+  sheet[99].record[MemberId{6}] = {
+      .stamp = 7, .course = {1, Phase::refuted, 80}, .late = {4, {{21, 31}, {21, 32}}}};
   sheet[100] = {};
   CHECK(sheet_text(sheet) == text);
   CHECK((read_sheet(text) == sheet));
@@ -82,7 +83,8 @@ TEST_CASE("a damaged record says nothing") {
        {"junk"s, "fleet"s, "fleet -1"s, "fleet 18446744073709551616"s, "home 1 2"s,
         "fleet 1 server 5 8"s, "fleet 1 server 5 8 3 5 70 3 70"s, "fleet 1 chain 4 0 0 0"s,
         whole + "log 1 2 3", whole + "on 1", whole + "listed 1 60 a", whole + "listed 0 60 a b:1",
-        whole + "fleet 2 chain 4 0 0 0", whole + "junk"}) {
+        whole + "fleet 2 chain 4 0 0 0", whole + "store 1 4294967296", "fleet 1 late 1"s,
+        whole + "junk"}) {
     CHECK_MESSAGE(read_sheet(damaged).empty(), damaged);
   }
 }

@@ -78,6 +78,13 @@ TEST_CASE("rival logs of one number take no more notes, and are closed only toge
   CHECK_FALSE(only_chain(late).vouches_for(theirs));
 }
 
+TEST_CASE("late stores that have been struck off stay so when an older copy turns up") {
+  const Entry older{.late = {1, {{21, 31}}}};
+  const Entry newer{.late = {.turn = 2}};
+  CHECK(merged(newer, older).late.stores.empty());
+  CHECK(merged(older, newer).late.stores.empty());
+}
+
 TEST_CASE("a log without keepers is a hold") {
   CHECK_FALSE(with_log({}, 11).is_held());
   Entry entry;
