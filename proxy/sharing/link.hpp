@@ -25,6 +25,7 @@ class Link final : private CallOwner, private ConnectionWatcher {
   bool silent() const { return silent_; }
   /// Of that request, without the opening of its connection.
   Duration latency() const { return latency_; }
+  bool stopped() const { return stopped_; }
   bool has_cas() const { return has_cas_; }
   bool idle() const { return connection_.idle(); }
 

@@ -1,12 +1,13 @@
 #include "proxy/sharing/record.hpp"
 
 #include <algorithm>
+#include <functional>
 
 namespace keyway::sharing {
 namespace {
 
 /// Three keepers make seven sets.
-constexpr std::ptrdiff_t most_idle_chains = 8;
+constexpr std::size_t kept_idle_chains = 8;
 constexpr unsigned chain_order_shift = 32;
 
 bool is_idle(const std::pair<const std::uint64_t, Chain>& chain) {
@@ -17,19 +18,24 @@ void drop_closed(Chain& chain) {
   std::erase_if(chain.open, [&](const Log& log) { return log.number <= chain.closed.number; });
 }
 
-}  // namespace
-
-void Chain::close(const std::set<std::uint64_t>& ids, const std::set<std::uint64_t>& not_sealed) {
-  const auto rest =
-      std::ranges::find_if(open, [&](const Log& log) { return !ids.contains(log.id); });
-  for (auto log = open.begin(); log != rest; ++log) {
-    if (rest == open.end() || log->number < rest->number) {
-      closed = {log->number, log->id};
-      unsealed = not_sealed.contains(log->id) ? log->number : unsealed;
+/// A chain is all that tells other copies of the record that its logs are closed, so those that
+/// were closed last must stay.
+void forget_idle(std::map<std::uint64_t, Chain>& chains) {
+  std::vector<std::uint64_t> turns;
+  for (const auto& each : chains) {
+    if (is_idle(each)) {
+      turns.push_back(each.second.turn);
     }
   }
-  drop_closed(*this);
+  if (turns.size() > kept_idle_chains) {
+    std::ranges::sort(turns, std::greater{});
+    std::erase_if(chains, [&](const auto& each) {
+      return is_idle(each) && each.second.turn < turns[kept_idle_chains - 1];
+    });
+  }
 }
+
+}  // namespace
 
 bool Chain::vouches_for(const Log& log) const {
   return closed.id == log.id ||
@@ -46,12 +52,11 @@ void Entry::merge(const Entry& other) {
     Chain& chain = chains.try_emplace(id, theirs).first->second;
     chain.closed = std::max(chain.closed, theirs.closed);
     chain.unsealed = std::max(chain.unsealed, theirs.unsealed);
+    chain.turn = std::max(chain.turn, theirs.turn);
     chain.open.insert(theirs.open.begin(), theirs.open.end());
     drop_closed(chain);
   }
-  while (std::ranges::count_if(chains, is_idle) > most_idle_chains) {
-    chains.erase(std::ranges::find_if(chains, is_idle));
-  }
+  forget_idle(chains);
 }
 
 bool Entry::has_logs() const {
@@ -80,6 +85,25 @@ void Entry::open(const std::vector<MemberId>& keepers, std::uint64_t id, std::ui
   chain.keepers = keepers;
   const Log& last = chain.open.empty() ? chain.closed : *chain.open.rbegin();
   chain.open.insert({last.number + 1, id, author});
+}
+
+void Entry::close(const std::set<std::uint64_t>& ids, const std::set<std::uint64_t>& not_sealed) {
+  std::uint64_t turn = 0;
+  for (const auto& [id, chain] : chains) {
+    turn = std::max(turn, chain.turn + 1);
+  }
+  for (auto& [id, chain] : chains) {
+    const auto rest =
+        std::ranges::find_if(chain.open, [&](const Log& log) { return !ids.contains(log.id); });
+    for (auto log = chain.open.begin(); log != rest; ++log) {
+      if (rest == chain.open.end() || log->number < rest->number) {
+        chain.closed = {log->number, log->id};
+        chain.unsealed = not_sealed.contains(log->id) ? log->number : chain.unsealed;
+        chain.turn = turn;
+      }
+    }
+    drop_closed(chain);
+  }
 }
 
 void merge(Record& record, const Record& other) {

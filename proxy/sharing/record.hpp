@@ -42,8 +42,6 @@ struct Log {
 /// them have counted it, so any one copy that is whole will do. A log that has no keepers is a
 /// hold: it stands for notes that are lost.
 struct Chain {
-  /// Closes the first logs, as far as they are among `ids`.
-  void close(const std::set<std::uint64_t>& ids, const std::set<std::uint64_t>& not_sealed);
   /// False if it has been given a number that another has too, as after the loss of the record.
   bool vouches_for(const Log& log) const;
   bool operator==(const Chain&) const = default;
@@ -53,6 +51,8 @@ struct Chain {
   Log closed;
   /// The number of the latest that was closed while writers could still add to it.
   std::uint64_t unsealed = 0;
+  /// Among the server's chains, it is higher in those that had a log closed later.
+  std::uint64_t turn = 0;
   std::set<Log> open;
 };
 
@@ -95,6 +95,8 @@ struct Entry {
   const std::pair<const std::uint64_t, Chain>* chain_on(const std::vector<MemberId>& keepers) const;
   /// Adds a log to the chain of those keepers.
   void open(const std::vector<MemberId>& keepers, std::uint64_t id, std::uint64_t author);
+  /// Closes the first logs of each chain, as far as they are among `ids`.
+  void close(const std::set<std::uint64_t>& ids, const std::set<std::uint64_t>& not_sealed);
   bool operator==(const Entry&) const = default;
 
   /// Rises with each change to any entry.

@@ -161,9 +161,7 @@ Async<bool> Replay::close(bool ends_holds, SharedRecord::Edit more) {
     }
   }
   const SharedRecord::Edit edit = [&](Entry& entry) {
-    for (auto& [id, chain] : entry.chains) {
-      chain.close(ids, unsealed);
-    }
+    entry.close(ids, unsealed);
     more(entry);
   };
   const bool is_closed = co_await record_.change(member_.id, edit);

@@ -210,7 +210,7 @@ Async<std::optional<bool>> ServerRecovery::do_without(Replay& replay, ReplayLeas
   if (is_flushed) {
     roster_.context.counters.add(Count::journal_flushes);
     log::warning(lead + "it has been flushed");
-  } else if (member_.link->silent()) {
+  } else if (member_.link->silent() || member_.link->stopped()) {
     co_return std::nullopt;
   } else {
     log::error(lead + "it is held out until it is flushed or restarted");

@@ -27,7 +27,7 @@ void put_entry(std::string& text, MemberId server, const Entry& entry) {
     put_words(text, "store", store.sender, store.key);
   }
   for (const auto& [id, chain] : entry.chains) {
-    put_words(text, "chain", id, chain.closed.number, chain.closed.id, chain.unsealed);
+    put_words(text, "chain", id, chain.closed.number, chain.closed.id, chain.unsealed, chain.turn);
     for (const MemberId keeper : chain.keepers) {
       put_words(text, "on", keeper);
     }
@@ -77,7 +77,7 @@ class SheetReader {
       entry_->late.stores.insert({number<std::uint32_t>(), number<std::uint32_t>()});
     } else if (kind == "chain" && entry_ != nullptr) {
       chain_ = &entry_->chains[number()];
-      *chain_ = {.closed = {number(), number()}, .unsealed = number()};
+      *chain_ = {.closed = {number(), number()}, .unsealed = number(), .turn = number()};
     } else if (kind == "on" && chain_ != nullptr) {
       chain_->keepers.push_back(MemberId{number()});
     } else if (kind == "log" && chain_ != nullptr) {

@@ -131,8 +131,8 @@ def main(directory: Path) -> None:
     write(directory / "importers", files("tests/import/*.*") + small, FILE_WORDS + foreign)
 
     recipe = b"\1\1k\2\1l\0\2xx\3\1k\14\1k\15\1k\6\0\7\0"
-    record = b"fleet 1 home 2 3 server 5 8 3 2 7 3 7 listed 1 6 a b:1 chain 4 1 9 0 on 2 log 2 5 0 "
-    record += b"late 2 store 6 7 "
+    record = b"fleet 1 home 2 3 server 5 8 3 2 7 3 7 listed 1 6 a b:1 late 2 store 6 7 "
+    record += b"chain 4 1 9 0 1 on 2 log 2 5 0 "
     journal_words = [b"\1\1k", *(word + b" " for word in record.split())]
     write(directory / "journal", [recipe, record, b"0 1 k 3 2 kk "], journal_words)
     write(directory / "image", images(), [b"keyway store\n\1", struct.pack("<I", IMAGE_TIME)])

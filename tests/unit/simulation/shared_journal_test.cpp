@@ -2,6 +2,7 @@
 // fleet.
 
 #include <algorithm>
+#include <numeric>
 
 #include "proxy/journal/own_keys.hpp"
 #include "tests/unit/simulation/sabotage.hpp"
@@ -109,6 +110,35 @@ std::size_t flushes_after_a_loss(Mechanism off) {
 TEST_CASE("a server whose notes are lost is flushed once") {
   CHECK(flushes_after_a_loss(Mechanism::none) == 1);
   CHECK(flushes_after_a_loss(Mechanism::leases) > 1);
+}
+
+TEST_CASE("a server comes back with its items however often the keepers changed in its outage") {
+  Timeline timeline(1);
+  constexpr std::size_t spares = 14;
+  World world(timeline, 1 + spares);
+  Client& client = world.start(failover(spares)).add_client(0);
+  world.start(failover(spares));
+  timeline.run_for(1s);
+  world.server(0).set("kept", "value");
+  world.server(0).cut_off();
+  std::vector<std::size_t> left(spares);
+  std::iota(left.begin(), left.end(), 1);
+  while (left.size() > 2) {
+    const auto keeper = std::ranges::find_if(
+        left, [&](std::size_t index) { return world.server(index).has_stored("keyway:2:record"); });
+    REQUIRE(keeper != left.end());
+    world.server(*keeper).cut_off();
+    left.erase(keeper);
+    timeline.run_for(3s);
+    REQUIRE(world.ask(client, request_for(Command::set, std::to_string(left.size()))).ok());
+  }
+  for (std::size_t index = spares + 1; index-- > 0;) {
+    world.server(index).resume();
+    timeline.run_for(2s);
+  }
+  timeline.run_for(8s);
+  CHECK(world.ask(client, request_for(Command::get, "kept")).value.view() == "value");
+  CHECK(world.processes().back()->runtime().fleet.sharing.open_logs == 0);
 }
 
 TEST_CASE("a key that is written again and again is noted once") {

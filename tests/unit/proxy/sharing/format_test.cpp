@@ -54,13 +54,15 @@ TEST_CASE("a server is known by its pool's name and its own, whatever its addres
 TEST_CASE("a record of format 2") {
   const std::string text =
       "fleet 99 home 1 101 home 2 102 "
-      "server 5 8 3 2 70 3 70 listed 1 60 a host:1 chain 40 1 11 1 on 1 on 2 log 2 13 9 log 3 15 0 "
-      "chain 41 0 0 0 log 1 17 0 "
+      "server 5 8 3 2 70 3 70 listed 1 60 a host:1 chain 40 1 11 1 6 on 1 on 2 log 2 13 9 log 3 15 "
+      "0 "
+      "chain 41 0 0 0 0 log 1 17 0 "
       "server 6 7 1 1 80 0 0 late 4 store 21 31 store 21 32 "
       "fleet 100 ";
   const Chain logs{.keepers = {MemberId{1}, MemberId{2}},
                    .closed = {1, 11},
                    .unsealed = 1,
+                   .turn = 6,
                    .open = {Log{2, 13, 9}, Log{3, 15, 0}}};
   Sheet sheet;
   sheet[99].homes = {{MemberId{1}, 101}, {MemberId{2}, 102}};
@@ -81,9 +83,9 @@ TEST_CASE("a damaged record says nothing") {
   REQUIRE_FALSE(read_sheet(whole).empty());
   for (const std::string& damaged :
        {"junk"s, "fleet"s, "fleet -1"s, "fleet 18446744073709551616"s, "home 1 2"s,
-        "fleet 1 server 5 8"s, "fleet 1 server 5 8 3 5 70 3 70"s, "fleet 1 chain 4 0 0 0"s,
+        "fleet 1 server 5 8"s, "fleet 1 server 5 8 3 5 70 3 70"s, "fleet 1 chain 4 0 0 0 0"s,
         whole + "log 1 2 3", whole + "on 1", whole + "listed 1 60 a", whole + "listed 0 60 a b:1",
-        whole + "fleet 2 chain 4 0 0 0", whole + "store 1 4294967296", "fleet 1 late 1"s,
+        whole + "fleet 2 chain 4 0 0 0 0", whole + "store 1 4294967296", "fleet 1 late 1"s,
         whole + "junk"}) {
     CHECK_MESSAGE(read_sheet(damaged).empty(), damaged);
   }

@@ -14,7 +14,7 @@ Entry with_log(Entry entry, std::uint64_t id) {
 }
 
 Entry with_closed(Entry entry, const std::set<std::uint64_t>& ids) {
-  entry.chains.begin()->second.close(ids, {});
+  entry.close(ids, {});
   return entry;
 }
 
@@ -56,6 +56,16 @@ TEST_CASE("a closed log stays closed when an older copy turns up") {
   CHECK_FALSE(merged(newer, older).has_logs());
   CHECK_FALSE(merged(older, newer).has_logs());
   CHECK(merged(with_log(newer, 13), older).has_logs());
+}
+
+TEST_CASE("closing a log gets through however many sets of keepers there have been") {
+  Entry known;
+  for (std::uint64_t id = 1; id <= 100; ++id) {
+    known.open({MemberId{id % 3 == 0 ? id : id % 11}}, id, 0);
+    known.merge(merged(known, with_closed(known, {id})));
+    REQUIRE_FALSE(known.has_logs());
+    REQUIRE(known.chains.size() <= 8);
+  }
 }
 
 TEST_CASE("a log is not closed before an earlier one") {
