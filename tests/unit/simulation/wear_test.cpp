@@ -17,9 +17,9 @@ class Wear {
   }
 
   std::string run() {
-    for (int round = 0; round < 150; ++round) {
+    for (int round = 0; round < 100; ++round) {
       const std::uint64_t flushes = world_.count(Count::journal_flushes);
-      for (std::size_t count = 1 + timeline_.below(3); count != 0; --count) {
+      for (std::size_t count = 2 + timeline_.below(4); count != 0; --count) {
         strike(world_.server(timeline_.below(servers)));
         write_for(timeline_.up_to(2s));
       }

@@ -60,9 +60,10 @@ TEST_CASE("a closed log stays closed when an older copy turns up") {
 
 TEST_CASE("closing a log gets through however many sets of keepers there have been") {
   Entry known;
-  for (std::uint64_t id = 1; id <= 100; ++id) {
-    known.open({MemberId{id % 3 == 0 ? id : id % 11}}, id, 0);
-    known.merge(merged(known, with_closed(known, {id})));
+  for (std::uint64_t id = 2; id < 100; id += 2) {
+    known.open({MemberId{1}}, id, 0);
+    known.open({MemberId{id}}, id + 1, 0);
+    known.merge(merged(known, with_closed(known, {id, id + 1})));
     REQUIRE_FALSE(known.has_logs());
     REQUIRE(known.chains.size() <= 8);
   }
