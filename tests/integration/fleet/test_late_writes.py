@@ -9,16 +9,20 @@ from support.full import COVERS, NEW, OLD, covered, full_memcacheds, keeps, keys
 from support.wait import wait_until
 
 
-@pytest.mark.parametrize("cover", COVERS)
-def test_a_late_write_is_undone_even_if_its_keyway_has_died(fleet, cover):
-    servers = full_memcacheds(fleet, 3 if cover == "default" else 2)
-    well, sick = sidecars(fleet, 2, servers, functools.partial(covered, cover))
+@pytest.fixture(params=COVERS)
+def held_write(request, fleet):
+    """Two sidecars, and a key whose set of OLD is stuck between the second and its server."""
+    servers = full_memcacheds(fleet, 3 if request.param == "default" else 2)
+    well, sick = sidecars(fleet, 2, servers, functools.partial(covered, request.param))
     [key] = keys_of_first(well.keyway, 1)
-    direct = servers[0].text()
     assert sick.client.set(key, "first") == b"STORED"
-
     sick.link.hold()
     assert sick.client.set(key, OLD) == b"STORED"
+    return well, sick, key, servers[0].text()
+
+
+def test_a_late_write_is_undone_even_if_its_keyway_has_died(held_write):
+    well, sick, key, direct = held_write
     sick.keyway.kill()
     wait_until(lambda: direct.get(key) is None, "the replay")
     assert well.client.set(key, NEW) == b"STORED"
@@ -27,19 +31,12 @@ def test_a_late_write_is_undone_even_if_its_keyway_has_died(fleet, cover):
     wait_until(lambda: sick.link.connections == 0, "what was held to be delivered and answered")
 
     assert sick.link.request_bytes > delivered + len(OLD)
+    assert direct.get(key) in (None, NEW)
     assert well.client.get(key) in (None, NEW)
 
 
-@pytest.mark.parametrize("cover", COVERS)
-def test_a_late_write_is_not_read_while_it_is_on_the_server(fleet, cover):
-    servers = full_memcacheds(fleet, 3 if cover == "default" else 2)
-    well, sick = sidecars(fleet, 2, servers, functools.partial(covered, cover))
-    [key] = keys_of_first(well.keyway, 1)
-    direct = servers[0].text()
-    assert sick.client.set(key, "first") == b"STORED"
-
-    sick.link.hold()
-    assert sick.client.set(key, OLD) == b"STORED"
+def test_a_late_write_is_not_read_while_it_is_on_the_server(held_write):
+    well, sick, key, direct = held_write
     time.sleep(1)  # For so long, the others need not know.
     assert well.client.set(key, NEW) == b"STORED"
     # A slow link leaves time between the store and the delete behind it.
