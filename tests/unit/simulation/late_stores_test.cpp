@@ -33,7 +33,7 @@ struct StuckLink {
     return std::string(reply.value.view());
   }
 
-  std::set<sharing::LateStore> listed() {
+  std::set<sharing::LateStore> listed() const {
     std::set<sharing::LateStore> stores;
     for (auto& [id, section] : sharing::read_sheet(*world.server(1).value("keyway:2:record"))) {
       for (auto& [server, entry] : section.record) {

@@ -94,7 +94,7 @@ class Wear {
       const Reply reply = world_.ask(*any_client(), request_for(Command::get, key));
       const std::string found(reply.value.view());
       if (reply.failed() || (reply.ok() && found != value && !failed_.contains(found))) {
-        return "key " + key + " gave " + found + " after " + value;
+        return "a read failed or was old, of key " + key;
       }
     }
     return {};
