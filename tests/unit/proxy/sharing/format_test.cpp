@@ -54,8 +54,8 @@ TEST_CASE("a server is known by its pool's name and its own, whatever its addres
 TEST_CASE("a record of format 2") {
   const std::string text =
       "fleet 99 home 1 101 home 2 102 "
-      "server 5 8 3 2 70 3 70 listed 1 60 a host:1 chain 40 1 11 1 6 on 1 on 2 log 2 13 9 log 3 15 "
-      "0 "
+      "server 5 8 3 2 70 3 70 listed 1 60 a host:1 "
+      "chain 40 1 11 1 6 on 1 on 2 log 2 13 9 log 3 15 0 "
       "chain 41 0 0 0 0 log 1 17 0 "
       "server 6 7 1 1 80 0 0 late 4 store 21 31 store 21 32 "
       "fleet 100 ";
